@@ -1,0 +1,25 @@
+"""Array type names, and small helpers for rows grouped by an owner."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+
+def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
+    return np.bincount(group, weights=values, minlength=groups).astype(np.float64, copy=False)
+
+
+def offsets(counts: Ints) -> Ints:
+    """Where each group starts in a flat array, followed by the total."""
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts, dtype=np.int64)])
+
+
+def fill_in_order(room: Floats, amount: float) -> Floats:
+    """Give `amount` to the entries first to last, each up to its room."""
+    before = np.concatenate([[0.0], np.cumsum(room)[:-1]]) if len(room) else room
+    return np.clip(amount - before, 0.0, room)

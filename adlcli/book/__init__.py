@@ -1,0 +1,1 @@
+"""The book: accounts, positions and markets at one moment. The one format between the stages."""

@@ -1,0 +1,62 @@
+"""The venues' queues: rank the positions, then close each in full until the target is met.
+
+docs/method.md lists what each venue leaves unstated, and what is assumed here.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adlcli.arrays import Floats, Ints, fill_in_order
+from adlcli.book.model import Book
+from adlcli.errors import NotApplicableError
+from adlcli.risk.model import RiskModel
+
+
+def _gain_per_unit(book: Book, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """Unrealised profit per unit, with the price and entry behind it. An unknown entry counts as no profit."""
+    price = book.price[book.coin[rows]]
+    entry = np.where(np.isnan(book.entry_price[rows]), price, book.entry_price[rows])
+    return np.sign(book.size[rows]) * (price - entry), price, entry
+
+
+def _position_leverage(book: Book, rows: Ints) -> Floats:
+    return np.abs(book.notional[rows]) / book.equity[book.holder[rows]]
+
+
+def hyperliquid_score(book: Book, rows: Ints) -> Floats:
+    gain, price, entry = _gain_per_unit(book, rows)
+    score = np.where(book.size[rows] > 0, price / entry, entry / price) * _position_leverage(book, rows)
+    return np.where(gain > 0, score, -1 / score)  # those not in profit come last, in the same order
+
+
+def binance_score(book: Book, rows: Ints) -> Floats:
+    gain, price, _ = _gain_per_unit(book, rows)
+    leverage = book.gross_leverage[book.holder[rows]]
+    return gain / price * np.where(gain >= 0, leverage, 1 / leverage)
+
+
+def bitmex_score(book: Book, rows: Ints) -> Floats:
+    gain, _, entry = _gain_per_unit(book, rows)
+    leverage = _position_leverage(book, rows)  # mark value less bankrupt value is the account's equity
+    return gain / entry * np.where(gain > 0, leverage, 1 / leverage)
+
+
+@dataclass(frozen=True)
+class Queue:
+    score: Callable[[Book, Ints], Floats]
+
+    def ranked(self, book: Book, rows: Ints) -> Ints:
+        """Highest score first; ties in the book's order."""
+        return rows[np.argsort(-self.score(book, rows), kind="stable")]
+
+    def __call__(self, book: Book, model: RiskModel) -> Floats:
+        if len(book.movable) and np.isnan(book.entry_price[book.movable]).all():
+            raise NotApplicableError("A queue ranks by profit, so it needs an entry_price column in positions.")
+        closed = np.zeros(len(book.size))
+        for coin, rows in book.candidates.items():
+            queue, wanted = self.ranked(book, rows), abs(book.target[coin])
+            taken = fill_in_order(np.abs(book.size[queue]), wanted)
+            closed[queue] = np.sign(book.target[coin]) * np.where(taken > 1e-13 * wanted, taken, 0.0)
+        return closed

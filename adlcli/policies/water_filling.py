@@ -1,0 +1,109 @@
+"""Water-filling: close the most levered accounts down to a common level. Exact, by sorting the breakpoints."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from adlcli.arrays import Floats, Ints
+from adlcli.book.model import CAPACITY_TOLERANCE, Book
+from adlcli.kernels import kernel, kernel_part
+from adlcli.risk.model import RiskModel, factor_leverage
+
+
+@kernel_part
+def _taken(top: float, per_unit: float, room: float, level: float) -> float:
+    taken = (top - level) * per_unit
+    return 0.0 if taken < 0 else room if taken > room else taken
+
+
+@kernel_part
+def _total(top: Floats, per_unit: Floats, room: Floats, level: float) -> float:
+    total = 0.0
+    for n in range(len(top)):
+        total += _taken(top[n], per_unit[n], room[n], level)
+    return total
+
+
+@kernel
+def _drain(top: Floats, per_unit: Floats, room: Floats, breakpoints: Floats, amount: float, taken: Floats) -> float:
+    low, high = 0, len(breakpoints) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if _total(top, per_unit, room, breakpoints[middle]) >= amount:
+            low = middle
+        else:
+            high = middle
+    # Between two breakpoints all is linear. Interpolating sizes, not the level, clears even where a ramp is a cliff.
+    under, over = breakpoints[low], breakpoints[high]
+    most, least = _total(top, per_unit, room, under), _total(top, per_unit, room, over)
+    share = min((amount - least) / (most - least), 1.0) if most > least else 0.0
+    for n in range(len(top)):
+        before = _taken(top[n], per_unit[n], room[n], over)
+        taken[n] = min(before + share * (_taken(top[n], per_unit[n], room[n], under) - before), room[n])
+    return over + share * (under - over)
+
+
+def drain(top: Floats, per_unit: Floats, room: Floats, amount: float) -> tuple[Floats, float]:
+    """Take `amount` in all, as clip((top - level) * per_unit, 0, room). Returns what each gives, and the level."""
+    bottom = np.nextafter(top - room / per_unit, -np.inf)
+    if amount >= room.sum() * (1 - CAPACITY_TOLERANCE):
+        return room.copy(), float((top - room / per_unit).min())
+    taken = np.empty(len(top))
+    breakpoints = np.concatenate([top, bottom])
+    breakpoints.sort()
+    return taken, _drain(top, per_unit, room, breakpoints, amount, taken)
+
+
+@dataclass(frozen=True, eq=False)
+class Pour:
+    """One coin's turn."""
+
+    coin: int
+    rows: Ints  # its candidate positions
+    leverage: Floats  # theirs before the turn, in the direction that closing lowers
+    level: float
+    taken: Floats  # unsigned sizes
+    by_factor: bool
+
+
+def pours(book: Book, factor: Floats | None) -> Iterator[Pour]:
+    """The coins' turns, largest target first. Without a factor, or a loading on it, leverage is the coin's own."""
+    exposure = None if factor is None else factor_leverage(book, factor)
+    for coin, rows in book.candidates.items():
+        holders, room = book.holder[rows], np.abs(book.size[rows])
+        equity, wanted = book.equity[holders], abs(book.target[coin])
+        # Per unit closed, factor leverage changes by this over equity.
+        effect = 0.0 if factor is None else np.sign(book.target[coin]) * factor[coin]
+        if exposure is None or abs(effect) <= 1e-12 * book.price[coin]:
+            per_unit = equity / book.price[coin]
+            leverage = room / per_unit
+            taken, level = drain(leverage, per_unit, room, wanted)
+            yield Pour(coin, rows, leverage, level, taken, by_factor=False)
+        else:
+            leverage = exposure[holders] * -np.sign(effect)
+            taken, level = drain(leverage, equity / abs(effect), room, wanted)
+            exposure[holders] += effect * taken / equity
+            yield Pour(coin, rows, leverage, level, taken, by_factor=True)
+
+
+def factor_for(book: Book, model: RiskModel) -> Floats | None:
+    """With one coin the factor is that coin, and no price model is needed."""
+    return None if len(book.coins) == 1 else model.factor
+
+
+def _allocation(book: Book, factor: Floats | None) -> Floats:
+    closed = np.zeros(len(book.size))
+    for pour in pours(book, factor):
+        closed[pour.rows] = np.sign(book.target[pour.coin]) * pour.taken
+    return closed
+
+
+def water_filling(book: Book, model: RiskModel) -> Floats:
+    """Level the leverage on one factor, coin by coin."""
+    return _allocation(book, factor_for(book, model))
+
+
+def isolated_water_filling(book: Book, model: RiskModel) -> Floats:
+    """Level the leverage in each coin alone: the minimax rule."""
+    return _allocation(book, None)

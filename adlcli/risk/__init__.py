@@ -1,0 +1,1 @@
+"""Price models, and the risk of a book under them."""

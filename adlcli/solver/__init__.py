@@ -1,0 +1,1 @@
+"""Solvers for the sampled problem. docs/method.md gives the mathematics."""

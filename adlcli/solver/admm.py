@@ -1,0 +1,70 @@
+"""The paper's consensus ADMM: a proximal step per account, then a projection onto market clearing."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from adlcli import progress
+from adlcli.arrays import Floats
+from adlcli.solver.problem import Optimum, Problem, conclude
+from adlcli.solver.response import Accounts
+from adlcli.solver.screening import certify
+
+
+def default_penalty(problem: Problem) -> float:
+    """The best penalty goes with one over the dollars in play, so it is set from the book and not fixed."""
+    width = problem.arrays.high - problem.arrays.low
+    return 1 / max(float(np.sqrt(np.mean(width**2))), 1e-12) / 10
+
+
+def solve_admm(
+    problem: Problem,
+    start: Floats,
+    loss_of: Callable[[Floats], float],
+    penalty: float | None,
+    iterations: int,
+    seconds: float = np.inf,
+) -> Optimum:
+    """Run from the allocation `start` until certified or stopped, and return the best feasible point checked."""
+    began, market = time.perf_counter(), problem.arrays.market
+    penalty = penalty or default_penalty(problem)
+    consensus = problem.to_dollars(start)
+    accounts = Accounts(problem, consensus)
+    reach, members = np.full(len(market), 1 / penalty), np.bincount(market)
+    # The projection shifts all of a market's variables alike, so the scaled duals are one price per market.
+    prices = np.zeros(len(problem.target))
+    best, best_loss, bound, best_prices = problem.cleared(consensus), loss_of(start), -np.inf, prices
+    trace: list[dict[str, float | None]] = []
+
+    def record(iteration: int, loss: float, primal: float | None, dual: float | None) -> None:
+        residuals = {"primal_residual": primal, "dual_residual": dual}
+        trace.append({"iteration": iteration, "seconds": time.perf_counter() - began, "loss": loss, **residuals})
+
+    record(0, best_loss, None, None)
+    next_check, out_of_time = 1, False
+    with progress.task("ADMM", iterations) as advance:
+        for iteration in range(1, iterations + 1):
+            shift = accounts.respond(prices, consensus, reach).excess / members
+            projected = accounts.faces.dollars - shift[market]
+            out_of_time = time.perf_counter() - began >= seconds
+            if iteration in (next_check, iterations) or out_of_time:
+                next_check += min(max(1, iteration // 8), 100)
+                shares = accounts.hinge_shares(prices, consensus, reach)
+                dollars = problem.cleared(accounts.faces.dollars)
+                gap, certified_prices = certify(problem, dollars, accounts.hinges, shares, prices + penalty * shift)
+                loss = loss_of(problem.to_sizes(dollars))
+                dual = penalty * float(np.linalg.norm(projected - consensus))
+                record(iteration, loss, float(np.linalg.norm(shift[market])), dual)
+                if loss - gap > bound:
+                    bound, best_prices = loss - gap, certified_prices
+                if loss < best_loss:
+                    best, best_loss = dollars, loss
+                if best_loss - bound <= problem.allowed_gap or out_of_time:
+                    break
+            consensus, prices = projected, prices + penalty * shift
+            advance(1)
+    stopped = "time_limit" if out_of_time else "iteration_limit"
+    optimum = conclude(problem, best, best_prices, max(best_loss - bound, 0.0), iteration, stopped)
+    return replace(optimum, trace=tuple(trace))

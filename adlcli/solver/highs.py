@@ -1,0 +1,79 @@
+"""The screened problem as an explicit linear programme, solved by HiGHS's dual simplex. The reference solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult, linprog
+
+from adlcli.arrays import Floats, offsets, sum_by
+from adlcli.solver.problem import Optimum, Problem, conclude
+from adlcli.solver.screening import Hinges, certify, screen
+
+
+@dataclass(frozen=True, eq=False)
+class ScreenedProgramme:
+    """Minimise cost . v with hinge_rows v <= hinge_limit and clearing_rows v = target; v is variables, then hinges."""
+
+    hinges: Hinges
+    cost: Floats
+    hinge_rows: sparse.csr_array
+    hinge_limit: Floats
+    clearing_rows: sparse.csr_array
+    target: Floats
+    bounds: Floats
+
+
+def screened_programme(problem: Problem) -> ScreenedProgramme:
+    arrays = problem.arrays
+    hinges = screen(problem, arrays.low)
+    variables, count = len(arrays.low), len(hinges.deficit)
+    account = np.repeat(np.arange(problem.accounts), np.diff(hinges.start))
+    width = np.diff(arrays.start)[account]
+    row = np.repeat(np.arange(count), width)
+    column = arrays.start[account][row] + np.arange(len(row)) - offsets(width)[row]
+    slope = arrays.slope[arrays.market[column], hinges.scenario[row]]
+    slopes = sparse.csr_array((slope, (row, column)), shape=(count, variables))
+    weight = arrays.weight[hinges.scenario]
+    linear = hinges.gradient - sum_by(column, slope * (weight * (hinges.side > 0))[row], variables)
+    return ScreenedProgramme(
+        hinges=hinges,
+        cost=np.concatenate([linear, weight]),
+        hinge_rows=sparse.hstack([slopes, -sparse.eye_array(count)], format="csr"),
+        hinge_limit=slopes @ arrays.low - hinges.deficit,
+        clearing_rows=sparse.csr_array(
+            (np.ones(variables), (arrays.market, np.arange(variables))), shape=(len(problem.target), variables + count)
+        ),
+        target=problem.target,
+        bounds=np.vstack([np.column_stack([arrays.low, arrays.high]), np.tile([0, np.inf], (count, 1))]),
+    )
+
+
+def run_simplex(programme: ScreenedProgramme, seconds: float = np.inf) -> OptimizeResult:
+    return linprog(
+        programme.cost,
+        A_ub=programme.hinge_rows,
+        b_ub=programme.hinge_limit,
+        A_eq=programme.clearing_rows,
+        b_eq=programme.target,
+        bounds=programme.bounds,
+        method="highs-ds",
+        options={"time_limit": seconds} if np.isfinite(seconds) else {},
+    )
+
+
+def certify_simplex(problem: Problem, programme: ScreenedProgramme, result: OptimizeResult) -> Optimum:
+    """Hold HiGHS's answer to the same certificate as any other; without an answer, pro rata stands."""
+    hinges = programme.hinges
+    if result.status == 0:
+        dollars = problem.cleared(result.x[: len(problem.owner)])
+        shares, prices = -result.ineqlin.marginals / problem.arrays.weight[hinges.scenario], -result.eqlin.marginals
+    else:
+        dollars, shares, prices = problem.pro_rata(), np.zeros(len(hinges.side)), np.zeros(len(problem.target))
+    gap, prices = certify(problem, dollars, hinges, shares, prices)
+    return conclude(problem, dollars, prices, gap, int(result.nit), "time_limit" if result.status == 1 else "stalled")
+
+
+def solve_highs(problem: Problem, seconds: float = np.inf) -> Optimum:
+    programme = screened_programme(problem)
+    return certify_simplex(problem, programme, run_simplex(programme, seconds))

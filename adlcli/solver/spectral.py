@@ -1,0 +1,86 @@
+"""CVaR, and mixes of CVaR levels, by column generation over the expected-loss solver.
+
+CVaR is the largest expected loss over a set of reweightings of the scenarios. So the certified optimum under any one
+reweighting bounds it from below. A small LP mixes the allocations found so far, and names the next reweighting.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from adlcli import progress
+from adlcli.arrays import Floats
+from adlcli.book.model import Scenarios
+from adlcli.risk.loss import Losses
+from adlcli.risk.measures import Spectrum, value_at_risk
+from adlcli.solver.problem import TOLERANCE, Optimum, Problem, build_problem
+
+ROUNDS = 400
+Solver = Callable[[Problem, float], Optimum]
+
+
+def _best_mix(columns: Floats, weights: Floats, spectrum: Spectrum, unit: float) -> tuple[Floats, Floats] | None:
+    """The mix of loss vectors (rows) with the least risk, and the reweighting under which none of them does better."""
+    count, blocks, limits, costs = len(columns), [], [], []
+    for beta, share in spectrum.levels:
+        # Measured from the first column and its VaR, so that the LP's tolerances act on what allocations change.
+        limits.append((value_at_risk(columns[0], weights, beta) - columns[0]) / unit)
+        blocks.append(sparse.hstack([-np.ones((len(weights), 1)), -sparse.eye_array(len(weights))]))
+        costs.append(share * np.concatenate([[1.0], weights / (1 - beta)]))
+    cost = np.concatenate([np.zeros(count), *costs])
+    lower = np.zeros(len(cost))
+    lower[count :: len(weights) + 1] = [min(-limit.max(), 0) - np.ptp(columns, axis=0).max() / unit for limit in limits]
+    changes = np.tile((columns - columns[0]).T / unit, (len(blocks), 1))
+    result = linprog(
+        cost,
+        A_ub=sparse.hstack([changes, sparse.block_diag(blocks)]),
+        b_ub=np.concatenate(limits),
+        A_eq=[np.arange(len(cost)) < count],
+        b_eq=[1.0],
+        bounds=np.column_stack([lower, np.full(len(cost), np.inf)]),
+        method="highs-ds",
+        options={"dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-9},
+    )
+    if result.status != 0:
+        return None
+    reweighting = np.zeros(len(weights))
+    for (beta, share), duals in zip(spectrum.levels, -result.ineqlin.marginals.reshape(len(blocks), -1), strict=True):
+        allowed = np.clip(duals, 0, share * weights / (1 - beta))  # the bound holds only inside CVaR's set
+        reweighting += allowed * min(1.0, share / max(allowed.sum(), 1e-300))
+    mix = np.clip(result.x[:count], 0, None)
+    return mix / mix.sum(), reweighting
+
+
+def solve_spectral(
+    losses: Losses, spectrum: Spectrum, start: Floats, solve: Solver, threads: int, seconds: float = np.inf
+) -> Optimum:
+    book, scenarios, deadline = losses.book, losses.scenarios, time.perf_counter() + seconds
+    allowed, rows = TOLERANCE * book.target_notional, book.movable
+    allocations, columns = [start[rows]], [losses.by_scenario(start)]
+    best, risk = start, spectrum.of(columns[0], scenarios.weights)
+    bound, prices, status, rounds = 0.0, dict.fromkeys((book.coins[coin] for coin in book.candidates), 0.0), "stalled", 0
+    with progress.task("Solving for tail risk"):
+        while master := _best_mix(np.array(columns), scenarios.weights, spectrum, book.target_notional / 1e3):
+            mix, reweighting = master
+            closed = np.zeros(len(book.size))
+            closed[rows] = sum(share * sizes for share, sizes in zip(mix, allocations, strict=True) if share > 0)
+            mixed = losses.by_scenario(closed)
+            if (mixed_risk := spectrum.of(mixed, scenarios.weights)) < risk:
+                best, risk = closed, mixed_risk
+            if risk - bound <= allowed or rounds == ROUNDS or (rounds and time.perf_counter() >= deadline):
+                status = "iteration_limit" if rounds == ROUNDS else "time_limit"
+                break
+            rounds += 1
+            tail = reweighting > 0
+            problem = build_problem(book, Scenarios(scenarios.returns[tail], reweighting[tail]), threads)
+            optimum = solve(replace(problem, tolerance=TOLERANCE / 5), max(deadline - time.perf_counter(), 0.0))
+            allocations.append(optimum.closed[rows])
+            columns.append(losses.by_scenario(optimum.closed))
+            if (proved := float(reweighting @ columns[-1]) - optimum.gap) > bound:
+                bound, prices = proved, optimum.shadow_prices
+    gap = max(risk - bound, 0.0)
+    return Optimum(best, gap, "optimal" if gap <= allowed else status, prices, rounds)

@@ -1,0 +1,48 @@
+"""The names that people give to columns."""
+
+import re
+import unicodedata
+
+
+def plain(header: str) -> str:
+    """A header without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def _money(*names: str) -> tuple[str, ...]:
+    """Only sums of money may carry a currency in their header: a size in dollars is not a size."""
+    return tuple(name + unit for name in names for unit in ("", "usd", "usdc"))
+
+
+# The first name of each is the documented one, and wins where a table has several.
+ALIASES: dict[str, tuple[str, ...]] = {
+    "account": ("account", "accountid", "acct", "user", "userid", "address", "wallet", "trader"),
+    "user": ("user", "userid", "address", "useraddress", "wallet", "account"),
+    "owner": ("user", "userid", "owner"),
+    "coin": ("coin", "symbol", "asset", "ticker", "market", "instrument"),
+    "size": ("size", "szi", "sz", "qty", "quantity", "position", "positionsize", "signedsize"),
+    "side": ("side", "direction", "positionside", "longshort"),
+    "equity": _money("equity", "accountvalue", "accountequity"),
+    "price": _money("price", "markprice", "markpx", "mark", "px"),
+    "entry_price": _money("entryprice", "entrypx", "entry", "avgentryprice", "averageentryprice"),
+    "margin": _money("margin", "collateral"),
+    "target": ("target", "targetsize"),
+    "lot_size": ("lotsize", "lot", "stepsize"),
+    "weight": ("weight", "probability", "prob"),
+    "time": ("time", "timestamp", "datetime", "date", "ts"),
+    "open_time": ("opentime", "time", "timestamp", "datetime", "date", "ts"),
+    "close_time": ("closetime",),
+    "close": _money("close", "closeprice"),
+    "notional": _money("notional", "notionalsize", "positionvalue"),
+    "margin_used": _money("marginused"),
+    "unrealized_pnl": _money("unrealizedpnl"),
+    "funding_pnl": _money("fundingpnl"),
+    "liquidation_price": _money("liquidationprice", "liquidationpx"),
+    "leverage": ("leverage", "leveragevalue"),
+    "leverage_type": ("leveragetype", "margintype", "marginmode"),
+    "max_leverage": ("maxleverage",),
+    "is_tombstone": ("istombstone",),
+    "dex": ("dex",),
+    "simulated": ("simulated",),
+}
+KNOWN = frozenset(alias for aliases in ALIASES.values() for alias in aliases)

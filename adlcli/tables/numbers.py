@@ -1,0 +1,58 @@
+"""Numbers as people write them. Which mark is the decimal one is proved from the file, never guessed."""
+
+from typing import Literal
+
+import polars as pl
+
+Mark = Literal["point", "comma"]
+
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+
+
+def _pattern(decimal: str, group: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return rf"^[+-]?(?:(?:\d+|{grouped})(?:{decimal}\d*)?|{decimal}\d+){_EXPONENT}%?$"
+
+
+_PATTERNS: dict[Mark, str] = {"point": _pattern(r"\.", ","), "comma": _pattern(",", r"\.")}
+
+
+def tidy(cells: pl.Series) -> pl.Series:
+    """Without currency signs, and with one spelling of minus and of the space between thousands."""
+    if not cells.str.contains(r"[^0-9.,eE+-]|.-$").any():
+        return cells
+    return (
+        cells.str.normalize("NFKC")
+        .str.replace_all("[\u2010-\u2015\u2212]", "-")
+        .str.replace_all("\u2019", "'")
+        .str.replace_all(r"\s*(?:US\$|\$|\bUSDC?\b)\s*|[\u200e\u200f]", "")
+        .str.replace(r"^\(\s*(.*?)\s*\)$", "-$1")
+        .str.replace(r"^([\d.,' ]*\d)-$", "-$1")
+        .str.replace(r"^([+-])\s+", "$1")
+        .str.replace(r"\s+%$", "%")
+    )
+
+
+def fits(cells: pl.Series, mark: Mark) -> pl.Series:
+    return cells.str.contains(_PATTERNS[mark])
+
+
+def proofs(cells: pl.Series) -> dict[Mark, int]:
+    """For each decimal mark that some cell can only be read with, the first such cell."""
+    point, comma = fits(cells, "point"), fits(cells, "comma")
+    only: dict[Mark, pl.Series] = {"point": point & ~comma, "comma": comma & ~point}
+    return {mark: int(rows.arg_true()[0]) for mark, rows in only.items() if rows.any()}
+
+
+def either_way(cells: pl.Series) -> pl.Series:
+    """Cells like 1,234 or 1.234, whose value depends on the decimal mark."""
+    return cells.str.contains("[.,]") & fits(cells, "point") & fits(cells, "comma")
+
+
+def parse(cells: pl.Series, mark: Mark) -> pl.Series:
+    """Floats, null where a cell is no number."""
+    digits = cells.str.replace_all("[, '%]" if mark == "point" else "[. '%]", "").str.replace(",", ".", literal=True)
+    value = digits.cast(pl.Float64, strict=False)
+    return pl.select(
+        pl.when(fits(cells, mark)).then(pl.when(cells.str.ends_with("%")).then(value / 100).otherwise(value))
+    ).to_series()

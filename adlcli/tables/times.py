@@ -1,0 +1,54 @@
+"""Times as people write them, read into epoch milliseconds. A time without a zone is UTC."""
+
+import re
+import warnings
+from datetime import datetime
+
+import numpy as np
+from dateutil import parser
+
+from adlcli.arrays import Floats
+from adlcli.text import epoch_ms
+
+EARLIEST_MS, LATEST_MS = 10**12, 4 * 10**12  # 2001 to 2096: narrow enough for a number's size to give its unit
+
+
+def from_epoch(values: Floats) -> Floats:
+    """Milliseconds from seconds, ms, microseconds or ns; NaN where no unit gives a plausible date."""
+    result = np.full(len(values), np.nan)
+    for scaled in (np.round(values * 1e3), values, values / 1e3, values / 1e6):
+        plausible = (scaled >= EARLIEST_MS) & (scaled < LATEST_MS)
+        result[plausible] = np.floor(scaled[plausible])
+    return result
+
+
+def readings(text: str) -> tuple[int | None, int | None]:
+    """The time if the day comes first, and if the month does; None where it cannot be read that way."""
+    try:
+        moment = epoch_ms(datetime.fromisoformat(text))
+        return moment, moment
+    except (ValueError, OverflowError):
+        pass
+    numeric = re.match(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}\b", text)
+    if not numeric:
+        return (_free_form(text, day_first=False),) * 2
+    first, second = int(numeric[1]), int(numeric[3])
+    day_first = _free_form(text, day_first=True) if second <= 12 else None
+    # No locale writes month.day.year with dots.
+    return day_first, _free_form(text, day_first=False) if first <= 12 and numeric[2] != "." else None
+
+
+def _free_form(text: str, day_first: bool) -> int | None:
+    # dateutil reads "UTC+2" the POSIX way, as two hours behind; people mean ahead.
+    text = re.sub(r"(?:UTC|GMT)\s*(?=[+-]\d)", "", text)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # an unknown zone name only warns
+        try:
+            # Two defaults expose a date that leaves out its year, month or day.
+            one, other = (
+                parser.parse(text, dayfirst=day_first, default=datetime(year, year % 10, year % 10))
+                for year in (2001, 2003)
+            )
+            return epoch_ms(one) if one == other else None
+        except (ValueError, ArithmeticError, Warning):
+            return None
