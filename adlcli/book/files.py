@@ -68,7 +68,9 @@ def _folder_tables(folder: Path, options: TablesConfig) -> dict[str, Table]:
         elif name != "rr":
             unread.append(path.name)
     if "positions" not in files:
-        raise InputError(f"{folder} has no positions table. A book has accounts, positions and markets (.csv, .parquet).")
+        raise InputError(
+            f"{folder} has no positions table. A book has accounts, positions and markets (.csv, .parquet)."
+        )
     tables: dict[str, Table] = {}
     for name in filter(files.__contains__, TABLES):
         by_coin = name in ("covariance", "scenarios")

@@ -53,7 +53,9 @@ class Solution:
         return {key: value for key, value in vars(self).items() if key not in ("allocation", "closed")}
 
 
-def allocate(book: Book, method: str, model: RiskModel, options: SolveOptions, losses: Losses | None = None) -> Solution:
+def allocate(
+    book: Book, method: str, model: RiskModel, options: SolveOptions, losses: Losses | None = None
+) -> Solution:
     """Pass `losses` to share the scoring of accounts that cannot move between calls."""
     require_method(method)
     book.require_feasible()
@@ -103,7 +105,11 @@ def allocate(book: Book, method: str, model: RiskModel, options: SolveOptions, l
             bound = min(max(reached - optimum.gap, 0.0), loss)
             trace = with_rr_along_the_way(optimum, losses, threads).trace if optimum.trace else ()
             figures |= {"lower_bound": bound, "gap": max(before_rounding - bound, 0.0), "trace": trace}
-            figures |= {"solver": options.solver, "shadow_prices": optimum.shadow_prices, "iterations": optimum.iterations}
+            figures |= {
+                "solver": options.solver,
+                "shadow_prices": optimum.shadow_prices,
+                "iterations": optimum.iterations,
+            }
     if not options.spectrum.is_expectation:
         figures |= {"risk": "cvar", "beta": {f"{beta:g}": share for beta, share in options.spectrum.levels}}
     if method in ("water-filling", "isolated-water-filling"):

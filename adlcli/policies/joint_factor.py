@@ -30,7 +30,9 @@ def joint_factor_targets(book: Book, factor: Floats) -> JointTargets:
     rise, span = book.sum_by_account(np.maximum(effect, 0)), book.sum_by_account(np.abs(effect))
     moving = np.flatnonzero(span)
     closed = np.zeros(len(book.size))
-    closed[rows] = book.size[rows] * np.minimum(np.abs(book.target[book.coin[rows]]) / book.capacity[book.coin[rows]], 1)
+    closed[rows] = book.size[rows] * np.minimum(
+        np.abs(book.target[book.coin[rows]]) / book.capacity[book.coin[rows]], 1
+    )
     if not len(moving):
         return JointTargets(None, before, True, 0.0, closed)
 
@@ -42,8 +44,12 @@ def joint_factor_targets(book: Book, factor: Floats) -> JointTargets:
     # Variables are shares of positions, then each account's miss above and below; rows are scaled to about 1.
     coins, column = np.flatnonzero(book.target), np.arange(len(rows))
     holder, coin = book.holder[rows], book.coin[rows]
-    exposure = sparse.csr_array((effect[rows] / np.maximum(span[holder], 1e-300), (holder, column)), (len(span), len(rows)))
-    clearing = sparse.csr_array((np.abs(book.size[rows]) / book.capacity[coin], (coin, column)), (len(factor), len(rows)))
+    exposure = sparse.csr_array(
+        (effect[rows] / np.maximum(span[holder], 1e-300), (holder, column)), (len(span), len(rows))
+    )
+    clearing = sparse.csr_array(
+        (np.abs(book.size[rows]) / book.capacity[coin], (coin, column)), (len(factor), len(rows))
+    )
     miss = sparse.eye_array(len(moving))
     result = linprog(
         np.concatenate([np.zeros(len(rows)), np.tile(span[moving] / span[moving].mean(), 2)]),

@@ -71,9 +71,13 @@ def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions) -> Opt
 def with_rr_along_the_way(optimum: Optimum, losses: Losses, threads: int) -> Optimum:
     """Add RR to ADMM's trace, against the structured solver's certified optimum and not ADMM's own last iterate."""
     nothing = losses.expected()
-    removable = nothing - losses.expected(solve_structured(build_problem(losses.book, losses.scenarios, threads)).closed)
+    removable = nothing - losses.expected(
+        solve_structured(build_problem(losses.book, losses.scenarios, threads)).closed
+    )
     clear = removable > 1e-6 * losses.book.target_notional
-    trace = [point | {"rr": (nothing - (point["loss"] or 0.0)) / removable if clear else None} for point in optimum.trace]
+    trace = [
+        point | {"rr": (nothing - (point["loss"] or 0.0)) / removable if clear else None} for point in optimum.trace
+    ]
     return replace(optimum, trace=tuple(trace))
 
 
@@ -81,6 +85,8 @@ def with_rr_along_the_way(optimum: Optimum, losses: Losses, threads: int) -> Opt
 def compile_solver() -> None:
     """Solve a tiny book, so that compiling shows as its own step and counts towards no time or time limit."""
     names, one = pl.Series(["a", "b"]), np.ones(1)
-    book = Book(names, names, np.ones(2), np.arange(2), np.zeros(2, int), -np.full(2, 9.0), np.ones(2), ("",), one, -one, one)
+    book = Book(
+        names, names, np.ones(2), np.arange(2), np.zeros(2, int), -np.full(2, 9.0), np.ones(2), ("",), one, -one, one
+    )
     with progress.task("Compiling the solver (first run only)"):
         solve_structured(build_problem(book, Scenarios.equally_likely(np.array([[0.5], [-0.5]])), 1))

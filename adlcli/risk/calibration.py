@@ -96,7 +96,9 @@ def calibrate_covariance(coins: tuple[str, ...], closes: Floats, config: RiskCon
         coins=coins,
         covariance=(covariance + covariance.T) / 2,
         volatility=volatility,
-        basis=tuple("full" if coin in full else "short" if coin in histories else "proxy" for coin in range(len(coins))),
+        basis=tuple(
+            "full" if coin in full else "short" if coin in histories else "proxy" for coin in range(len(coins))
+        ),
         returns=np.maximum(bars.sum(axis=0) - 1, 0),
         leading_share=share,
         rank_one_error=error,

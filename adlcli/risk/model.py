@@ -48,7 +48,9 @@ class RiskModel:
 
     def __init__(self, book: Book, config: Config, scenarios: int | None = None) -> None:
         if scenarios is not None and not 1 <= scenarios <= limits.SCENARIOS:
-            raise InputError(f"--scenarios is {scenarios:,}; give a number from 1 to the limit of {limits.SCENARIOS:,}.")
+            raise InputError(
+                f"--scenarios is {scenarios:,}; give a number from 1 to the limit of {limits.SCENARIOS:,}."
+            )
         if scenarios is not None and book.covariance is None:
             raise InputError("--scenarios draws from a covariance table, which this book lacks. Add one, or drop it.")
         self.config, self._count = config, scenarios

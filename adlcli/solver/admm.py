@@ -16,7 +16,7 @@ from adlcli.solver.screening import certify
 def default_penalty(problem: Problem) -> float:
     """The best penalty goes with one over the dollars in play, so it is set from the book and not fixed."""
     width = problem.arrays.high - problem.arrays.low
-    return 1 / max(float(np.sqrt(np.mean(width**2))), 1e-12) / 10
+    return 1 / max(float(np.sqrt(np.mean(width**2))), 1e-12)
 
 
 def solve_admm(

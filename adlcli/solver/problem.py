@@ -150,9 +150,7 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
     return Problem(book, arrays, coins, target, owner, members, threads, tolerance)
 
 
-def conclude(
-    problem: Problem, dollars: Floats, prices: Floats, gap: float, iterations: int, otherwise: str
-) -> Optimum:
+def conclude(problem: Problem, dollars: Floats, prices: Floats, gap: float, iterations: int, otherwise: str) -> Optimum:
     """The one place that says `optimal`; `otherwise` is why the solver stopped if the gap does not allow it."""
     return Optimum(
         closed=problem.to_sizes(dollars),

@@ -75,4 +75,6 @@ def purify(accounts: Accounts, prices: Floats) -> Floats:
         dollars[rows] += moves
         _shift(arrays, hinges, owner, rows, moves)
     dust = 1e-11 * (arrays.high - arrays.low)
-    return np.where(dollars - arrays.low <= dust, arrays.low, np.where(arrays.high - dollars <= dust, arrays.high, dollars))
+    return np.where(
+        dollars - arrays.low <= dust, arrays.low, np.where(arrays.high - dollars <= dust, arrays.high, dollars)
+    )

@@ -108,7 +108,11 @@ def screen(problem: Problem, dollars: Floats, keep_all_above: float = 1.0) -> Hi
     def run(fill: bool) -> Hinges:
         total = int(counts.sum())
         hinges = Hinges(
-            offsets(counts), np.zeros(total, np.int32), np.zeros(total), np.zeros(total, np.int8), np.zeros(len(dollars))
+            offsets(counts),
+            np.zeros(total, np.int32),
+            np.zeros(total),
+            np.zeros(total, np.int8),
+            np.zeros(len(dollars)),
         )
 
         def work(first: int, stride: int) -> None:

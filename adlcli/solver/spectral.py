@@ -62,7 +62,12 @@ def solve_spectral(
     allowed, rows = TOLERANCE * book.target_notional, book.movable
     allocations, columns = [start[rows]], [losses.by_scenario(start)]
     best, risk = start, spectrum.of(columns[0], scenarios.weights)
-    bound, prices, status, rounds = 0.0, dict.fromkeys((book.coins[coin] for coin in book.candidates), 0.0), "stalled", 0
+    bound, prices, status, rounds = (
+        0.0,
+        dict.fromkeys((book.coins[coin] for coin in book.candidates), 0.0),
+        "stalled",
+        0,
+    )
     with progress.task("Solving for tail risk"):
         while master := _best_mix(np.array(columns), scenarios.weights, spectrum, book.target_notional / 1e3):
             mix, reweighting = master

@@ -26,7 +26,16 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"BZh9": bz2.open,
     b"\x28\xb5\x2f\xfd": lambda stream: pyarrow.CompressedInputStream(stream, "zstd"),
 }
-_DAMAGE = (EOFError, OSError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
+_DAMAGE = (
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+)
 _PART = re.compile(r"(?P<whole>.+)\.(?:part-?(?P<part>[a-z]{2,3}|\d+)|(?P<number>\d{3}))")
 HEAD_BYTES = 1 << 16
 

@@ -69,7 +69,9 @@ def table_of(frame: Any, name: str, options: TablesConfig | None = None) -> Tabl
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{name} is not a table ({error}). Give a data frame, or equally long columns.") from None
     rows = np.arange(1, frame.height + 1)
-    return Table(name, [header.strip() for header in frame.columns], frame.get_columns(), rows, options or TablesConfig())
+    return Table(
+        name, [header.strip() for header in frame.columns], frame.get_columns(), rows, options or TablesConfig()
+    )
 
 
 def _parquet(member: Member, options: TablesConfig) -> Table:

@@ -54,7 +54,9 @@ class Table:
             return column
         found = self._matches(column)
         if not found:
-            raise InputError(f"{self.name} has no '{column}' column; it has {listed(self.headers, 15)}. Add or rename one.")
+            raise InputError(
+                f"{self.name} has no '{column}' column; it has {listed(self.headers, 15)}. Add or rename one."
+            )
         if any(not self.columns[found[0]].equals(self.columns[other]) for other in found[1:]):
             names = " and ".join(f"'{self.headers[index]}'" for index in found)
             raise InputError(f"{self.name}: columns {names} could each be '{column}'. Remove or rename one.")
