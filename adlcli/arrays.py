@@ -23,3 +23,9 @@ def fill_in_order(room: Floats, amount: float) -> Floats:
     """Give `amount` to the entries first to last, each up to its room."""
     before = np.concatenate([[0.0], np.cumsum(room)[:-1]]) if len(room) else room
     return np.clip(amount - before, 0.0, room)
+
+
+def is_whole(size: Any, lot_size: Any) -> Any:
+    """Whether sizes are whole lots, but for what float arithmetic leaves. Takes numbers, arrays or expressions."""
+    lots = size / lot_size
+    return abs(lots - (lots + 0.5) // 1) <= 1e-6 + 1e-13 * abs(lots)

@@ -11,7 +11,6 @@ DOCUMENT_BYTES = 512 * MIB  # one JSON document, workbook or text table, unpacke
 STREAM_BYTES = 64 * GIB  # one tape file or archive, unpacked
 CONFIG_BYTES = MIB
 TABLE_CELLS = 500_000_000
-JSON_DEPTH = 64
 PACKING_DEPTH = 4
 SCENARIOS = 1 << 20
 COINS = 2_000

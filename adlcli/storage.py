@@ -56,20 +56,26 @@ def file_digest(path: Path, algorithm: str = "sha256") -> str:
 
 
 @contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """An empty folder that goes when the block ends, or else at the next `recover`."""
+    folder = parent / f"{_STAGING}{uuid.uuid4().hex}"
+    folder.mkdir(parents=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
 def transaction(folder: Path) -> Iterator[Path]:
     """Yield an empty folder; when the block ends, its entries replace their namesakes in `folder`, all or none.
 
     One rename commits. If the process dies after it, `recover` finishes the move. The caller holds the lock.
     """
-    token = uuid.uuid4().hex
-    staging = folder / f"{_STAGING}{token}"
-    staging.mkdir(parents=True)
-    try:
+    with scratch_folder(folder) as staging:
         yield staging
-        staging.rename(folder / f"{_READY}{token}")
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-    _move_in(folder / f"{_READY}{token}")
+        ready = staging.rename(folder / staging.name.replace(_STAGING, _READY))
+    _move_in(ready)
 
 
 def _move_in(ready: Path) -> None:
@@ -85,6 +91,8 @@ def _move_in(ready: Path) -> None:
 
 def recover(folder: Path) -> None:
     """Finish committed transactions in `folder`, and clear away abandoned ones."""
+    if not folder.is_dir():
+        return
     for ready in folder.glob(f"{_READY}*"):
         _move_in(ready)
     for abandoned in [*folder.glob(f"{_STAGING}*"), *folder.glob(f"{_REPLACED}*")]:

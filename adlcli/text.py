@@ -3,6 +3,7 @@
 import codecs
 import re
 from datetime import UTC, datetime, timedelta
+from typing import SupportsInt
 
 from adlcli.errors import InputError
 
@@ -67,7 +68,8 @@ def epoch_ms(moment: datetime) -> int:
     return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH) // timedelta(milliseconds=1)
 
 
-def counted(count: int, noun: str) -> str:
+def counted(amount: SupportsInt, noun: str) -> str:
+    count = int(amount)
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

@@ -1,6 +1,7 @@
 """Books from files and data frames, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,17 @@ from adlcli.text import listed
 TABLES = ("accounts", "positions", "markets", "realized", "covariance", "scenarios")
 ENDINGS = {"parquet", "csv", "tsv", "txt", "xlsx", "gz", "zip", "lz4", "xz", "bz2", "zst"}
 EXAMPLE_PREFIX = "example:"
-STAMP = "book.json"
+STAMP, CALIBRATION_STAMP = "book.json", "calibration.json"
 
 
 def read_book(path: str | Path, config: str | Path | Config = "default") -> Book:
     """Read a folder of tables, a workbook with a sheet per table, one flat table, or `example:NAME`."""
     options, place = load_config(config).tables, _locate(str(path))
     if place.is_dir():
-        return book_from_tables(_folder_tables(place, options))
+        stamps = [require_known_format(place / name) for name in (STAMP, CALIBRATION_STAMP) if (place / name).exists()]
+        caveats = [note for stamp in stamps for note in stamp.get("notes", [])]
+        book = book_from_tables(_folder_tables(place, options))
+        return replace(book, notes=(*caveats, *book.notes))
     sheets = read_tables(place, options)
     titled = {title.strip().casefold(): title for title in sheets}
     if "positions" not in titled:
@@ -53,8 +57,6 @@ def _locate(path: str) -> Path:
 
 
 def _folder_tables(folder: Path, options: TablesConfig) -> dict[str, Table]:
-    if (folder / STAMP).exists():
-        require_known_format(folder / STAMP)
     files: dict[str, Path] = {}
     unread = []
     for path in sorted(folder.iterdir()):
@@ -65,7 +67,7 @@ def _folder_tables(folder: Path, options: TablesConfig) -> dict[str, Table]:
             raise InputError(f"{folder} has both {files[name].name} and {path.name}. Keep one.")
         if name in TABLES:
             files[name] = path
-        elif name != "rr":
+        elif not (folder / STAMP).exists():  # a wave keeps its results beside its book
             unread.append(path.name)
     if "positions" not in files:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,27 @@ import polars as pl
 
 from adlcli.arrays import Floats
 from adlcli.book.model import Book
-from adlcli.errors import InputError
+from adlcli.errors import InputError, UncertifiedError
 from adlcli.kernels import thread_count
 from adlcli.policies import lots
 from adlcli.policies.optimal import SolveOptions, compile_solver, risk_optimal, with_rr_along_the_way
 from adlcli.policies.queues import Queue
 from adlcli.policies.registry import POLICIES, REALIZED, RISK_OPTIMAL, require_method
 from adlcli.policies.water_filling import drain, factor_for, pours, water_filling
+from adlcli.results import NOT_IN_JSON, Result
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
 from adlcli.text import counted
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Result):
     """One method's allocation. docs/formats.md explains each figure."""
 
     method: str
     status: str
-    allocation: pl.DataFrame
-    closed: Floats = field(repr=False)  # the same, as a signed size per position of the book
+    allocation: pl.DataFrame = field(metadata=NOT_IN_JSON)
+    closed: Floats = field(repr=False, metadata=NOT_IN_JSON)  # the same, per position of the book
     accounts_touched: int
     target_notional: float
     solve_seconds: float
@@ -48,9 +50,7 @@ class Solution:
     iterations: int | None = None
     leverage_levels: dict[str, float] | None = None
     trace: tuple[dict[str, float | None], ...] = ()
-
-    def to_json(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("allocation", "closed")}
+    path: Path | None = None  # where the allocation was written
 
 
 def allocate(
@@ -133,6 +133,21 @@ def allocate(
     )
 
 
+def unrounded_allocation(book: Book, method: str, model: RiskModel, options: SolveOptions) -> Floats:
+    """Just the sizes, for those who run a method many times. An optimum that is not certified is refused."""
+    require_method(method)
+    book.require_feasible()
+    if method != RISK_OPTIMAL:
+        return _checked(book, method, POLICIES[method](book, model))
+    compile_solver()
+    optimum = risk_optimal(Losses(book, model.scenarios, thread_count(options.threads)), model, options)
+    if optimum.status != "optimal":
+        raise UncertifiedError(
+            f"The solver stopped without a certificate ({optimum.status}). Lift its limit, or use --solver structured."
+        )
+    return _checked(book, method, optimum.closed)
+
+
 def _checked(book: Book, method: str, proposed: Floats) -> Floats:
     """Nothing is scored or written unless it is a feasible allocation, whoever wrote the policy."""
     closed = np.asarray(proposed, dtype=np.float64)
@@ -143,8 +158,9 @@ def _checked(book: Book, method: str, proposed: Floats) -> Floats:
     wrong = (share < 0) | (share > 1 + 1e-9) | (closed[rows] * book.target[book.coin[rows]] <= 0)
     for row in rows[wrong][:1]:
         raise InputError(
-            f"The policy {method} closes {closed[row]:g} of {book.accounts[int(book.holder[row])]}'s {book.size[row]:g} "
-            f"{book.coins[book.coin[row]]}. It must have the sign of the position and target, and not exceed the position."
+            f"The policy {method} closes {closed[row]:g} of {book.accounts[int(book.holder[row])]}'s "
+            f"{book.size[row]:g} {book.coins[book.coin[row]]}. "
+            "It must have the sign of the position and target, and not exceed the position."
         )
     total = book.sum_by_coin(closed)
     slack = 1e-8 * np.abs(book.target) + 1e-6 * np.nan_to_num(book.lot_size)

@@ -4,19 +4,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from adlcli.arrays import Floats, fill_in_order
+from adlcli.arrays import Floats, fill_in_order, is_whole
 from adlcli.book.model import Book
 from adlcli.errors import InfeasibleError, InputError
-
-
-def _noise(lots: Floats) -> Floats:
-    """How far from a whole number float arithmetic can leave a count of lots."""
-    return np.minimum(1e-6 + 1e-13 * np.abs(lots), 0.25)
-
-
-def is_whole(size: Floats, lot_size: Floats) -> np.ndarray:
-    lots = size / lot_size
-    return np.abs(lots - np.round(lots)) <= _noise(lots)
 
 
 def _lots_held(book: Book, coin: int) -> Floats:

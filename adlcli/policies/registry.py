@@ -1,4 +1,4 @@
-"""The policies by name. A policy takes a book and its price model, and returns the signed size to close per position."""
+"""The policies by name. A policy maps a book and its price model to the signed size to close per position."""
 
 import re
 from collections.abc import Callable

@@ -49,6 +49,12 @@ def _standardise(hours: Ints, closes: Floats, decay: float) -> _History | None:
     return _History(hours[WARM_UP:], (returns / deviation[:-1])[WARM_UP:], (deviation * HOURS_PER_YEAR**0.5)[WARM_UP:])
 
 
+def diagonal_plus_rank_one(covariance: Floats) -> tuple[Floats, Floats]:
+    """The fit that keeps the diagonal and the leading component, and that component."""
+    loading = principal_loadings(covariance)[:, 0]
+    return np.outer(loading, loading) + np.diag(np.diag(covariance) - loading**2), loading
+
+
 def calibrate_covariance(coins: tuple[str, ...], closes: Floats, config: RiskConfig) -> Calibration:
     """`closes` is hour x coin, ends with the last hour closed before the wave, and is NaN where there is no bar."""
     histories: dict[int, _History] = {}
@@ -69,8 +75,7 @@ def calibrate_covariance(coins: tuple[str, ...], closes: Floats, config: RiskCon
     if full:
         sample = np.column_stack([histories[coin].residuals for coin in full])
         residual = np.atleast_2d(np.cov(sample, rowvar=False))
-        loading = principal_loadings(residual)[:, 0]
-        rank_one = np.outer(loading, loading) + np.diag(np.diag(residual) - loading**2)
+        rank_one, loading = diagonal_plus_rank_one(residual)
         share = float(loading @ loading / np.trace(residual))
         error = float(np.linalg.norm(residual - rank_one) / np.linalg.norm(residual))
         core = rank_one if config.residual_covariance == "rank-one" else residual

@@ -13,7 +13,7 @@ def value_at_risk(losses: Floats, weights: Floats, beta: float) -> float:
     """The least loss that is not exceeded with probability `beta`."""
     order = np.argsort(losses)
     reached = np.searchsorted(np.cumsum(weights[order]), beta - 1e-12)
-    return float(losses[order[min(reached, len(order) - 1)]])
+    return float(losses[order[min(int(reached), len(order) - 1)]])
 
 
 def conditional_value_at_risk(losses: Floats, weights: Floats, beta: float) -> float:

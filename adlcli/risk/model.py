@@ -10,7 +10,7 @@ import numpy as np
 from adlcli import limits
 from adlcli.arrays import Floats
 from adlcli.book.model import Book, Scenarios
-from adlcli.config import Config, Sampler
+from adlcli.config import Config, RiskConfig, Sampler
 from adlcli.errors import InputError, NotApplicableError
 
 DAYS_PER_YEAR = 365
@@ -21,6 +21,23 @@ def principal_loadings(covariance: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance)
     loadings = (vectors * np.sqrt(np.clip(values, 0, None)))[:, ::-1]
     return loadings * np.where(loadings.sum(axis=0) < 0, -1.0, 1.0)
+
+
+def horizon_covariance(annualised: Floats, config: RiskConfig) -> Floats:
+    return annualised * config.horizon_days / DAYS_PER_YEAR
+
+
+def _leading_moves(covariance: Floats, price: Floats, config: RiskConfig) -> Floats:
+    if not len(price):
+        return price
+    if config.factor == "price-moves":
+        return principal_loadings(covariance * np.outer(price, price))[:, 0]
+    return principal_loadings(covariance)[:, 0] * price
+
+
+def leading_factor(log_covariance: Floats, price: Floats, config: RiskConfig) -> Floats:
+    """In dollars per coin. Price moves take the lognormal's exact covariance, as the paper's example does."""
+    return _leading_moves(np.expm1(log_covariance) if config.factor == "price-moves" else log_covariance, price, config)
 
 
 def draw_scenarios(log_covariance: Floats, count: int, sampler: Sampler, seed: int) -> Scenarios:
@@ -72,7 +89,7 @@ class RiskModel:
                 "This needs a price model: add a covariance or scenarios table to the book. "
                 "isolated-water-filling, pro-rata and the queues need none."
             )
-        return self._covariance * self.config.risk.horizon_days / DAYS_PER_YEAR
+        return horizon_covariance(self._covariance, self.config.risk)
 
     @cached_property
     def scenarios(self) -> Scenarios:
@@ -92,15 +109,11 @@ class RiskModel:
     @cached_property
     def factor(self) -> Floats:
         """Each coin's move in dollars for a one-standard-deviation rise of the leading factor."""
-        in_dollars = self.config.risk.factor == "price-moves"
-        if self._covariance is None and self._given is not None:
-            # Moments about zero, the model's drift: a single stress scenario still gives a direction.
-            covariance = (self._given.returns.T * self._given.weights) @ self._given.returns
-        else:
-            covariance = np.expm1(self.log_covariance) if in_dollars else self.log_covariance
-        if in_dollars:
-            return principal_loadings(covariance * np.outer(self._price, self._price))[:, 0]
-        return principal_loadings(covariance)[:, 0] * self._price
+        if self._covariance is not None or self._given is None:
+            return leading_factor(self.log_covariance, self._price, self.config.risk)
+        # Moments about zero, the model's drift: a single stress scenario still gives a direction.
+        moments = (self._given.returns.T * self._given.weights) @ self._given.returns
+        return _leading_moves(moments, self._price, self.config.risk)
 
 
 def factor_leverage(book: Book, factor: Floats, closed: Floats | None = None) -> Floats:

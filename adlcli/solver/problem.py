@@ -146,7 +146,7 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
         high=high,
         slope=returns[coins] * np.sign(book.target[coins])[:, None],
     )
-    members = [np.searchsorted(rows, book.candidates[coin]) for coin in coins]
+    members: list[Ints] = [np.searchsorted(rows, book.candidates[coin]) for coin in coins.tolist()]
     return Problem(book, arrays, coins, target, owner, members, threads, tolerance)
 
 

@@ -5,7 +5,7 @@ variables at a bound, some hinges on their kink. It steps to the face's minimum,
 way, and leaves a bound or a kink whose multiplier says so. The structured solver and ADMM both take this step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from adlcli.solver.screening import Hinges, screen
 DEPENDENT = 1e-11  # relative size below which a direction counts as rounding noise
 SLACK = 1e-13  # dollars of loss per dollar closed by which a multiplier may be off
 PADDING = 24  # unused entries that keep two threads' arrays off one cache line
+_integer: Any = np.int64  # numba would compile a helper again for each literal that it is called with
 
 
 class Faces(NamedTuple):
@@ -175,15 +176,15 @@ def _advance(
             slot = arrays.start[account] + faces.kinks[account]
             faces.kink[slot], faces.multiplier[slot] = begin + h, arrays.weight[scenario[h]] * (side[h] > 0)
             faces.kinks[account] += 1
-            _set_side(arrays, hinges, account, begin + h, np.int64(0))
+            _set_side(arrays, hinges, account, begin + h, _integer(0))
             length, blocker = at, -1
             break
-        _set_side(arrays, hinges, account, begin + h, -np.int64(side[h]))
+        _set_side(arrays, hinges, account, begin + h, -_integer(side[h]))
         if 1 - climb / descent < length:
             length, blocker = 1 - climb / descent, -1
         crossings -= 1
         work.crossing_at[0], work.crossing[0] = work.crossing_at[crossings], work.crossing[crossings]
-        _sift(work.crossing_at, work.crossing, np.int64(0), crossings)
+        _sift(work.crossing_at, work.crossing, _integer(0), crossings)
 
     for h in range(len(change)):
         deficit[h] += length * change[h]
@@ -279,10 +280,10 @@ def _solve_account(
 ) -> None:
     first, last = arrays.start[account], arrays.start[account + 1]
     faces.radius[account] = 0.0
-    factorised = np.int64(0)
+    factorised = _integer(0)
     # The cap ends a cycle on a degenerate vertex. The next call carries on, and the certificate judges the result.
     for _ in range(60 + 30 * (last - first)):
-        free = np.int64(0)
+        free = _integer(0)
         for j in range(first, last):
             if faces.bound[j] == 0:
                 work.free[free], work.root[free] = j, np.sqrt(reach[j])

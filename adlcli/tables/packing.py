@@ -46,7 +46,7 @@ class Member:
 
     name: str
     head: bytes
-    stream: io.BufferedReader
+    stream: "io.BufferedReader[Any]"
 
     def read_all(self, limit: int = limits.DOCUMENT_BYTES) -> bytes:
         whole = io.BytesIO()

@@ -1,0 +1,3 @@
+from adlcli.cli import main
+
+main()

@@ -1,0 +1,36 @@
+"""The command line: it parses, calls the library and prints. Nothing heavy is imported until a command runs."""
+
+import errno
+import os
+import sys
+from typing import NoReturn
+
+from adlcli.errors import AdlError
+from adlcli.text import printable, without_credentials
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print(f"Error: {printable(without_credentials(message))}", file=sys.stderr)
+    sys.exit(code)
+
+
+def main() -> None:
+    """The one place where failures become exit codes."""
+    from adlcli.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks is no failure
+    # Matrices here are small, and idle BLAS threads would spin on the cores that the solver's own threads need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="adl")
+    except AdlError as error:
+        _fail(str(error), error.exit_code)
+    except MemoryError:
+        _fail("Out of memory. Use fewer scenarios or a smaller input; what was stored before is unchanged.", 2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No space" in str(error)
+        fix = "Free some space and run this again" if full else "Check the path and its permissions"
+        _fail(f"{place}{error.strerror or error}. {fix}; what was stored before is unchanged.", 2)

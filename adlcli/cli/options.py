@@ -1,0 +1,146 @@
+"""The options that several commands share, declared once, and how their values reach the library."""
+
+import inspect
+import runpy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from adlcli import limits
+from adlcli.errors import AdlError, InputError
+
+_WORKSPACE, _SOLVING = "Workspace and output", "Solving"
+Date = Annotated[str | None, Option(metavar="DAY", help="The event's day, or 'demo'. Default: the one fetched last.")]
+Book = Annotated[str | None, Option(metavar="PATH", help="A book's folder, one flat table, or example:NAME.")]
+Wave = Annotated[str | None, Option(metavar="W", help="A wave of the event, such as tau1.")]
+Waves = Annotated[list[str] | None, Option(metavar="W", help="A wave, or 'all'; repeats. Default: the first three.")]
+Method = Annotated[
+    str,
+    Option(
+        metavar="M",
+        help=(
+            "risk-optimal, water-filling, isolated-water-filling, pro-rata, queue-hyperliquid, queue-binance, "
+            "queue-bitmex or realized."
+        ),
+    ),
+]
+Methods = Annotated[list[str] | None, Option("--method", metavar="M", help="Only this method; repeats.")]
+TableOut = Annotated[Path | None, Option(metavar="FILE", help="Write the table to this .csv or .parquet file.")]
+Charts = Annotated[Path | None, Option(metavar="DIR", help="Also save each chart as a PNG file in this folder.")]
+Source = Annotated[str | None, Option(metavar="S", help="mirror (default for 2025-10-10), s3 (other days) or api.")]
+FromDir = Annotated[Path | None, Option("--from", metavar="DIR", help="Import files from this folder.")]
+Yes = Annotated[bool, Option("--yes", help="Accept the cost of the source 's3' without being asked.")]
+
+
+def _declared(kind: Any, default: Any, panel: str, *flags: str, **details: Any) -> tuple[Any, Any]:
+    return Annotated[kind, Option(*flags, rich_help_panel=panel, **details)], default
+
+
+COMMON = {
+    "data_dir": _declared(Path, Path("data"), _WORKSPACE, envvar="ADL_DATA_DIR", help="Where events are kept."),
+    "config": _declared(str, "default", _WORKSPACE, metavar="NAME|FILE", help="default, paper, or a TOML file."),
+    "overrides": _declared(
+        list[str] | None, None, _WORKSPACE, "--set", metavar="KEY=VALUE", help="Change one config key; repeats."
+    ),
+    "as_json": _declared(bool, False, _WORKSPACE, "--json", help="Print one JSON object."),
+}
+SOLVING = {
+    "date": (Date, None),
+    "targets": _declared(
+        list[str] | None,
+        None,
+        _SOLVING,
+        "--target",
+        metavar="COIN=SIZE",
+        help="Size to close, negative for shorts; repeats.",
+    ),
+    "scenarios": _declared(int | None, None, _SOLVING, metavar="N", help="Solve on N draws from the covariance."),
+    "solver": _declared(str, "structured", _SOLVING, metavar="NAME", help="structured, admm or highs."),
+    "risk": _declared(str | None, None, _SOLVING, metavar="NAME", help="expected (the default) or cvar."),
+    "beta": _declared(
+        list[str] | None, None, _SOLVING, metavar="B[:WEIGHT]", help="CVaR level; repeat it for a spectral mix."
+    ),
+    "continuous": _declared(bool, False, _SOLVING, "--continuous", help="Do not round to whole lots."),
+    "time_limit": _declared(
+        float | None, None, _SOLVING, metavar="SECONDS", help="Stop then, with the best allocation so far."
+    ),
+    "threads": _declared(int | None, None, _SOLVING, metavar="N", help="Default: all cores. The result is the same."),
+    "rho": _declared(float | None, None, _SOLVING, help="ADMM's penalty. Default: set from the book."),
+    "max_iterations": _declared(int, 5000, _SOLVING, metavar="N", help="ADMM's iteration cap."),
+    "plugins": _declared(
+        list[Path] | None,
+        None,
+        _SOLVING,
+        "--plugin",
+        metavar="FILE",
+        help="Run this Python file, to register a policy.",
+    ),
+}
+
+
+def _number(text: str, option: str, form: str) -> float:
+    try:
+        return float(text.replace("\u2212", "-"))
+    except ValueError:
+        raise InputError(
+            f"{option}: '{text}' is not a number. Write {form}, with a decimal point and no separators."
+        ) from None
+
+
+def _targets(given: list[str]) -> dict[str, float]:
+    targets = {}
+    for entry in given:
+        coin, equals, size = (part.strip() for part in entry.rpartition("="))
+        if not (equals and coin):
+            raise InputError(f"--target {entry}: write COIN=SIZE, as in BTC=-5 to close 5 BTC of shorts.")
+        targets[coin] = _number(size, f"--target {entry}", "BTC=-5")
+    return targets
+
+
+def _levels(given: list[str]) -> dict[float, float]:
+    levels: dict[float, float] = {}
+    for entry in given:
+        level, share = (_number(part, f"--beta {entry}", "0.95 or 0.95:2") for part in [*entry.split(":", 1), "1"][:2])
+        levels[level] = levels.get(level, 0) + share
+    return levels
+
+
+def _run_plugin(path: Path) -> None:
+    try:
+        runpy.run_path(str(path))
+    except (AdlError, OSError):
+        raise
+    except Exception as error:  # the user's own code may raise anything
+        raise InputError(
+            f"--plugin {path} failed with {type(error).__name__}: {error}. Run it alone to see where."
+        ) from None
+
+
+def library_keywords(values: dict[str, Any]) -> dict[str, Any]:
+    """The shared options as the library takes them. Cheap checks come first, before anything large is loaded."""
+    from adlcli.config import load_config
+
+    if values.get("scenarios") is not None:
+        limits.require_at_most(values["scenarios"], limits.SCENARIOS, "--scenarios", "Ask for fewer.")
+    values["config"] = load_config(values["config"], values.pop("overrides") or ())
+    if "targets" in values:
+        values["targets"], values["beta"] = _targets(values["targets"] or []), _levels(values["beta"] or []) or None
+        for path in values.pop("plugins") or ():
+            _run_plugin(path)
+    return values
+
+
+def with_shared_options(command: Callable[..., Any], shared: dict[str, tuple[Any, Any]]) -> inspect.Signature:
+    """The command's signature, with its `**shared` spelled out for typer."""
+    own = [
+        parameter
+        for parameter in inspect.signature(command).parameters.values()
+        if parameter.kind != parameter.VAR_KEYWORD
+    ]
+    extra = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+        for name, (annotation, default) in shared.items()
+    ]
+    return inspect.Signature([*own, *extra])

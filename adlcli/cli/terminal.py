@@ -1,0 +1,101 @@
+"""Printing. Results go to standard output, progress and notes to standard error, and users' text is never markup."""
+
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Self
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from adlcli import progress
+from adlcli.text import printable, without_credentials
+
+if TYPE_CHECKING:
+    from adlcli.report.grids import Grid
+
+LONG_SECONDS = 2  # in a log, only work that takes this long gets a line
+PIPE_WIDTH = 200
+
+
+class Terminal:
+    def __init__(self) -> None:
+        self._out = Console(
+            markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else PIPE_WIDTH
+        )
+        self._err = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
+        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+        self._bars = Progress(*columns, console=self._err, transient=True, redirect_stdout=False, refresh_per_second=4)
+        self._depth, self._logged = 0, set[str]()
+
+    def __enter__(self) -> Self:
+        self._token = progress.display.set(self)
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        progress.display.reset(self._token)
+
+    @contextmanager
+    def task(self, description: str, total: float | None) -> Iterator[progress.Advance]:
+        if not self._err.is_terminal:
+            timer = threading.Timer(LONG_SECONDS, self._log_once, [description])
+            timer.start()
+            try:
+                yield lambda amount: None
+            finally:
+                timer.cancel()
+            return
+        bar = self._bars.add_task(description, total=total)
+        self._depth += 1
+        self._bars.start()
+        try:
+            yield lambda amount: self._bars.advance(bar, amount)
+        finally:
+            self._bars.remove_task(bar)
+            self._depth -= 1
+            if not self._depth:
+                self._bars.stop()
+
+    def _log_once(self, description: str) -> None:
+        if description not in self._logged:
+            self._logged.add(description)
+            self.announce(f"{description}...")
+
+    def announce(self, message: str) -> None:
+        self._err.print(Text(printable(without_credentials(message))))
+
+    def notes(self, notes: Iterable[str]) -> None:
+        for note in dict.fromkeys(notes):
+            self._err.print(Text.assemble(("Note: ", "yellow"), printable(without_credentials(note))))
+
+    def say(self, text: str, style: str = "") -> None:
+        self._out.print(Text(printable(text), style), soft_wrap=True)
+
+    def table(self, grid: "Grid") -> None:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for number, header in enumerate(grid.headers):
+            # A figure or an id cut short would mislead, so cells fold and are never cropped.
+            wordy = number in grid.text_columns and number > 0
+            width = (
+                None
+                if wordy
+                else max(
+                    map(len, [*header.replace("-", "- ").split(), *(printable(row[number]) for row in grid.rows)]),
+                    default=0,
+                )
+            )
+            table.add_column(
+                Text(printable(header)),
+                justify="left" if number in grid.text_columns else "right",
+                overflow="fold",
+                min_width=width,
+            )
+        for row in grid.rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        self._out.print()
+        self.say(grid.title, "bold")
+        self._out.print(table, crop=False)

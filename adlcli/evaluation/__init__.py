@@ -1,0 +1,1 @@
+"""Comparing and probing methods on a book."""

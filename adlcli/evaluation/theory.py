@@ -1,0 +1,59 @@
+"""What the paper derives without sampling: one asset under GBM, and the joint targets under one factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from adlcli.book.model import Book
+from adlcli.policies.joint_factor import joint_factor_targets
+from adlcli.policies.water_filling import isolated_water_filling
+from adlcli.results import Result
+from adlcli.risk.gbm import OneAssetRisk, one_asset_risk
+from adlcli.risk.measures import Spectrum
+from adlcli.risk.model import RiskModel, factor_leverage
+
+
+@dataclass(frozen=True, eq=False)
+class Theory(Result):
+    beta: float
+    nothing_closed: OneAssetRisk | None  # these two need a book with one coin and a covariance
+    after_minimax: OneAssetRisk | None
+    factor: dict[str, float]
+    level: float | None
+    implementable: bool
+    missed_exposure: float
+    accounts: pl.DataFrame  # those that can move: factor leverage now, its joint target, and the nearest reachable
+    simulated: bool
+    notes: tuple[str, ...]
+
+
+def theory_of(book: Book, model: RiskModel, beta: float | None) -> Theory:
+    beta = Spectrum.mixing({model.config.evaluate.beta if beta is None else beta: 1}).levels[0][0]
+    joint = joint_factor_targets(book, model.factor)
+    before = after = None
+    if len(book.coins) == 1 and book.covariance is not None and book.covariance[0, 0] > 0:
+        deviation = float(np.sqrt(model.log_covariance[0, 0]))
+        before, after = (
+            one_asset_risk(book, deviation, beta, closed) for closed in (None, isolated_water_filling(book, model))
+        )
+    movers = np.unique(book.holder[book.movable])
+    accounts = {
+        "account": book.accounts.gather(movers),
+        "factor_leverage": factor_leverage(book, model.factor)[movers],
+        "target_leverage": joint.leverage[movers],
+        "reachable_leverage": factor_leverage(book, model.factor, joint.closed)[movers],
+    }
+    factor = dict(zip(book.coins, model.factor.tolist(), strict=True))
+    return Theory(
+        beta,
+        before,
+        after,
+        factor,
+        joint.level,
+        joint.implementable,
+        joint.missed_exposure,
+        pl.DataFrame(accounts),
+        book.simulated,
+        book.notes,
+    )

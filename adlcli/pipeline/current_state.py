@@ -1,0 +1,57 @@
+"""The book of some users' present state, from clearinghouseState replies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from adlcli.book.files import STAMP, book_frames
+from adlcli.config import Config
+from adlcli.pipeline.calibrating import calibration_at, calibration_notes
+from adlcli.pipeline.workspace import Event
+from adlcli.reconstruction.current import current_book
+from adlcli.sources.api import Api
+from adlcli.sources.collection import Collection
+from adlcli.sources.importer import import_files
+from adlcli.sources.market_data import api_candles, lot_sizes
+from adlcli.sources.merging import merge_tables
+from adlcli.sources.schema import Inputs, conform
+from adlcli.storage import json_bytes, transaction
+from adlcli.tables.writer import table_bytes
+from adlcli.text import iso_time
+
+FOLDER = "current"
+
+
+def write_current_book(
+    event: Event, inputs: Inputs, states: list[tuple[str, int]], config: Config
+) -> tuple[Path | None, list[str]]:
+    found = current_book(inputs, states, event.simulated)
+    if found is None:
+        return None, ["None of these users holds a position now, so there is no book of their current state."]
+    book, time = found
+    calibration = calibration_at(inputs["candles"], book.coins, time, config)
+    with transaction(event.folder) as staging:
+        (staging / FOLDER).mkdir()
+        for name, frame in book_frames(replace(book, covariance=calibration.covariance)).items():
+            (staging / FOLDER / f"{name}.parquet").write_bytes(table_bytes(frame, ".parquet"))
+        (staging / FOLDER / STAMP).write_bytes(
+            json_bytes({"notes": [*book.notes, *calibration_notes(calibration, config)]})
+        )
+    return event.folder / FOLDER, []
+
+
+def fetch_current_book(
+    event: Event, client: Api, users: Sequence[str], config: Config
+) -> tuple[Path | None, list[str]]:
+    collection = Collection()
+    import_files([client.state(user) for user in users], config.tables, collection)
+    inputs = {name: conform(name) for name in ("snapshot_accounts", "snapshot_positions")} | merge_tables(collection)
+    now = max((time for _, time in collection.current_states), default=0)
+    coins = sorted(inputs["snapshot_positions"]["coin"].unique())
+    inputs |= {
+        "candles": api_candles(client, coins, "1h", now, config, collection),
+        "lots": lot_sizes(client, config, collection),
+    }
+    path, notes = write_current_book(event, inputs, collection.current_states, config)
+    notes += [*collection.notes_on("candles"), *collection.notes_on("lots")]
+    return path, [*notes, f"The current state is from {iso_time(now)}. Pass --refresh to ask for it again."]

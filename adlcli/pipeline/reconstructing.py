@@ -1,0 +1,132 @@
+"""The stages `waves` and `reconstruct`."""
+
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import polars as pl
+
+from adlcli import progress
+from adlcli.book.files import STAMP, book_frames
+from adlcli.config import Config, load_config
+from adlcli.errors import InputError, unknown_choice
+from adlcli.pipeline.stamps import fresh_stamp, write_stamped
+from adlcli.pipeline.workspace import Event, Place, day_start, fingerprint, open_event
+from adlcli.reconstruction.coverage import Coverage
+from adlcli.reconstruction.rebuild import rebuild
+from adlcli.reconstruction.wave_book import WaveBook
+from adlcli.reconstruction.waves import Wave, adl_fills, waves_of
+from adlcli.results import Result, plain_data
+from adlcli.storage import transaction
+from adlcli.tables.writer import table_bytes
+
+REVISION = 1  # raise it when a correction changes any book, so that stored ones are rebuilt
+ALL, FIRST_WAVES, WRITERS = "all", 3, 2
+_READS = ("fills", "cash", "snapshot_accounts", "snapshot_positions", "marks", "lots")
+WaveNames = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Waves(Result):
+    date: str
+    simulated: bool
+    waves: tuple[Wave, ...]
+    fills: int
+    notional: float
+
+
+@dataclass(frozen=True)
+class Reconstruction(Result):
+    date: str
+    simulated: bool
+    folder: Path
+    waves: tuple[Coverage, ...]
+
+
+def adl_fills_of(event: Event) -> pl.DataFrame:
+    return adl_fills(event.scan("fills"), day_start(event.manifest["date"]))
+
+
+def waves(date: str | None = None, *, data_dir: Place = None, config: str | Path | Config = "default") -> Waves:
+    """List an event's ADL waves."""
+    load_config(config)
+    with open_event(date, data_dir) as event:
+        found = tuple(waves_of(adl_fills_of(event)))
+        totals = sum(wave.fills for wave in found), sum(wave.notional for wave in found)
+        return Waves(event.manifest["date"], event.simulated, found, *totals)
+
+
+def choose_waves(event: Event, wanted: WaveNames) -> list[str]:
+    """The first three by default, and always in time order."""
+    names = [wave.wave for wave in waves_of(adl_fills_of(event))]
+    if not names:
+        raise InputError(
+            f"The tape in {event.folder} has no ADL fills, so there is no wave. Fetch a day that has some."
+        )
+    wanted = [wanted] if isinstance(wanted, str) else wanted or names[:FIRST_WAVES]
+    for name in wanted:
+        if name not in (*names, ALL):
+            raise InputError(
+                f"{unknown_choice('wave', name, [*names, ALL])} The last is {names[-1]}; adl waves lists them."
+            )
+    return [name for name in names if name in wanted or ALL in wanted]
+
+
+def book_basis(event: Event, config: Config) -> str:
+    inputs = {name: event.digests.get(name) for name in _READS}
+    settings = msgspec.to_builtins(config.reconstruct)
+    return fingerprint(REVISION, inputs, settings, event.manifest["date"], event.simulated, event.manifest["tape"])
+
+
+def _write(folder: Path, built: WaveBook, basis: str) -> None:
+    frames, coverage = book_frames(built.book), built.coverage.to_json()
+    frames["markets"] = frames["markets"].hstack(built.price_details)
+    figures = [(key, str(value)) for key, value in coverage.items() if not isinstance(value, list | dict | None)]
+    figures += [
+        (f"left out, {entry['reason']}: {key}", str(entry[key]))
+        for entry in coverage["left_out"]
+        for key in list(entry)[1:]
+    ]
+    figures.append(("simulated", str(built.book.simulated)))
+    files = {f"{name}.parquet": table_bytes(frame, ".parquet") for name, frame in frames.items()}
+    files["coverage.csv"] = table_bytes(pl.DataFrame(figures, schema=["figure", "value"], orient="row"), ".csv")
+    files["health.csv"] = table_bytes(built.balance.with_columns(simulated=built.book.simulated), ".csv")
+    details = {"simulated": built.book.simulated, "notes": plain_data(built.book.notes), "coverage": coverage}
+    with transaction(folder) as staging:
+        write_stamped(staging / built.coverage.wave, STAMP, basis, files, details)
+
+
+def ensure_books(event: Event, names: Sequence[str], config: Config) -> list[Coverage]:
+    """Rebuild, in one pass, those of these waves that are missing or stale."""
+    folder, basis, tape = event.folder / "waves", book_basis(event, config), event.manifest["tape"]
+    stamps = {name: fresh_stamp(folder / name / STAMP, basis) for name in names}
+    done = {name: Coverage.from_json(stamp["coverage"]) for name, stamp in stamps.items() if stamp}
+    if stale := [name for name in names if name not in done]:
+        with progress.task("Rebuilding accounts", len(stale)) as advance, ThreadPoolExecutor(WRITERS) as writers:
+            inputs = event.read(*_READS)
+            if users := tape.get("addresses"):  # the others' fills were not fetched, so they cannot be rolled
+                inputs |= {name: inputs[name].filter(pl.col("user").is_in(users)) for name in _READS[:4]}
+            times = day_start(event.manifest["date"]), tape["first_time"] if tape["blocks"] else None
+            writing: deque[Future[None]] = deque()
+            for built in rebuild(inputs, stale, *times, config.reconstruct, event.simulated):
+                done[built.coverage.wave] = built.coverage
+                writing.append(writers.submit(_write, folder, built, basis))
+                if len(writing) > WRITERS:
+                    writing.popleft().result()
+                advance(1)
+            for pending in writing:
+                pending.result()
+    return [done[name] for name in names]
+
+
+def reconstruct(
+    wave: WaveNames = None, *, date: str | None = None, data_dir: Place = None, config: str | Path | Config = "default"
+) -> Reconstruction:
+    """Rebuild every account just before each wave named, or 'all'; by default, the first three."""
+    settings = load_config(config)
+    with open_event(date, data_dir) as event:
+        coverages = ensure_books(event, choose_waves(event, wave), settings)
+        return Reconstruction(event.manifest["date"], event.simulated, event.folder / "waves", tuple(coverages))

@@ -1,0 +1,174 @@
+"""An event's folder: finding it, locking it, and reading and writing its input tables."""
+
+import datetime
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from filelock import FileLock, Timeout
+
+from adlcli import progress
+from adlcli.errors import InputError, unknown_choice
+from adlcli.sources.schema import SCHEMAS, conform
+from adlcli.storage import file_digest, json_bytes, recover, require_known_format, write_file
+from adlcli.tables.packing import damaged
+from adlcli.text import epoch_ms
+
+DEMO = "demo"
+MANIFEST, LATEST = "manifest.json", "latest.json"
+Place = str | Path | None
+_NEVER_NULL = (
+    "time",
+    "close_time",
+    "user",
+    "price",
+    "size",
+    "start_position",
+    "fee",
+    "direction",
+    "amount",
+    "account_value",
+)
+
+
+def data_folder(data_dir: Place) -> Path:
+    return Path(data_dir or os.environ.get("ADL_DATA_DIR") or "data").expanduser()
+
+
+def day_start(date: str) -> int:
+    try:
+        day = datetime.date.fromisoformat(date)
+        if str(day) == date and 2002 <= day.year <= 2095:
+            return epoch_ms(datetime.datetime.combine(day, datetime.time()))
+    except ValueError:
+        pass
+    raise InputError(f"--date is '{date[:40]}'; write a day as 2025-10-10.")
+
+
+def last_fetched(data_dir: Place) -> str | None:
+    """The demo counts only where no other event has been fetched."""
+    root = data_folder(data_dir)
+    if (root / LATEST).exists():
+        return str(require_known_format(root / LATEST).get("date"))
+    stored = sorted((path.stat().st_mtime, path.parent.name) for path in root.glob(f"*/{MANIFEST}"))
+    return next((name for _, name in reversed(stored) if name != DEMO), DEMO if stored else None)
+
+
+def fingerprint(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+class Event:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        """Empty if nothing has been fetched."""
+        path = self.folder / MANIFEST
+        manifest = require_known_format(path) if path.exists() else {}
+        if manifest and not {"date", "simulated", "tables", "tape"} <= manifest.keys():
+            raise InputError(f"{path} is damaged. Delete it, and run adl fetch again.")
+        return manifest
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.manifest["simulated"])
+
+    def _path(self, table: str) -> Path:
+        return self.folder / "inputs" / f"{table}.parquet"
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """Of the tables as they are on disk, so that editing or deleting one makes what follows stale."""
+        return {name: file_digest(self._path(name)) for name in SCHEMAS if self._path(name).exists()}
+
+    def edited(self) -> list[str]:
+        recorded = {name: entry["sha256"] for name, entry in self.manifest.get("tables", {}).items()}
+        return [name for name in SCHEMAS if recorded.get(name) != self.digests.get(name)]
+
+    def scan(self, table: str) -> pl.LazyFrame:
+        if table not in self.digests:
+            return conform(table).lazy()
+        if table not in self.edited():
+            return pl.scan_parquet(self._path(table), glob=False)
+        try:
+            rows = conform(table, pl.read_parquet(self._path(table).read_bytes()))
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise damaged(str(self._path(table)), str(error).splitlines()[0]) from None
+        for column in [*_NEVER_NULL, *["coin"] * (table != "cash")]:
+            if column in rows.columns and rows[column].has_nulls():
+                raise InputError(f"{self._path(table)} has empty cells in '{column}'. Run adl fetch again.")
+        return (rows.sort("time", maintain_order=True) if table in ("fills", "cash") else rows).lazy()
+
+    def read(self, *tables: str) -> dict[str, pl.DataFrame]:
+        return {name: self.scan(name).collect() for name in tables}
+
+    def remember_as_latest(self) -> None:
+        if self.folder.name != DEMO:
+            write_file(self.folder.parent / LATEST, json_bytes({"date": self.folder.name}))
+
+    def forget(self) -> None:
+        """What was read before the inputs were replaced."""
+        for name in ("manifest", "digests"):
+            self.__dict__.pop(name, None)
+
+
+def write_inputs(folder: Path, tables: Mapping[str, pl.DataFrame]) -> None:
+    folder.mkdir()
+    for name, table in tables.items():
+        with (folder / f"{name}.parquet").open("wb") as file:
+            try:
+                table.lazy().cast({pl.Categorical: pl.String}).sink_parquet(
+                    file, compression_level=1, row_group_size=1 << 19
+                )
+            except pl.exceptions.PolarsError as error:  # how polars reports a full disk
+                raise OSError(None, str(error), file.name) from None
+            file.flush()
+            os.fsync(file.fileno())
+
+
+@contextmanager
+def open_event(date: str | None, data_dir: Place, create: bool = False) -> Iterator[Event]:
+    """The event, with no other run working on it until the block ends."""
+    root, name = data_folder(data_dir), str(date or last_fetched(data_dir) or "")
+    if name and name != DEMO:
+        day_start(name)
+    event = Event(root / name)
+    if not create and not (name and event.folder.is_dir()):
+        raise _not_fetched(root, name)
+    with ExitStack() as held:
+        # A workspace that cannot be written to can still be read, and no one can be changing it.
+        if create or os.access(root, os.W_OK):
+            (root / ".locks").mkdir(parents=True, exist_ok=True)
+            lock = FileLock(root / ".locks" / name)
+            try:
+                held.enter_context(lock.acquire(timeout=0))
+            except Timeout:
+                progress.announce(f"Waiting for another adl run on {event.folder}.")
+                held.enter_context(lock.acquire())
+            waves = list(event.folder.glob("waves/tau*"))
+            for folder in (event.folder, event.folder / "waves", *waves, *(wave / "allocations" for wave in waves)):
+                recover(folder)
+        if not (event.manifest or create):
+            raise _not_fetched(root, name)
+        try:
+            yield event
+        finally:
+            for folder in (event.folder / "waves", event.folder):
+                with suppress(OSError):
+                    folder.rmdir()  # only if a failure left it empty
+
+
+def _not_fetched(root: Path, name: str) -> InputError:
+    stored = sorted(path.parent.name for path in root.glob(f"*/{MANIFEST}"))
+    missing = str(unknown_choice("event", name, stored, str(root))) if name and stored else f"{root} holds no event."
+    return InputError(
+        f"{missing} Run adl fetch --date {name if name not in ('', DEMO) else '2025-10-10'}, or adl replay --demo."
+    )

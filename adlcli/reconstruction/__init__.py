@@ -1,0 +1,1 @@
+"""From an event's input tables to a book for each wave."""

@@ -1,0 +1,82 @@
+"""How much of a wave the book holds, what was left out and why, and how healthy the rest is."""
+
+from dataclasses import dataclass
+
+import msgspec
+
+from adlcli.results import Result
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    reason: str
+    accounts: int
+    adl_fills: int
+    adl_notional: float
+
+
+@dataclass(frozen=True)
+class Coverage(Result):
+    wave: str
+    time: str
+    time_ms: int
+    block: int | None
+    raw_fills: int
+    raw_users: int
+    raw_coins: int
+    raw_notional: float
+    retained_fills: int
+    retained_users: int
+    retained_coins: int
+    retained_notional: float
+    accounts: int
+    isolated_accounts: int
+    movable_accounts: int
+    coins: int
+    gross_notional: float
+    left_out: tuple[LeftOut, ...]
+    whole_exchange: bool
+    unbalanced_coins: int
+    imbalance_notional: float
+    position_breaks: int
+    fills_beyond_position: int
+    accounts_without_equity: int
+    stale_coins: int
+    stale_notional: float
+    unknown_entry_prices: int
+    cash_removed: float
+    leverage_quantiles: dict[str, float]  # a mean would be all dust accounts
+    notes: tuple[str, ...]
+
+    @classmethod
+    def from_json(cls, stored: object) -> "Coverage":
+        return msgspec.convert(stored, cls)
+
+
+# The rows of the coverage and health tables: label, field, and whether it is in dollars.
+COVERAGE_ROWS = (
+    ("ADL fills, raw", "raw_fills", False),
+    ("ADL fills, retained", "retained_fills", False),
+    ("ADL users, raw", "raw_users", False),
+    ("ADL users, retained", "retained_users", False),
+    ("ADL coins, raw", "raw_coins", False),
+    ("ADL coins, retained", "retained_coins", False),
+    ("ADL notional, raw", "raw_notional", True),
+    ("ADL notional, retained", "retained_notional", True),
+    ("Accounts in the book", "accounts", False),
+    ("Accounts that are isolated", "isolated_accounts", False),
+    ("Accounts that can move", "movable_accounts", False),
+    ("Coins in the book", "coins", False),
+    ("Gross notional", "gross_notional", True),
+)
+HEALTH_ROWS = (
+    ("Coins where longs differ from shorts", "unbalanced_coins", False),
+    ("Notional of that difference", "imbalance_notional", True),
+    ("Position breaks", "position_breaks", False),
+    ("ADL fills beyond the rebuilt position", "fills_beyond_position", False),
+    ("Accounts with no equity", "accounts_without_equity", False),
+    ("Coins priced stale", "stale_coins", False),
+    ("Notional priced stale", "stale_notional", True),
+    ("Unknown entry prices", "unknown_entry_prices", False),
+    ("Cash removed after close-outs", "cash_removed", True),
+)

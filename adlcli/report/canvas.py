@@ -1,0 +1,107 @@
+"""The look that all charts share, and turning one into an image."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from adlcli.errors import unknown_choice
+from adlcli.text import printable
+
+Arguments = ParamSpec("Arguments")
+Drawn = TypeVar("Drawn")
+FORMATS = ("png", "svg", "pdf")
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#999933")
+_METHODS = ("risk-optimal", "realized", "water-filling", "queue-hyperliquid", "pro-rata", "isolated-water-filling")
+_STYLE: Any = {
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "text.parse_math": False,  # a name with dollar signs is a name
+    "text.usetex": False,
+    "svg.hashsalt": "adl",
+    "timezone": "UTC",
+}
+
+
+def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
+    """Apply the style for one call, leaving a notebook's own settings alone."""
+
+    @wraps(draw)
+    def with_style(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Drawn:
+        with matplotlib.rc_context(_STYLE):
+            return draw(*arguments, **keywords)
+
+    return with_style
+
+
+def new_chart(title: str, x_label: str, y_label: str, height: float = 3.7) -> tuple[Figure, Axes]:
+    figure = Figure((5.4, height), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    figure.suptitle(title, x=0.02, ha="left", fontsize=11, fontweight="bold")
+    return figure, axes
+
+
+def legend_below(figure: Figure, axes: Axes, columns: int = 3) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
+def colour_of(method: str) -> str:
+    return PALETTE[_METHODS.index(method) if method in _METHODS else 6]
+
+
+def label(name: str, most: int = 24) -> str:
+    """A user's text, short enough for a chart. Legends skip a label that starts with an underscore."""
+    name = printable(name)
+    name = name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 4) :]}"
+    return f" {name}" if name.startswith("_") else name
+
+
+def labels(names: Iterable[str]) -> list[str]:
+    return [label(name) for name in names]
+
+
+def short_dollars(amount: float, _: object = None) -> str:
+    unit, size = next((pair for pair in (("B", 1e9), ("M", 1e6), ("k", 1e3)) if abs(amount) >= pair[1]), ("", 1))
+    return f"{'-' if amount < 0 else ''}${abs(amount) / size:.4g}{unit}"
+
+
+def dollar_ticks() -> FuncFormatter:
+    return FuncFormatter(short_dollars)
+
+
+def image_format(path: Path) -> str:
+    if path.suffix.lower()[1:] not in FORMATS:
+        raise unknown_choice("image ending", path.suffix, [f".{kind}" for kind in FORMATS], str(path))
+    return path.suffix.lower()[1:]
+
+
+@styled
+def image_bytes(figure: Figure, kind: str, simulated: bool) -> bytes:
+    stamp = figure.text(
+        0.99, 0.985, "SIMULATED" if simulated else "", ha="right", va="top", color="#b00020", weight="bold", size=9
+    )
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(content, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
+    stamp.remove()
+    return content.getvalue()

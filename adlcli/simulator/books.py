@@ -1,0 +1,130 @@
+"""The simulated exchange's own books.
+
+They are kept as collateral, entry prices and whole lots, and share no code with `reconstruction`, which carries raw
+cash. That is what makes them a check on it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.simulator.market import Market
+from adlcli.sources.schema import SIMULATED_PREFIX
+
+MAKER, LIQUIDATOR = 0, 1  # the two users that are the exchange's own vaults
+FULLY_INVESTED = 60_000  # beyond this many accounts most hold only cash, as on the real exchange
+
+
+def address(user: int) -> str:
+    return f"{SIMULATED_PREFIX}{user * 0x9E3779B97F4A7C15F39CC0605CEDC835 % 16**22:022x}{user:08x}"
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """The open positions as arrays."""
+
+    index: Ints
+    user: Ints
+    coin: Ints
+    lots: Ints
+    size: Floats
+    entry: Floats
+    margin: Floats
+    leverage: Ints
+    isolated: Flags
+
+    def equity(self, wallet: Floats, marks: Floats) -> Floats:
+        """Per position: of the margin unit that holds it."""
+        profit = self.size * (marks[self.coin] - self.entry)
+        cross = wallet + sum_by(self.user, profit * ~self.isolated, len(wallet))
+        return np.where(self.isolated, self.margin + profit, cross[self.user])
+
+
+class Books:
+    def __init__(self, market: Market, accounts: int, random: np.random.Generator) -> None:
+        self.lot = (10.0**-market.size_decimals).tolist()
+        coins, price = len(market.coins), market.marks[0]
+        self.traders = min(accounts, FULLY_INVESTED + (accounts - FULLY_INVESTED) // 10)
+        wallet = np.round(random.lognormal(6.4, 2.3, accounts).clip(1, 3e7), 2)
+        user = np.repeat(np.arange(2, self.traders), np.minimum(random.geometric(0.36, self.traders - 2), coins))
+        user, coin = np.divmod(np.unique(user * coins + random.choice(coins, len(user), p=market.popularity)), coins)
+        long_odds = random.choice([0.99, 0.02, 0.5], accounts, p=[0.66, 0.22, 0.12])  # bulls, bears, hedgers
+        side = np.where(random.random(len(user)) < long_odds[user], 1, -1)
+        gross = wallet * random.lognormal(0.7, 0.8, accounts).clip(0.1, 20)
+        weight = random.exponential(1, len(user))
+        dollars = gross[user] * weight / sum_by(user, weight, accounts)[user]
+        # Fewer accounts are short, and they are larger.
+        longs, shorts = (sum_by(coin, dollars * (side == sign), coins) for sign in (1, -1))
+        growth = np.where(side < 0, np.clip(0.9 * longs / np.maximum(shorts, 1), 0.2, 5)[coin], 1)
+        wallet *= np.maximum(sum_by(user, dollars * growth, accounts) / gross, 1) ** 0.8
+        lots = side * np.maximum(np.round(dollars * growth / price[coin] / np.array(self.lot)[coin]), 1).astype(
+            np.int64
+        )
+        entry = price[coin] * random.lognormal(0, 0.03, len(user))
+        leverage = np.minimum(random.choice([2, 3, 5, 10, 20], len(user)), market.max_leverage[coin])
+        isolated = random.random(len(user)) < 0.08
+        topped_up = np.where(random.random(len(user)) < 0.3, 1.4, 1)  # which no ledger records
+        margin = isolated * np.abs(lots) * np.array(self.lot)[coin] * entry / leverage * topped_up
+        wallet[MAKER], wallet[LIQUIDATOR] = np.round(gross.sum()), 0
+
+        self.wallet: list[float] = wallet.tolist()
+        self.user: list[int] = user.tolist()
+        self.coin: list[int] = coin.tolist()
+        self.lots: list[int] = lots.tolist()
+        self.entry: list[float] = entry.tolist()
+        self.margin: list[float] = margin.tolist()
+        self.leverage: list[int] = leverage.tolist()
+        self.isolated: list[bool] = isolated.tolist()
+        self._index = {key: index for index, key in enumerate(zip(self.user, self.coin, strict=True))}
+        for market_index, net in enumerate(sum_by(coin, lots.astype(np.float64), coins).tolist()):
+            position = self.position(MAKER, market_index)
+            self.lots[position], self.entry[position] = -round(net), float(price[market_index])
+
+    def position(self, user: int, coin: int) -> int:
+        index = self._index.setdefault((user, coin), len(self.user))
+        if index == len(self.user):
+            columns: tuple[list, ...] = (
+                self.user,
+                self.coin,
+                self.lots,
+                self.entry,
+                self.margin,
+                self.leverage,
+                self.isolated,
+            )
+            for column, value in zip(columns, (user, coin, 0, 0.0, 0.0, 3, False), strict=True):
+                column.append(value)
+        return index
+
+    def trade(self, position: int, lots: int, price: float, fee: float) -> float:
+        """Returns the profit that the trade realised."""
+        user, lot, held = self.user[position], self.lot[self.coin[position]], self.lots[position]
+        closing = min(abs(lots), abs(held)) if lots * held < 0 else 0
+        opening, profit = abs(lots) - closing, 0.0
+        if closing:
+            profit = (closing if held > 0 else -closing) * lot * (price - self.entry[position])
+            freed = self.margin[position] * closing / abs(held)
+            self.margin[position] -= freed
+            self.wallet[user] += profit + freed
+        if opening:
+            kept = abs(held) - closing
+            self.entry[position] = (kept * self.entry[position] + opening * price) / (kept + opening)
+            if self.isolated[position]:
+                locked = opening * lot * price / self.leverage[position]
+                self.margin[position] += locked
+                self.wallet[user] -= locked
+        self.lots[position] += lots
+        self.wallet[user] -= fee
+        return profit
+
+    def open_positions(self) -> Positions:
+        lots = np.array(self.lots)
+        index = np.flatnonzero(lots)
+        columns: tuple[list, ...] = (self.user, self.coin, self.entry, self.margin, self.leverage, self.isolated)
+        user, coin, *rest = (np.array(column)[index] for column in columns)
+        return Positions(index, user, coin, lots[index], lots[index] * np.array(self.lot)[coin], *rest)
+
+    def forget_modes_of_closed_positions(self) -> None:
+        """A snapshot cannot show the margin mode of a position that is flat."""
+        self.isolated = [isolated and lots != 0 for isolated, lots in zip(self.isolated, self.lots, strict=True)]

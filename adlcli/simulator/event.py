@@ -1,0 +1,105 @@
+"""The simulated evening, block by block."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from adlcli import progress
+from adlcli.arrays import Floats, Ints
+from adlcli.simulator import deleveraging, exports
+from adlcli.simulator.books import LIQUIDATOR, MAKER, Books
+from adlcli.simulator.market import CLOSES_MS, MARK_EVERY_MS, OPENS_MS, SNAPSHOT_MS, make_market, significant
+from adlcli.simulator.recorder import Recorder
+from adlcli.simulator.transfers import KINDS, WITHDRAWAL_DELAY_MS, Transfers
+from adlcli.sources.schema import HOUR_MS, MINUTE_MS
+
+FIRST_WAVE_MS, LAST_WAVE_MS = 21 * HOUR_MS + 16 * MINUTE_MS + 4_501, 21 * HOUR_MS + 26 * MINUTE_MS + 52_501
+FUNDING_MS = 21 * HOUR_MS + 1
+
+
+class Simulation:
+    def __init__(self, folder: Path, day: int, accounts: int, coins: int, seed: int) -> None:
+        self.folder, self.day, self.random = folder, day, np.random.default_rng(seed)
+        self.market = make_market(coins, self.random)
+        self.books = Books(self.market, accounts, self.random)
+        self.first_positions = len(self.books.user) - coins  # the traders', before the maker's
+
+    def run(self, fills: int, waves: int) -> int:
+        """Returns the perp fills written: about `fills`, or as many as the forced closes take."""
+        wave_times = np.linspace(FIRST_WAVE_MS, LAST_WAVE_MS, waves).astype(np.int64) // 10 * 10 + 1
+        forced = {time: number for number, time in enumerate(wave_times.tolist())}
+        takeovers = {time - 400: number for time, number in forced.items()}
+        spacing = int(np.clip(50 * (CLOSES_MS - OPENS_MS) / fills, 80, 5000)) // 10 * 10
+        ordinary = range(OPENS_MS, CLOSES_MS, spacing)
+        times = sorted({*ordinary, *forced, *takeovers, SNAPSHOT_MS, FUNDING_MS})
+        # Forced closes take about 1.2 fills for each account that trades; ordinary trades are the rest.
+        trades = max(fills - 1.2 * self.books.traders, fills / 4) / 2
+        with ExitStack() as files, progress.task("Simulating", len(times)) as advance:
+            recorder = Recorder(self.folder, self.market, self.books, files)
+            transfers = Transfers(self.books, recorder)
+            for time in times:
+                recorder.time, marks = self.day + time, self.market.marks_at(time)
+                if time in takeovers:
+                    self._before_wave(takeovers[time], recorder, transfers, marks)
+                elif time in forced:
+                    if forced[time] < 3 or forced[time] == waves - 1:
+                        exports.write_own_books(self.folder, f"tau{forced[time] + 1}", self.books, self.market)
+                    deleveraging.close_out(self.books, recorder, self.market.marks_at(time - MARK_EVERY_MS), marks)
+                elif time == FUNDING_MS:
+                    transfers.pay_funding(
+                        self.market.coins, marks, self.random.normal(1.25e-5, 2e-5, len(marks)).round(8)
+                    )
+                else:
+                    self._trade(self.random.poisson(trades / len(ordinary)), recorder, marks)
+                    self._transfer(
+                        self.random.poisson(max(trades / 50, 150) / len(ordinary)), time, recorder, transfers
+                    )
+                if time == SNAPSHOT_MS:
+                    self.books.forget_modes_of_closed_positions()
+                    exports.write_snapshot(self.folder, self.books, self.market, marks, recorder.block, recorder.time)
+                recorder.end_block()
+                advance(1)
+        exports.write_market_data(self.folder, self.market, self.day)
+        return recorder.fill_count
+
+    def _before_wave(self, number: int, recorder: Recorder, transfers: Transfers, marks: Floats) -> None:
+        coins, share = deleveraging.wave_plan(number, self.market, self.random)
+        notional = deleveraging.take_over(self.books, recorder, coins, share, marks)
+        deleveraging.liquidate_bankrupt(self.books, recorder, marks)
+        if number % 2:  # so that some close-outs leave cash behind, for the exchange to remove
+            transfers.deposit(LIQUIDATOR, round(notional / 50 - self.books.wallet[LIQUIDATOR], 2))
+
+    def _trader(self, count: int) -> Ints:
+        return self.random.integers(LIQUIDATOR + 1, self.books.traders, count)
+
+    def _trade(self, count: int, recorder: Recorder, marks: Floats) -> None:
+        """Traders adjust a position that they have, or now and then try another coin, mostly against the maker."""
+        random, books = self.random, self.books
+        positions, choices = random.integers(self.first_positions, size=count), random.random(count)
+        new_coins = np.searchsorted(np.cumsum(self.market.popularity), random.random(count) * 0.999999)
+        prices = significant(marks * random.normal(1, 2e-4, len(marks))).tolist()
+        draws = (positions, choices, new_coins, random.normal(0, 0.12, count), self._trader(count))
+        for position, choice, new_coin, change, other in zip(*(draw.tolist() for draw in draws), strict=True):
+            user, coin = books.user[position], new_coin if choice < 0.02 else books.coin[position]
+            held = books.lots[books.position(user, coin)]
+            lots = round(change * (abs(held) or max(books.wallet[user], 0) / prices[coin] / books.lot[coin]))
+            lots = -held if 0.02 <= choice < 0.025 else -2 * held if 0.025 <= choice < 0.027 else lots
+            small = abs(lots) * books.lot[coin] * prices[coin] < 0.1 * books.wallet[other]
+            maker = other if choice > 0.97 and small and other != user else MAKER
+            recorder.trade(user, maker, coin, lots or (1 if change > 0 else -1), prices[coin])
+        if count and choices[0] < 0.3:
+            recorder.other_market_trade(books.user[positions[0]], MAKER, "@107" if choices[0] < 0.25 else "xyz:SIM")
+
+    def _transfer(self, count: int, time: int, recorder: Recorder, transfers: Transfers) -> None:
+        transfers.log_due_withdrawals()
+        for _ in range(count):
+            user, other = self._trader(2).tolist()
+            choice = int(self.random.integers(len(KINDS) + 1))
+            if choice == len(KINDS):  # a newcomer, who deposits and trades
+                user, coin = recorder.new_user(), other % len(self.market.coins)
+                transfers.deposit(user, 1000.0)
+                price = float(self.market.marks_at(time)[coin])
+                recorder.trade(user, MAKER, coin, -int(2000 / price / self.books.lot[coin]) or -1, price)
+            elif user != other:
+                transfers.transfer(KINDS[choice], user, other, time + WITHDRAWAL_DELAY_MS < CLOSES_MS - MINUTE_MS)

@@ -1,0 +1,213 @@
+"""Whole JSON documents: the API's replies, and snapshots saved as JSON."""
+
+import re
+from collections.abc import Callable
+from pathlib import PurePath
+from typing import Annotated, Any
+
+import msgspec
+import polars as pl
+from msgspec import Meta, Struct
+
+from adlcli import limits
+from adlcli.config import TablesConfig
+from adlcli.errors import InputError
+from adlcli.sources.collection import Collection
+from adlcli.sources.decoding import Amount, Price, Time, Unsigned, parse
+from adlcli.sources.fills import Fill, fills_frame
+from adlcli.sources.ledger import Delta, cash_frame, cash_rows
+from adlcli.sources.schema import conform, is_main_perp
+from adlcli.sources.tabular import read_table
+from adlcli.sources.tape import read_tape
+from adlcli.tables.reader import table_of
+from adlcli.tables.table import Table
+
+
+class _Slice(Struct):
+    fill: Fill
+
+
+class _Entry(Struct):
+    time: Time
+    delta: Delta
+
+
+class _Bar(Struct):
+    last_ms: Time = msgspec.field(name="T")
+    coin: str = msgspec.field(name="s")
+    interval: str = msgspec.field(name="i")
+    close: Price = msgspec.field(name="c")
+
+
+class _Asset(Struct, rename="camel"):
+    name: str
+    sz_decimals: Annotated[int, Meta(ge=0, le=12)]
+    max_leverage: Price | None = None
+
+
+class _Meta(Struct):
+    universe: list[_Asset]
+
+
+class _Leverage(Struct):
+    type: str
+    value: Price
+
+
+class _Position(Struct, rename="camel"):
+    coin: str
+    szi: Amount
+    position_value: Unsigned
+    margin_used: Amount
+    leverage: _Leverage
+    entry_px: Price | None = None
+    liquidation_px: Amount | None = None
+    max_leverage: Price | None = None
+
+
+class _Held(Struct):
+    position: _Position
+
+
+class _Summary(Struct, rename="camel"):
+    account_value: Amount
+
+
+class _State(Struct, rename="camel"):
+    margin_summary: _Summary
+    asset_positions: list[_Held]
+    time: Time
+
+
+class _Market(Struct):
+    market_name: str
+    positions: list[dict[str, Any]]
+
+
+def _user_of(name: str, table: str, into: Collection) -> str:
+    """A reply does not say whose it is."""
+    if found := re.findall(r"0x[0-9a-fA-F]{40}", name):
+        return str(found[-1]).lower()
+    user = PurePath(name).name.split(".")[0]
+    into.note(table, f"{PurePath(name).name} has no address in its name, so its user is called '{user}'.")
+    return user
+
+
+def _add_fills(name: str, fills: list[Fill], into: Collection) -> None:
+    users = [_user_of(name, "fills", into)] * len(fills)
+    into.add("fills", name, fills_frame(users, fills, None, lambda row: f"{name}, fill {row + 1}", into))
+
+
+def _fills(name: str, content: bytes, into: Collection) -> None:
+    _add_fills(name, parse(content, list[Fill], name), into)
+
+
+def _slices(name: str, content: bytes, into: Collection) -> None:
+    _add_fills(name, [entry.fill for entry in parse(content, list[_Slice], name)], into)
+
+
+def _ledger(name: str, content: bytes, into: Collection) -> None:
+    user = _user_of(name, "cash", into)
+    rows = [
+        row
+        for number, entry in enumerate(parse(content, list[_Entry], name), 1)
+        for row in cash_rows(entry.delta, [user], entry.time, None, f"{name}, entry {number}", into)
+    ]
+    # The other side of a transfer has it in its own reply.
+    into.add("cash", name, cash_frame([row for row in rows if row[1] == user]))
+
+
+def _candles(name: str, content: bytes, into: Collection) -> None:
+    bars = parse(content, list[_Bar], name)
+    rows = [(bar.last_ms + 1, bar.coin, bar.close, f"hyperliquid-{bar.interval}") for bar in bars]
+    into.add("candles", name, pl.DataFrame(rows, schema=conform("candles").schema, orient="row"))
+
+
+def _meta(name: str, content: bytes, into: Collection) -> None:
+    meta = parse(content, _Meta | tuple[_Meta, msgspec.Raw], name)
+    assets = (meta[0] if isinstance(meta, tuple) else meta).universe
+    rows = [(asset.name, float(f"1e-{asset.sz_decimals}"), asset.max_leverage) for asset in assets]
+    into.add("lots", name, pl.DataFrame(rows, schema=conform("lots").schema, orient="row"))
+
+
+def _state(name: str, content: bytes, into: Collection) -> None:
+    state, user = parse(content, _State, name), _user_of(name, "snapshot_accounts", into)
+    held = [entry.position for entry in state.asset_positions if entry.position.szi]
+    if not all(is_main_perp(position.coin) for position in held):
+        into.count("snapshot_accounts", "clearinghouseState replies of other dexes left out")
+        return
+    if len({position.coin for position in held}) < len(held) or not all(position.position_value for position in held):
+        raise InputError(f"{name} repeats a coin, or has a position with no value. Save the reply again.")
+    account = {"time": [state.time], "user": [user], "account_value": [state.margin_summary.account_value]}
+    positions = [
+        {
+            "time": state.time,
+            "user": user,
+            "coin": position.coin,
+            "size": position.szi,
+            "entry_price": position.entry_px,
+            "mark_price": position.position_value / abs(position.szi),
+            "is_isolated": position.leverage.type == "isolated",
+            "leverage": position.leverage.value,
+            "max_leverage": position.max_leverage,
+            "liquidation_price": position.liquidation_px,
+            "margin_used": position.margin_used,
+            "is_tombstone": False,
+        }
+        for position in held
+    ]
+    into.add("snapshot_accounts", name, conform("snapshot_accounts", account))
+    into.add("snapshot_positions", name, pl.DataFrame(positions, schema=conform("snapshot_positions").schema))
+    into.current_states.append((user, state.time))
+
+
+def _tape_in_one_array(name: str, content: bytes, into: Collection) -> None:
+    read_tape(name, parse(content, list[msgspec.Raw], name), into, unit="entry")
+
+
+# The first pattern that matches the start of a document decides what it is.
+_READERS: list[tuple[bytes, Callable[[str, bytes, Collection], None]]] = [
+    (rb'^\s*\[\s*\[\s*"|"block_number"\s*:[^\[]*"events"', _tape_in_one_array),
+    (rb'"(?:assetPositions|marginSummary)"\s*:', _state),
+    (rb'"(?:universe|marginTables)"\s*:', _meta),
+    (rb'"fill"\s*:', _slices),
+    (rb'"startPosition"\s*:', _fills),
+    (rb'"delta"\s*:', _ledger),
+    (rb'"T"\s*:', _candles),
+]
+
+
+def _records_table(name: str, records: list[dict[str, Any]], options: TablesConfig) -> Table:
+    headers = list(dict.fromkeys(key for record in records for key in record))
+    limits.require_at_most(len(headers), limits.COINS, f"{name}: the number of fields", "Is it a table?")
+    columns = {}
+    for header in headers:
+        values = [record.get(header) for record in records]
+        if set(map(type, values)) <= {float, type(None)}:
+            columns[header] = pl.Series(values, dtype=pl.Float64)
+        else:
+            flat = (None if value is None or isinstance(value, list | dict) else str(value) for value in values)
+            columns[header] = pl.Series(list(flat), dtype=pl.String)
+    return table_of(columns, name, msgspec.structs.replace(options, decimal="point"))
+
+
+def read_document(name: str, content: bytes, options: TablesConfig, into: Collection) -> bool:
+    """Whether the document, which must be valid JSON or JSON lines, is of a known kind."""
+    start = content[: 1 << 16]
+    for pattern, reader in _READERS:
+        if re.search(pattern, start):
+            reader(name, content, into)
+            return True
+    if re.search(rb'"(?:market_name|positions)"\s*:', start) and start.lstrip().startswith(b"["):
+        markets = parse(content, list[_Market], name)
+        records = [held | {"coin": market.market_name} for market in markets for held in market.positions]
+    elif re.match(rb"\s*\{[^\n]*\}\s*\n\s*\{", start):
+        lines = enumerate(content.splitlines(), 1)
+        records = [parse(line, dict[str, Any], f"{name}, line {number}") for number, line in lines if line.strip()]
+    else:
+        records = parse(content, Any, name)
+    if records == []:  # the API's reply for an address with nothing to report
+        return True
+    if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
+        return False
+    return read_table(_records_table(name, records, options), into)
