@@ -3,7 +3,9 @@
 import numpy as np
 import polars as pl
 
+import adlcli
 from adlcli.book.model import Book, Scenarios
+from benchmarks.measure import heading, row
 
 KINDS = (
     "plain",
@@ -77,3 +79,12 @@ def hard_book(kind: str, seed: int, most_accounts: int = 400) -> Book:
         scenarios=Scenarios(returns, weights),
         simulated=True,
     )
+
+
+def run() -> None:
+    heading("Hard books", "Kind", "Certified", "Slowest", "")
+    for kind in KINDS:
+        solutions = [adlcli.solve(hard_book(kind, seed)) for seed in range(1000, 1050)]
+        certified = sum(solution.status == "optimal" for solution in solutions)
+        slowest = max(solution.solve_seconds for solution in solutions)
+        row(kind, f"{certified} of {len(solutions)}", f"{slowest:.2f} s", met=certified == len(solutions))

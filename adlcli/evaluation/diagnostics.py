@@ -44,7 +44,7 @@ def diagnose(book: Book, factor: Floats, allocations: Mapping[str, Floats]) -> D
         thresholds += [(method, amount, int((from_user > amount).sum())) for amount in THRESHOLDS]
         if touched.any():
             borne = np.concatenate([[0.0], np.cumsum(np.sort(from_user[touched])[::-1])]) / from_user.sum()
-            shares = np.interp(TOP_SHARES, np.linspace(0, 1, len(borne)), borne)
+            shares = borne[np.ceil(np.array(TOP_SHARES) * touched.sum() - 1e-9).astype(int)]  # at least one user
             concentration += [(method, *pair) for pair in zip(TOP_SHARES, shares.tolist(), strict=True)]
         counts, edges = np.histogram(np.minimum(from_user / user_room, 1)[touched], FRACTION_BINS, (0, 1))
         fractions += [

@@ -167,6 +167,8 @@ def wave_book(
     stale = prices.age_seconds[listed] > config.stale_after_seconds
     book_gross = book.sum_by_coin(np.abs(book.notional))
     in_small_coins = LeftOut("positions in small coins", len(np.unique(slots.user[held[small[held_coin]]])), 0, 0.0)
+    holding = np.count_nonzero(exchange.users.known[slots.user[held][np.diff(slots.user[held], prepend=-1) != 0]])
+    flat = LeftOut("no open position", int(np.count_nonzero(exchange.users.known) - holding), 0, 0.0)
     quantiles = np.quantile(book.gross_leverage, [0.5, 0.9, 0.99]).tolist() if len(user) else []
     coverage = Coverage(
         wave=wave.wave,
@@ -186,7 +188,9 @@ def wave_book(
         movable_accounts=int(np.count_nonzero(np.diff(book.holder[book.movable], prepend=-1))),
         coins=len(coins),
         gross_notional=float(book_gross.sum()),
-        left_out=tuple(entry for entry in (*realized.left_out, in_small_coins) if entry.accounts or entry.adl_fills),
+        left_out=tuple(
+            entry for entry in (*realized.left_out, in_small_coins, flat) if entry.accounts or entry.adl_fills
+        ),
         whole_exchange=exchange.is_whole,
         unbalanced_coins=int((balance["net"] != 0).sum()),
         imbalance_notional=float(balance["net_notional"].abs().sum()),

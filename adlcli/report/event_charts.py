@@ -92,7 +92,7 @@ def covariance_fit(calibration: Calibration) -> Figure | None:
     measured = calibration.residual_covariance
     if len(measured) < 2:
         return None
-    figure = Figure((5.4, 3.7), layout="constrained")
+    figure = Figure((5.4, 4.1), layout="compressed")
     figure.suptitle(f"Residual covariance of {len(measured)} coins", x=0.02, ha="left", fontsize=11, fontweight="bold")
     order, panels = np.argsort(-measured.sum(axis=0)), figure.subplots(1, 2)
     titles = ("Measured", f"One factor ({calibration.rank_one_error:.1%} off)")

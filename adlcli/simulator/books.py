@@ -4,6 +4,7 @@ They are kept as collateral, entry prices and whole lots, and share no code with
 cash. That is what makes them a check on it.
 """
 
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,7 @@ class Positions:
 class Books:
     def __init__(self, market: Market, accounts: int, random: np.random.Generator) -> None:
         self.lot = (10.0**-market.size_decimals).tolist()
+        self.addresses = [address(user) for user in range(accounts)]
         coins, price = len(market.coins), market.marks[0]
         self.traders = min(accounts, FULLY_INVESTED + (accounts - FULLY_INVESTED) // 10)
         wallet = np.round(random.lognormal(6.4, 2.3, accounts).clip(1, 3e7), 2)
@@ -68,33 +70,28 @@ class Books:
         margin = isolated * np.abs(lots) * np.array(self.lot)[coin] * entry / leverage * topped_up
         wallet[MAKER], wallet[LIQUIDATOR] = np.round(gross.sum()), 0
 
-        self.wallet: list[float] = wallet.tolist()
-        self.user: list[int] = user.tolist()
-        self.coin: list[int] = coin.tolist()
-        self.lots: list[int] = lots.tolist()
-        self.entry: list[float] = entry.tolist()
-        self.margin: list[float] = margin.tolist()
-        self.leverage: list[int] = leverage.tolist()
-        self.isolated: list[bool] = isolated.tolist()
+        # Typed arrays are as quick as lists for one trade, and become numpy arrays without conversion.
+        self.wallet, self.entry, self.margin = (array("d", column.tolist()) for column in (wallet, entry, margin))
+        self.user, self.coin, self.lots, self.leverage, self.isolated = (
+            array("q", column.tolist()) for column in (user, coin, lots, leverage, isolated)
+        )
         self._index = {key: index for index, key in enumerate(zip(self.user, self.coin, strict=True))}
         for market_index, net in enumerate(sum_by(coin, lots.astype(np.float64), coins).tolist()):
             position = self.position(MAKER, market_index)
             self.lots[position], self.entry[position] = -round(net), float(price[market_index])
 
+    def new_user(self) -> int:
+        self.addresses.append(address(len(self.wallet)))
+        self.wallet.append(0.0)
+        return len(self.wallet) - 1
+
     def position(self, user: int, coin: int) -> int:
         index = self._index.setdefault((user, coin), len(self.user))
         if index == len(self.user):
-            columns: tuple[list, ...] = (
-                self.user,
-                self.coin,
-                self.lots,
-                self.entry,
-                self.margin,
-                self.leverage,
-                self.isolated,
-            )
-            for column, value in zip(columns, (user, coin, 0, 0.0, 0.0, 3, False), strict=True):
-                column.append(value)
+            for whole, number in ((self.user, user), (self.coin, coin), (self.lots, 0), (self.leverage, 3)):
+                whole.append(number)
+            for column in (self.isolated, self.entry, self.margin):
+                column.append(0)
         return index
 
     def trade(self, position: int, lots: int, price: float, fee: float) -> float:
@@ -121,10 +118,11 @@ class Books:
     def open_positions(self) -> Positions:
         lots = np.array(self.lots)
         index = np.flatnonzero(lots)
-        columns: tuple[list, ...] = (self.user, self.coin, self.entry, self.margin, self.leverage, self.isolated)
-        user, coin, *rest = (np.array(column)[index] for column in columns)
-        return Positions(index, user, coin, lots[index], lots[index] * np.array(self.lot)[coin], *rest)
+        columns = (self.user, self.coin, self.entry, self.margin, self.leverage, self.isolated)
+        user, coin, entry, margin, leverage, isolated = (np.array(column)[index] for column in columns)
+        size = lots[index] * np.array(self.lot)[coin]
+        return Positions(index, user, coin, lots[index], size, entry, margin, leverage, isolated > 0)
 
     def forget_modes_of_closed_positions(self) -> None:
         """A snapshot cannot show the margin mode of a position that is flat."""
-        self.isolated = [isolated and lots != 0 for isolated, lots in zip(self.isolated, self.lots, strict=True)]
+        self.isolated = array("q", (np.array(self.isolated) * (np.array(self.lots) != 0)).tolist())

@@ -97,7 +97,7 @@ class Simulation:
             user, other = self._trader(2).tolist()
             choice = int(self.random.integers(len(KINDS) + 1))
             if choice == len(KINDS):  # a newcomer, who deposits and trades
-                user, coin = recorder.new_user(), other % len(self.market.coins)
+                user, coin = self.books.new_user(), other % len(self.market.coins)
                 transfers.deposit(user, 1000.0)
                 price = float(self.market.marks_at(time)[coin])
                 recorder.trade(user, MAKER, coin, -int(2000 / price / self.books.lot[coin]) or -1, price)

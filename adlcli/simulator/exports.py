@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Floats, sum_by
-from adlcli.simulator.books import Books, address
+from adlcli.simulator.books import Books
 from adlcli.simulator.market import CLOSES_MS, HISTORY_HOURS, OPENS_MS, Market
 from adlcli.sources.importer import OWN_BOOKS
 from adlcli.sources.schema import HOUR_MS, MINUTE_MS
@@ -25,7 +25,7 @@ def write_snapshot(folder: Path, books: Books, market: Market, marks: Floats, bl
     own = rate * np.abs(notional)
     others = np.where(held.isolated, 0, sum_by(held.user, own * ~held.isolated, users)[held.user] - own)
     liquidation = (equity - others - notional) / (rate * np.abs(held.size) - held.size)
-    names = pl.Series([address(user) for user in range(users)])
+    names = pl.Series(books.addresses)
     accounts = {
         "user": names,
         "account_value": value,
@@ -69,7 +69,10 @@ def write_market_data(folder: Path, market: Market, day: int) -> None:
     ]
     (folder / "candles.json").write_text(json.dumps(bars, separators=(",", ":")))
 
-    header = "time,coin,funding,open_interest,prev_day_px,day_ntl_vlm,premium,oracle_px,mark_px,mid_px,impact_bid_px,impact_ask_px"
+    header = (
+        "time,coin,funding,open_interest,prev_day_px,day_ntl_vlm,premium,"
+        "oracle_px,mark_px,mid_px,impact_bid_px,impact_ask_px"
+    )
     rows = [
         f"{iso_time(day + time)[:19]}Z,{coin},0.0000125,0,{mark},0,,{mark},{mark},,,"
         for time in range(OPENS_MS, CLOSES_MS, MINUTE_MS)
@@ -82,7 +85,7 @@ def write_market_data(folder: Path, market: Market, day: int) -> None:
 def write_own_books(folder: Path, wave: str, books: Books, market: Market) -> None:
     """At any prices, an account's equity is its collateral plus the sum of size times (price - entry_price)."""
     held = books.open_positions()
-    users = pl.Series([address(user) for user in held.user.tolist()])
+    users = pl.Series(books.addresses).gather(held.user)
     coins = pl.Series(market.coins).gather(held.coin)
     positions = {
         "account": (users + ":" + coins).zip_with(pl.Series(held.isolated), users),

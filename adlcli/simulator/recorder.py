@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from adlcli.simulator.books import Books, address
+from adlcli.simulator.books import Books
 from adlcli.simulator.market import Market
 from adlcli.sources.schema import ADL, HOUR_MS
 from adlcli.text import iso_time
@@ -35,13 +35,8 @@ class Recorder:
         }
         self._fills: list[str] = []
         self._events: list[dict[str, Any]] = []
-        self._addresses = [address(user) for user in range(len(books.wallet))]
+        self._addresses = books.addresses
         self.block, self.time, self.fill_count = FIRST_BLOCK, 0, 0
-
-    def new_user(self) -> int:
-        self._addresses.append(address(len(self._addresses)))
-        self._books.wallet.append(0.0)
-        return len(self._addresses) - 1
 
     def trade(
         self, taker: int, maker: int, coin: int, lots: int, price: float, forced: str = "", mark: float = 0

@@ -83,5 +83,5 @@ class Transfers:
             else:
                 books.wallet[user] += amount
             paid = {"funding_amount": f"{amount:.6f}", "szi": f"{size:.10g}", "funding_rate": f"{rates[coin]:.8f}"}
-            deltas.append({"user": address(user), "coin": coins[coin], **paid})
+            deltas.append({"user": books.addresses[user], "coin": coins[coin], **paid})
         self._recorder.event("Funding", {"deltas": deltas})

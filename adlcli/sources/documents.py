@@ -177,17 +177,24 @@ _READERS: list[tuple[bytes, Callable[[str, bytes, Collection], None]]] = [
 ]
 
 
+_PLAIN_TYPES = {str: pl.String(), float: pl.Float64(), int: pl.Int64(), bool: pl.Boolean()}
+
+
 def _records_table(name: str, records: list[dict[str, Any]], options: TablesConfig) -> Table:
-    headers = list(dict.fromkeys(key for record in records for key in record))
+    headers = list(dict.fromkeys(key for keys in dict.fromkeys(map(tuple, records)) for key in keys))
     limits.require_at_most(len(headers), limits.COINS, f"{name}: the number of fields", "Is it a table?")
     columns = {}
     for header in headers:
         values = [record.get(header) for record in records]
-        if set(map(type, values)) <= {float, type(None)}:
-            columns[header] = pl.Series(values, dtype=pl.Float64)
-        else:
-            flat = (None if value is None or isinstance(value, list | dict) else str(value) for value in values)
-            columns[header] = pl.Series(list(flat), dtype=pl.String)
+        kinds = set(map(type, values)) - {type(None)}
+        if (
+            len(kinds) > 1
+            or not kinds <= _PLAIN_TYPES.keys()
+            or (int in kinds and max(filter(None, values), key=abs, default=0).bit_length() > 63)
+        ):
+            values = [None if value is None or isinstance(value, list | dict) else str(value) for value in values]
+            kinds = {str}
+        columns[header] = pl.Series(values, dtype=_PLAIN_TYPES[kinds.pop() if kinds else str])
     return table_of(columns, name, msgspec.structs.replace(options, decimal="point"))
 
 

@@ -35,9 +35,7 @@ class Fill(Struct, gc=False, rename="camel"):
     liquidation: Liquidation | None = None
 
 
-class UserFill(Struct, array_like=True, gc=False):
-    user: str
-    fill: Fill
+UserFill = tuple[str, Fill]
 
 
 def compact(fills: pl.DataFrame) -> pl.DataFrame:

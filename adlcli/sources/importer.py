@@ -1,10 +1,12 @@
 """Reading a folder of files, each recognised by its content."""
 
+import gc
 import io
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,10 +54,26 @@ def _is_workspace(folder: Path) -> bool:
     return (folder / "manifest.json").exists() and (folder / "inputs").is_dir()
 
 
+@contextmanager
+def _without_cycle_collection() -> Iterator[None]:
+    """Decoded JSON has no cycles, and searching millions of objects for them takes as long as decoding does."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection) -> None:
     groups, skipped = group_parts(paths), []
     sizes = {path: path.stat().st_size for parts in groups.values() for path in parts}
-    with progress.task("Importing", sum(sizes.values())) as advance, ThreadPoolExecutor(1) as hasher:
+    with (
+        progress.task("Importing", sum(sizes.values())) as advance,
+        ThreadPoolExecutor(1) as hasher,
+        _without_cycle_collection(),
+    ):
         digests = {path: hasher.submit(file_digest, path) for path in sizes}
         try:
             for whole, parts in groups.items():

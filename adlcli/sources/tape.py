@@ -76,8 +76,8 @@ class _Tape:
             return
         lines, blocks, counts = np.array(self.runs, dtype=np.int64).T
         try:
-            users, fills = [pair.user for pair in self.waiting], [pair.fill for pair in self.waiting]
-        except AttributeError:
+            users, fills = [pair[0] for pair in self.waiting], [pair[1] for pair in self.waiting]
+        except TypeError:
             raise InputError(f"{self.name} has a block with both fills and other events. Keep them apart.") from None
         numbers = pl.Series(np.repeat(blocks, counts)).replace(-1, None)
         self.fills.append(
@@ -90,7 +90,7 @@ class _Tape:
         if not block.events:
             self.empty_blocks.append(block.block_number)
             return
-        table = "fills" if isinstance(block.events[0], UserFill) else "cash"
+        table = "fills" if isinstance(block.events[0], tuple) else "cash"
         seen = self.into.blocks[table].get(block.block_number)
         if seen == len(block.events):
             self.into.count(table, "Repeated blocks left out")

@@ -1,0 +1,66 @@
+"""Water-filling, ADMM, CVaR, whole lots and the time limit."""
+
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+
+import adlcli
+from adlcli import Book, Solution
+from benchmarks.measure import heading, reference_book, row
+
+
+def in_dollar_lots(book: Book) -> Book:
+    """Lots that are the power of ten nearest a dollar, with sizes and targets rounded to them."""
+    lot = 10.0 ** -np.round(np.log10(book.price))
+    size = np.sign(book.size) * np.maximum(np.round(np.abs(book.size) / lot[book.coin]), 1) * lot[book.coin]
+    return replace(book, size=size, lot_size=lot, target=np.trunc(book.target / lot) * lot)
+
+
+def _removed(solution: Solution) -> float:
+    return (solution.loss_nothing_closed or 0) - (solution.loss or 0)
+
+
+def _admm_reaches(book: Book, level: float) -> tuple[str, bool]:
+    solution = adlcli.solve(book, solver="admm")
+    end = f"ends {solution.status} after {solution.iterations:,}, at RR {solution.trace[-1]['rr']:.6f}"
+    for point in solution.trace:
+        if (point["rr"] or 0) >= level:
+            return f"{point['seconds']:.2f} s, {point['iteration']} iterations; {end}", True
+    return f"never; {end}", False
+
+
+def run() -> None:
+    book = reference_book("wave1-shape")
+    heading("Other methods, on wave1-shape unless another book is named", "Measure", "Result", "Target", "")
+    pairs = [
+        [adlcli.solve(book, method).solve_seconds for method in ("water-filling", "risk-optimal")] for _ in range(9)
+    ]
+    share, seconds = median(water / optimum for water, optimum in pairs), median(water for water, _ in pairs)
+    row(
+        "Water-filling over the solver, 128 scenarios",
+        f"{share:.3f} ({1000 * seconds:.1f} ms)",
+        "below 0.1",
+        met=share < 0.1,
+    )
+    text, reached = _admm_reaches(book, 0.99)
+    row("ADMM to RR 0.99", text, "reached", met=reached)
+    text, reached = _admm_reaches(reference_book("whales-2026-03-09"), 0.999)
+    row("ADMM to RR 0.999, whales-2026-03-09", text, "reached", met=reached)
+    tail = adlcli.solve(book, risk="cvar", beta=0.95, scenarios=1024)
+    met = tail.status == "optimal" and tail.solve_seconds < 60
+    row("CVaR at 0.95, 1,024 scenarios", f"{tail.solve_seconds:.2f} s, {tail.status}", "under 60 s", met=met)
+    for name in ("wave1-shape", "wave3-shape", "whales-2026-03-09"):
+        in_lots = in_dollar_lots(reference_book(name))
+        rr = _removed(adlcli.solve(in_lots)) / _removed(adlcli.solve(in_lots, continuous=True))
+        row(f"RR in lots of about a dollar, {name}", f"{rr:.7f}", "0.9999", met=rr >= 0.9999)
+    best, water = (adlcli.solve(book, method, scenarios=1024) for method in ("risk-optimal", "water-filling"))
+    for limit in (0.1, 0.25):
+        early = adlcli.solve(book, scenarios=1024, time_limit=limit)
+        text = f"{early.solve_seconds:.2f} s, RR {_removed(early) / _removed(best):.5f}, proven gap ${early.gap:,.0f}"
+        row(
+            f"Time limit {limit} s, 1,024 scenarios",
+            text,
+            f"water-filling's {_removed(water) / _removed(best):.5f}",
+            met=_removed(early) >= _removed(water),
+        )
