@@ -1,0 +1,1 @@
+"""What the tests share: independent truths, tiny events, and local servers."""
