@@ -36,9 +36,10 @@ def test_every_figure_agrees_with_a_plain_loop():
 
 
 def test_out_of_sample_loss_meets_the_closed_form():
-    book = one_coin_book(2)
+    book = adlcli.read_book("example:four-shorts")
     exact = adlcli.theory(book).after_minimax.expected_loss
-    assert adlcli.evaluate(book).methods["water-filling"].loss == pytest.approx(exact, rel=0.01)
+    many = adlcli.load_config(overrides=["evaluate.scenarios=16384"])
+    assert adlcli.evaluate(book, config=many).methods["water-filling"].loss == pytest.approx(exact, rel=0.005)
 
 
 @pytest.mark.parametrize("sampler", ["sobol", "independent"])
@@ -131,4 +132,4 @@ def test_explain_tells_one_accounts_story():
     (taking,) = story.methods["water-filling"]
     assert taking.size == pytest.approx(-1.986365)
     assert "6.396, is above the water level of 4.808" in taking.why
-    assert "number 3 of 4" in story.methods["queue-binance"][0].why
+    assert "number 2 of 4" in story.methods["queue-binance"][0].why

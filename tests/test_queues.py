@@ -51,7 +51,7 @@ def test_unknown_entry_prices_are_counted_or_stop_the_queue():
 
 @pytest.mark.parametrize("queue", QUEUES)
 def test_audit_finds_each_violation_in_a_queue(queue):
-    checks = adlcli.audit("example:four-shorts", queue).checks
+    checks = adlcli.audit(one_coin_book(0), queue).checks
     assert {kind for kind, found in checks.items() if found.violated} == {"split", "wash_trade", "two_parts"}
 
 

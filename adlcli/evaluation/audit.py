@@ -17,7 +17,7 @@ from adlcli.results import Result
 from adlcli.risk.model import RiskModel
 
 # The new account's share of every position, and of the equity.
-SPLITS = ((0.1, 0.001), (0.5, 0.01), (0.5, 0.5), (0.01, 0.9))
+SPLITS = ((0.1, 0.001), (0.5, 0.01), (0.5, 0.5), (0.01, 0.9), (0.25, 0.999), (0.5, 0.999))
 FIRST_PARTS = (0.25, 0.5, 0.75)
 NOISE = 1e-6  # of the target's notional
 LARGE_BOOK = 2_000  # positions that can move

@@ -130,7 +130,8 @@ def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptio
     def takings(solution: Solution) -> Iterator[Taking]:
         for row, why in zip(rows, _reasons(book, model, solution, rows) if len(rows) else (), strict=True):
             size, coin = float(solution.closed[row]) + 0.0, book.coin[row]
-            yield Taking(book.coins[coin], size, abs(size) * book.price[coin], abs(size / book.size[row]), why)
+            notional, fraction = abs(size) * float(book.price[coin]), abs(size / float(book.size[row]))
+            yield Taking(book.coins[coin], size, notional, fraction, why)
 
     positions = {
         "coin": pl.Series([book.coins[coin] for coin in book.coin[held]], dtype=pl.String),

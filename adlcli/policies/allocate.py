@@ -71,7 +71,7 @@ def allocate(
         return options.spectrum.of(losses.by_scenario(closed), losses.scenarios.weights)
 
     def as_written(closed: Floats) -> Floats:
-        return lots.round_to_lots(book, closed) if in_lots else closed
+        return _checked(book, method, lots.round_to_lots(book, closed) if in_lots else closed)
 
     if method == RISK_OPTIMAL:
         compile_solver()
@@ -122,7 +122,7 @@ def allocate(
     return Solution(
         method=method,
         status=optimum.status if optimum else "feasible",
-        allocation=book.allocation_table(_checked(book, method, closed)),
+        allocation=book.allocation_table(closed),
         closed=closed,
         accounts_touched=len(np.unique(book.holder[closed != 0])),
         target_notional=book.target_notional,

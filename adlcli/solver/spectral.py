@@ -33,7 +33,8 @@ def _best_mix(columns: Floats, weights: Floats, spectrum: Spectrum, unit: float)
         costs.append(share * np.concatenate([[1.0], weights / (1 - beta)]))
     cost = np.concatenate([np.zeros(count), *costs])
     lower = np.zeros(len(cost))
-    lower[count :: len(weights) + 1] = [min(-limit.max(), 0) - np.ptp(columns, axis=0).max() / unit for limit in limits]
+    reach = np.ptp(columns, axis=0).max() / unit + 1  # beyond any VaR: a bound that binds would take dual weight
+    lower[count :: len(weights) + 1] = [min(-limit.max(), 0) - reach for limit in limits]
     changes = np.tile((columns - columns[0]).T / unit, (len(blocks), 1))
     result = linprog(
         cost,

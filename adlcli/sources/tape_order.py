@@ -51,7 +51,7 @@ def _by_position(fills: pl.DataFrame) -> pl.DataFrame:
     ).with_row_index()
     same = (pl.col("user") == pl.col("user").shift()) & (pl.col("coin") == pl.col("coin").shift())
     missed = (pl.col("start_position") - pl.col("end").shift()).abs() > size_tolerance(pl.col("start_position"))
-    key = pl.col("user").cast(pl.UInt64) * 2**32 + pl.col("coin")
+    key = pl.col("user").cast(pl.UInt64) * 2**32 + pl.col("coin").cast(pl.UInt64)
     return rows.sort(key, maintain_order=True).with_columns(broken=(same & missed).fill_null(False))
 
 

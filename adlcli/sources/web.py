@@ -20,14 +20,10 @@ from adlcli.text import without_credentials
 
 
 def _retry_after(header: str | None) -> float | None:
+    if not header:
+        return None
     try:
-        return (
-            None
-            if not header
-            else int(header)
-            if header.isdigit()
-            else parsedate_to_datetime(header).timestamp() - time.time()
-        )
+        return int(header) if header.isdigit() else parsedate_to_datetime(header).timestamp() - time.time()
     except (ValueError, OverflowError):
         return None
 
@@ -114,8 +110,7 @@ class Site:
                 if reply.status_code == 416:  # nothing lies beyond what is stored; the checksum will judge that
                     yield Body(offset, iter(()))
                 else:
-                    yield Body(
-                        int(resumed[1]) if resumed and reply.status_code == 206 else 0, reply.iter_content(1 << 16)
-                    )
+                    start = int(resumed[1]) if resumed and reply.status_code == 206 else 0
+                    yield Body(start, reply.iter_content(1 << 14))
 
         return Remote(f"{self.label}, {name}", path, size, open_at, is_intact)

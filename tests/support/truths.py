@@ -1,6 +1,8 @@
 """The model written out naively, sharing no code with the product."""
 
 import numpy as np
+import polars as pl
+from polars.testing import assert_frame_equal
 from scipy import sparse
 from scipy.optimize import linprog
 
@@ -80,3 +82,14 @@ def one_coin_book(seed, side=-1):
         "equity": np.abs(size) * 100 / random.uniform(1, 20, count),
     }
     return adlcli.make_book(table, covariance=[[0.5]], targets={"X": size.sum() * random.uniform(0.05, 0.9)})
+
+
+def assert_same_books(event, other, tables=("accounts", "positions", "markets", "realized", "covariance")):
+    """Of two events' folders."""
+    waves = sorted(path.name for path in (other / "waves").glob("tau*"))
+    assert waves
+    assert sorted(path.name for path in (event / "waves").glob("tau*")) == waves
+    for wave in waves:
+        for table in tables:
+            found, expected = (pl.read_parquet(each / "waves" / wave / f"{table}.parquet") for each in (event, other))
+            assert_frame_equal(found, expected, rel_tol=1e-9, abs_tol=1e-7)
