@@ -3,7 +3,7 @@
 import polars as pl
 
 from adlcli.sources.schema import IS_ADL
-from adlcli.text import dollars
+from adlcli.text import counted, dollars
 
 DATE = "2025-10-10"
 FIRST_WAVE_MS, END_MS = 1760130964831, 1760131620000  # 21:16:04.831 and 21:27
@@ -14,7 +14,7 @@ def compare_with_published(fills: pl.DataFrame) -> tuple[bool, str]:
     """Whether the tape has the published totals, and a sentence that says so."""
     adl = fills.filter(IS_ADL & pl.col("time").is_between(FIRST_WAVE_MS, END_MS, closed="left"))
     notional, waves = float((adl["size"].abs() * adl["price"]).sum()), adl["time"].n_unique()
-    found = f"{adl.height:,} ADL fills, {dollars(notional)} and {waves} waves up to 21:27"
+    found = f"{counted(adl.height, 'ADL fill')}, {dollars(notional)} and {counted(waves, 'wave')} up to 21:27"
     if (adl.height, waves) == (FILLS, WAVES) and abs(notional - NOTIONAL) <= 1:
         return True, f"The tape has {found}, as published."
     return False, (
