@@ -6,8 +6,12 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
+
+from adlcli.cli.commands import app
 
 ROOT = Path(__file__).parents[2]
+COMMANDS = typer.main.get_command(app).commands
 DATE = "2025-10-10"
 NOBODY_LISTENS = "http://127.0.0.1:9"
 OFFLINE = [

@@ -1,0 +1,130 @@
+import json
+import os
+import pty
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import adlcli
+from tests.support.running import COMMANDS, ROOT, command, in_new_process
+
+HEAVY = ("numpy", "polars", "numba", "scipy", "pyarrow", "matplotlib", "requests")
+COLOUR = r"\x1b\[(\d+;)*[349]\d[;m]"
+ON_A_WAVE = {
+    "waves": "",
+    "reconstruct": "",
+    "calibrate": "",
+    "solve": "--wave tau2",
+    "evaluate": "--wave all",
+    "report": "--wave tau1",
+    "replay": "--wave tau1",
+    "sweep": "--wave tau1 --steps 2",
+    "audit": "--wave tau1 --accounts 1",
+    "theory": "--wave tau1",
+    "explain": "--wave tau1 --account",
+}
+
+
+def test_help_imports_nothing_heavy():
+    report = f"import atexit, sys; atexit.register(lambda: print([name for name in {HEAVY} if name in sys.modules]))"
+    for arguments in (["--help"], ["solve", "--help"], ["--version"]):
+        assert in_new_process(*arguments, before=report).stdout.endswith("[]\n")
+
+
+def test_version(adl):
+    assert adl("--version").out == f"adl {adlcli.__version__}\n"
+
+
+def test_the_shell_can_complete_a_command():
+    asked = {"_ADL_COMPLETE": "complete_bash", "COMP_WORDS": "adl recon", "COMP_CWORD": "1"}
+    assert in_new_process(env=os.environ | asked).stdout.split() == ["reconstruct"]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_example_in_each_commands_help_runs(adl, event, name):
+    example = shlex.split(adl(name, "--help").out.partition("Example: adl ")[2])
+    assert example[0] == name
+    assert adl(*example, *["--accounts", 300] * (name == "replay")).out
+
+
+@pytest.mark.parametrize("name", ON_A_WAVE)
+def test_json_is_one_object_and_simulated_data_says_so(adl, event, name):
+    account = pl.read_parquet(event / "waves" / "tau1" / "realized.parquet")["account"][0]
+    arguments = [name, *ON_A_WAVE[name].split(), *[account] * (name == "explain")]
+    assert json.loads(adl(*arguments, "--json").out, parse_constant=pytest.fail)["simulated"] is True
+    assert adl(*arguments).out.startswith("SIMULATED")
+
+
+def test_the_contracts_keys_and_files(adl, event):
+    solved = adl("solve", "--wave", "tau1", "--json").json
+    assert {"method", "status", "loss", "lower_bound", "shadow_prices", "accounts_touched", "solve_seconds"} <= {
+        *solved
+    }
+    allocation = pl.read_parquet(event / "waves" / "tau1" / "allocations" / "risk-optimal.parquet")
+    assert allocation.columns == ["account", "coin", "size", "notional"]
+    assert (allocation["size"] != 0).all()
+    methods = adl("evaluate", "--wave", "tau1", "--json").json["methods"]
+    assert all({"loss", "loss_sd", "rr", "reference_loss", "reference_rr"} <= {*score} for score in methods.values())
+    assert methods["risk-optimal"]["reference_loss"] == solved["loss"]
+    assert pl.read_csv(event / "waves" / "tau1" / "rr.csv")["method"].to_list() == list(methods)
+
+
+def test_a_solver_that_stops_early_exits_with_5_after_its_result(adl, event):
+    stopped = adl("solve", "--wave", "tau1", "--solver", "admm", "--max-iterations", 2, "--json", code=5)
+    assert stopped.json["status"] == "iteration_limit"
+
+
+def test_the_data_folder_can_come_from_the_environment(adl, simulated_workspace, monkeypatch):
+    monkeypatch.setenv("ADL_DATA_DIR", str(simulated_workspace))
+    assert len(adl("waves", "--json").json["waves"]) == 5
+
+
+def on_a_terminal(*arguments, **environment):
+    reader, writer = pty.openpty()
+    environment = {key: value for key, value in os.environ.items() if key != "NO_COLOR"} | environment
+    with subprocess.Popen(command(*arguments), stdout=writer, stderr=writer, env=environment | {"TERM": "xterm"}):
+        os.close(writer)
+        shown = b""
+        with suppress(OSError):  # how a terminal says that the other end has closed
+            while piece := os.read(reader, 4096):
+                shown += piece
+    os.close(reader)
+    return shown.decode()
+
+
+def test_colour_and_progress_show_on_a_terminal_only(event):
+    arguments = ("evaluate", "--wave", "all")
+    shown = on_a_terminal(*arguments)
+    assert "Evaluating waves" in shown
+    assert re.search(COLOUR, shown)
+    assert not re.search(COLOUR, on_a_terminal(*arguments, NO_COLOR="1"))
+    piped = in_new_process(*arguments)
+    assert "\x1b" not in piped.stdout + piped.stderr
+
+
+def test_a_closed_pipe_gives_no_traceback(event):
+    with subprocess.Popen(command("waves"), stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+
+
+def test_kernels_are_cached_where_the_installation_and_the_home_cannot_be_written(tmp_path):
+    for name in ("adlcli", "configs", "data/examples"):
+        shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file where the folder should be stops even root.
+    for folder in {path.parent for path in Path("adlcli").rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    environment |= {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "TMPDIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    arguments = [sys.executable, "-m", "adlcli", "solve", "--book", "example:four-shorts", "--method", "water-filling"]
+    first, second = (subprocess.check_output(arguments, env=environment, text=True) for _ in range(2))
+    assert "data saved to" in first
+    assert "data saved to" not in second
+    assert f"data loaded from '{tmp_path}" in second
