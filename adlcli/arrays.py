@@ -21,8 +21,9 @@ def offsets(counts: Ints) -> Ints:
 
 def fill_in_order(room: Floats, amount: float) -> Floats:
     """Give `amount` to the entries first to last, each up to its room."""
-    before = np.concatenate([[0.0], np.cumsum(room)[:-1]]) if len(room) else room
-    return np.clip(amount - before, 0.0, room)
+    before = np.zeros(len(room))
+    room[:-1].cumsum(out=before[1:])
+    return np.minimum(np.maximum(amount - before, 0.0), room)
 
 
 def is_whole(size: Any, lot_size: Any) -> Any:

@@ -76,6 +76,8 @@ class SourcesConfig(Struct, frozen=True):
 
 
 class Config(Struct, frozen=True):
+    """Every setting, as `load_config` returns it. docs/commands.md explains each."""
+
     name: str
     reconstruct: ReconstructConfig
     risk: RiskConfig

@@ -31,6 +31,6 @@ def main() -> None:
         _fail("Out of memory. Use fewer scenarios or a smaller input; what was stored before is unchanged.", 2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No space" in str(error)
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fix = "Free some space and run this again" if full else "Check the path and its permissions"
         _fail(f"{place}{error.strerror or error}. {fix}; what was stored before is unchanged.", 2)

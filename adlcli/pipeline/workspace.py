@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
@@ -129,7 +130,9 @@ def write_inputs(folder: Path, tables: Mapping[str, pl.DataFrame]) -> None:
                     file, compression_level=1, row_group_size=1 << 19
                 )
             except pl.exceptions.PolarsError as error:  # how polars reports a full disk
-                raise OSError(None, str(error), file.name) from None
+                if not (code := re.search(r"os error (\d+)", str(error))):
+                    raise
+                raise OSError(int(code[1]), os.strerror(int(code[1])), file.name) from None
             file.flush()
             os.fsync(file.fileno())
 

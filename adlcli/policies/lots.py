@@ -39,14 +39,17 @@ def round_to_lots(book: Book, closed: Floats) -> Floats:
     closed = closed.copy()
     for coin in coins_in_lots(book):
         rows, lot, held = book.candidates[coin], book.lot_size[coin], _lots_held(book, coin)
+        wanted, touched = np.rint(abs(book.target[coin]) / lot), closed[rows] != 0
+        if held[touched].sum() >= wanted:  # no one else need be touched, nor sorted
+            rows, held = rows[touched], held[touched]
         exact = np.abs(closed[rows]) / lot
         lots = np.minimum(np.floor(exact), held)
-        left = np.round(abs(book.target[coin]) / lot) - lots.sum()
+        left = wanted - lots.sum()
         order = np.lexsort((-book.gross_leverage[book.holder[rows]], exact == 0, np.round(lots - exact, 9)))
         lots[order] += fill_in_order(np.minimum(held - lots, 1)[order], left)
         # Only positions that end in part of a lot, or float noise in trillions of lots, leave more to do.
-        left = np.round(abs(book.target[coin]) / lot) - lots.sum()
-        lots[order] += fill_in_order((held - lots)[order], left) - fill_in_order(lots[order], -left)
+        if left := wanted - lots.sum():
+            lots[order] += fill_in_order((held - lots)[order], left) - fill_in_order(lots[order], -left)
         numerator, denominator = Decimal(repr(float(lot))).as_integer_ratio()  # so that 3 lots of 0.1 are 0.3
         size = np.minimum(lots * float(numerator) / float(denominator), np.abs(book.size[rows]))
         closed[rows] = np.sign(book.target[coin]) * size

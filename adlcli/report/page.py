@@ -17,7 +17,7 @@ from adlcli.report import event_charts, grids, method_charts
 from adlcli.report.canvas import image_bytes
 from adlcli.report.findings import finding
 from adlcli.risk.calibration import Calibration
-from adlcli.text import dollars
+from adlcli.text import dollars, printable
 
 MOST_FILES = 40
 
@@ -99,6 +99,7 @@ def render(page: Page, figures: Mapping[str, Figure]) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("adlcli.report", ""),
         autoescape=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )

@@ -42,6 +42,7 @@ class Scratch(NamedTuple):
     change: Floats  # of each deficit along the step
     crossing_at: Floats
     crossing: Ints
+    due: Ints  # the accounts of a chunk that must be solved again
 
 
 @kernel_part
@@ -327,6 +328,7 @@ def _respond(
     hinges: Hinges,
     faces: Faces,
     work: Scratch,
+    owner: Ints,
     prices: Floats,
     centre: Floats,
     reach: Floats,
@@ -339,16 +341,23 @@ def _respond(
         for row in range(markets + 2):
             for market in range(markets):
                 sums[chunk, row, market] = 0.0
+        begin, end = arrays.start[accounts * chunk // chunks], arrays.start[accounts * (chunk + 1) // chunks]
+        market, dollars, middle = arrays.market[begin:end], faces.dollars[begin:end], centre[begin:end]
+        holder, seen, loose = owner[begin:end], faces.pull_seen[begin:end], reach[begin:end]
+        # Most accounts stay where they are, so finding the others is a flat loop without a branch.
+        due, radius, count, latest = work.due, faces.radius, 0, -1
+        for j in range(len(market)):
+            shift = prices[np.uint32(market[j])] + (dollars[j] - middle[j]) / loose[j] - seen[j]
+            due[count] = holder[j]
+            count += abs(shift) >= radius[np.uint32(holder[j])]
+        for n in range(count):
+            if due[n] != latest:
+                latest = due[n]
+                _solve_account(arrays, hinges, faces, work, latest, prices, centre, reach, sums[chunk])
         closed, moved = sums[chunk, markets], sums[chunk, markets + 1]
-        for account in range(accounts * chunk // chunks, accounts * (chunk + 1) // chunks):
-            begin, end, shift = arrays.start[account], arrays.start[account + 1], 0.0
-            for j in range(begin, end):
-                shift = max(shift, abs(_pull(arrays, faces, prices, centre, reach, j) - faces.pull_seen[j]))
-            if shift >= faces.radius[account]:
-                _solve_account(arrays, hinges, faces, work, account, prices, centre, reach, sums[chunk])
-            for j in range(begin, end):
-                closed[arrays.market[j]] += faces.dollars[j]
-                moved[arrays.market[j]] += abs(faces.dollars[j] - centre[j])
+        for j in range(len(market)):
+            closed[np.uint32(market[j])] += dollars[j]
+            moved[np.uint32(market[j])] += abs(dollars[j] - middle[j])
 
 
 class Response(NamedTuple):
@@ -386,6 +395,7 @@ class Accounts:
                 change=np.zeros(scenarios),
                 crossing_at=np.zeros(scenarios),
                 crossing=np.zeros(scenarios + 1, np.int64),
+                due=np.zeros(variables + 1, np.int64),
             )
             for _ in range(min(problem.threads, problem.chunks))
         ]
@@ -394,8 +404,8 @@ class Accounts:
         problem = self.problem
 
         def work(first: int, stride: int) -> None:
-            scratch = self._scratch[first]
-            _respond(problem.arrays, self.hinges, self.faces, scratch, prices, centre, reach, self._sums, first, stride)
+            state = problem.arrays, self.hinges, self.faces, self._scratch[first], problem.owner
+            _respond(*state, prices, centre, reach, self._sums, first, stride)
 
         run_chunks(problem.chunks, problem.threads, work)
         total = self._sums[:, : len(prices) + 2].sum(axis=0)

@@ -36,14 +36,15 @@ class _PriceSearch:
         self.steps += 1
         return self.accounts.respond(prices, centre, reach)
 
-    def clear_markets(self, centre: Floats, reach: Floats, exactly: bool) -> Response:
-        """Unless `exactly`, stop once the excess is small beside the round's movement, which the next round redoes."""
+    def clear_markets(self, centre: Floats, reach: Floats, within: Floats | None = None) -> Response:
+        """Without `within`, stop once the excess is small beside the round's movement, which the next round redoes."""
         target, last_step = self.accounts.problem.target, self.steps + STEPS_PER_ROUND
         negligible = 1e-9 * target + 1e-10 * target.mean()
         now = self._respond(self.prices, centre, reach)
         while self.steps < last_step and time.perf_counter() < self.deadline:
             typical_move = now.moved.sum() / target.sum() * np.sqrt(target * target.mean())
-            if (np.abs(now.excess) <= negligible + (0 if exactly else 0.2 * now.moved + 0.1 * typical_move)).all():
+            enough = 0.2 * now.moved + 0.1 * typical_move if within is None else within
+            if (np.abs(now.excess) <= negligible + enough).all():
                 break
             damping = (np.abs(now.excess) + negligible) / self.trust + 1e-12 * np.abs(np.diag(now.sensitivity))
             step = np.linalg.solve(now.sensitivity + np.diag(damping), now.excess)
@@ -52,6 +53,9 @@ class _PriceSearch:
                 rise, rise_left = step @ now.excess, step @ then.excess
                 if rise_left >= -0.5 * abs(rise) or time.perf_counter() >= self.deadline:
                     break
+                # A market where no one is at the margin jumps. Left as trusting, it would spoil the next step too.
+                jumped = (then.excess * now.excess < -0.5 * now.excess**2) & (np.diag(now.sensitivity) <= 0)
+                self.trust[jumped] = 0.5 * np.abs(step[jumped])
                 step *= max(abs(rise) / (abs(rise) - rise_left), 0.1)
             else:
                 then = self._respond(self.prices + step, centre, reach)
@@ -75,16 +79,18 @@ def solve_structured(problem: Problem, seconds: float = np.inf) -> Optimum:
     # Certifying takes about as long as screening just did, and has to fit in the limit too.
     search = _PriceSearch(accounts, mean_benefit, deadline=began + seconds - (time.perf_counter() - began))
 
-    looseness = FIRST_LOOSENESS
+    # Purifying places the last few dollars, at a cost far below their amount. A failed certificate tightens this.
+    looseness, within = FIRST_LOOSENESS, np.minimum(problem.allowed_gap, 1e-4 * problem.target)
     with progress.task("Solving"):
         for rounds_left in reversed(range(ROUNDS)):
             reach = size * looseness
-            search.clear_markets(centre, reach, exactly=False)
+            search.clear_markets(centre, reach)
             # The springs' force is by how much the prices miss optimality, so this estimates the gap.
             strain = (np.abs(accounts.faces.dollars - centre) / reach * width).sum()
             stopping = rounds_left == 0 or time.perf_counter() >= search.deadline
             if strain <= problem.allowed_gap or stopping:
-                search.clear_markets(centre, reach, exactly=True)
+                search.clear_markets(centre, reach, within)
+                within = within / 1000
                 shares = accounts.hinge_shares(search.prices, centre, reach)
                 dollars = problem.cleared(accounts.faces.dollars if stopping else purify(accounts, search.prices))
                 gap, prices = certify(problem, dollars, accounts.hinges, shares, search.prices)

@@ -129,14 +129,20 @@ def _delimited(member: Member, options: TablesConfig, known: Collection[str]) ->
     if "\0" in text:
         raise InputError(f"{name} is not a table: it holds binary data. Give CSV, .xlsx or Parquet.")
     delimiter = sniff(text[: limits.TABLE_LINE_BYTES], known)[0]
-    reader = csv.reader(_lines(text, name), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        rows = _filled((reader.line_num, cells) for cells in reader)
-        table = _under_header(name, rows, options, known, delimiter)
-    except csv.Error as error:
-        raise InputError(f"{name}, row {reader.line_num}: {error}. Check its quotation marks.") from None
+    table = _under_header(name, _filled(_records(text, name, delimiter)), options, known, delimiter)
     table.notes += [note] if note else []
     return table
+
+
+def _records(text: str, name: str, delimiter: str) -> Iterator[Row]:
+    """Each with the line on which it begins, which is where an unclosed quotation mark is to be found."""
+    reader, begins = csv.reader(_lines(text, name), delimiter=delimiter, skipinitialspace=True, strict=True), 1
+    try:
+        for cells in reader:
+            yield begins, cells
+            begins = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, row {begins}: {error}. Check its quotation marks.") from None
 
 
 def _lines(text: str, name: str) -> Iterator[str]:

@@ -9,7 +9,7 @@ import adlcli
 from tests.support.running import DATE, require
 from tests.support.tapes import Tape
 
-HOSTILE = ["<script>alert(1)</script>", "=1+1", "[bold]$\\frac$", "\x1b[31m"]
+HOSTILE = ["<script>", "<img src=x onerror=alert(1)>", "=1+1", "[bold]$\\frac$", "\x1b[31m"]
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_the_vault_events_report(browser, shared):
 
 @pytest.mark.parametrize("name", HOSTILE)
 def test_a_name_stays_text_in_the_page_the_terminal_and_the_csv(adl, browser, name):
-    tape, coin, shown = Tape(), name.replace("/", ""), name.replace("\x1b", "\\x1b")
+    tape, coin, shown = Tape(), name, name.replace("\x1b", "\\x1b")
     tape.values[name] = 50
     tape.hold(name, coin, -10)
     tape.hold("alice", coin, -10)
