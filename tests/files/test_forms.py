@@ -129,10 +129,10 @@ def test_each_form_gives_the_clean_result(form):
 
 
 def test_an_assumed_code_page_is_said_and_can_be_named():
-    Path("book.csv").write_bytes("account,coin,size,price,equity\nИван,BTC,-1,100,50\n".encode("cp1251"))
+    Path("book.csv").write_bytes("account,coin,size,price,equity\nЮлия,BTC,-1,100,50\n".encode("cp1251"))
     assert "read as Windows-1252" in adlcli.read_book("book.csv").notes[0]
     config = adlcli.load_config(overrides=["tables.encoding=cp1251"])
-    assert adlcli.read_book("book.csv", config).accounts.to_list() == ["Иван"]
+    assert adlcli.read_book("book.csv", config).accounts.to_list() == ["Юлия"]
 
 
 def test_a_flat_table_may_give_margin_and_entry_price_for_equity():

@@ -1,4 +1,4 @@
-"""Seeded damage to every kind of file: it is read, or refused with an error meant for users. ADL_FUZZ sets the count."""
+"""Every kind of file, with seeded damage, is read or refused with an error meant for users."""
 
 import json
 import os

@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 
 import adlcli
-from adlcli.policies.registry import POLICIES
 
 TABLE = {
     "account": ["007", "b", "b"],
@@ -17,14 +16,6 @@ TABLE = {
     "equity": [20.0, 30.0, 30.0],
 }
 COVARIANCE = np.array([[0.5, 0.2], [0.2, 0.8]])
-
-
-@pytest.fixture(autouse=True)
-def only_built_in_policies():
-    before = dict(POLICIES)
-    yield
-    POLICIES.clear()
-    POLICIES.update(before)
 
 
 @pytest.mark.parametrize("frame", [pl.DataFrame, pl.LazyFrame, pd.DataFrame, lambda rows: pd.DataFrame(rows)[::-1]])
