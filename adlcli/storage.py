@@ -50,9 +50,13 @@ def require_known_format(path: Path) -> dict[str, Any]:
     return dict(document)
 
 
-def file_digest(path: Path, algorithm: str = "sha256") -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, algorithm).hexdigest()
+def file_digest(path: Path) -> str:
+    """In larger pieces than hashlib.file_digest's: beside a busy thread, each one waits for the interpreter's lock."""
+    digest, piece = hashlib.sha256(), memoryview(bytearray(min(path.stat().st_size + 1, 1 << 23)))
+    with path.open("rb", buffering=0) as file:
+        while size := file.readinto(piece):
+            digest.update(piece[:size])
+    return digest.hexdigest()
 
 
 @contextmanager

@@ -42,7 +42,7 @@ def plain_import(folder: Path, out: Path) -> None:
                             forced and forced["method"],
                         )
                     )
-                if len(rows) > 20_000:
+                if len(rows) > 3_000:
                     frames.append(pl.DataFrame(rows, SCHEMAS["fills"], orient="row"))
                     rows = []
     pl.concat([*frames, pl.DataFrame(rows, SCHEMAS["fills"], orient="row")]).write_parquet(out, compression_level=1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
+from adlcli.arrays import Floats, sum_by
 from adlcli.book.model import Book
 from adlcli.errors import InputError, UncertifiedError
 from adlcli.kernels import thread_count
@@ -71,7 +71,7 @@ def allocate(
         return options.spectrum.of(losses.by_scenario(closed), losses.scenarios.weights)
 
     def as_written(closed: Floats) -> Floats:
-        return _checked(book, method, lots.round_to_lots(book, closed) if in_lots else closed)
+        return _checked(book, method, lots.round_to_lots(book, closed)) if in_lots else closed
 
     if method == RISK_OPTIMAL:
         compile_solver()
@@ -80,7 +80,7 @@ def allocate(
     began = time.perf_counter()
     if method == RISK_OPTIMAL and losses is not None:
         optimum = risk_optimal(losses, model, options)
-    exact = optimum.closed if optimum else _checked(book, method, POLICIES[method](book, model))
+    exact = _checked(book, method, optimum.closed if optimum else POLICIES[method](book, model))
     closed = as_written(exact)
     unrounded = exact
     if optimum and (options.time_limit is not None or optimum.status != "optimal"):
@@ -150,10 +150,10 @@ def unrounded_allocation(book: Book, method: str, model: RiskModel, options: Sol
 
 def _checked(book: Book, method: str, proposed: Floats) -> Floats:
     """Nothing is scored or written unless it is a feasible allocation, whoever wrote the policy."""
-    closed = np.asarray(proposed, dtype=np.float64)
+    closed = np.array(proposed, dtype=np.float64)
     if closed.shape != book.size.shape or not np.isfinite(closed).all():
         raise InputError(f"The policy {method} must return one finite size per position, like book.size.")
-    rows = np.flatnonzero(closed)
+    rows = np.flatnonzero(closed != 0)
     share = closed[rows] / book.size[rows]
     wrong = (share < 0) | (share > 1 + 1e-9) | (closed[rows] * book.target[book.coin[rows]] <= 0)
     for row in rows[wrong][:1]:
@@ -162,10 +162,11 @@ def _checked(book: Book, method: str, proposed: Floats) -> Floats:
             f"{book.size[row]:g} {book.coins[book.coin[row]]}. "
             "It must have the sign of the position and target, and not exceed the position."
         )
-    total = book.sum_by_coin(closed)
+    total = sum_by(book.coin[rows], closed[rows], len(book.coins))
     slack = 1e-8 * np.abs(book.target) + 1e-6 * np.nan_to_num(book.lot_size)
     for coin in np.flatnonzero(np.abs(total - book.target) > slack)[:1]:
         raise InputError(
             f"The policy {method} closes {total[coin]:.12g} {book.coins[coin]}; the target is {book.target[coin]:.12g}."
         )
-    return np.where(np.abs(closed) > np.abs(book.size), book.size, closed)
+    closed[rows[share >= 1]] = book.size[rows[share >= 1]]
+    return closed

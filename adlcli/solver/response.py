@@ -339,8 +339,8 @@ def _respond(
     chunks, markets, accounts = len(sums), len(prices), len(arrays.equity)
     for chunk in range(first, chunks, stride):
         for row in range(markets + 2):
-            for market in range(markets):
-                sums[chunk, row, market] = 0.0
+            for column in range(markets):
+                sums[chunk, row, column] = 0.0
         begin, end = arrays.start[accounts * chunk // chunks], arrays.start[accounts * (chunk + 1) // chunks]
         market, dollars, middle = arrays.market[begin:end], faces.dollars[begin:end], centre[begin:end]
         holder, seen, loose = owner[begin:end], faces.pull_seen[begin:end], reach[begin:end]

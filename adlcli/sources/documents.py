@@ -14,7 +14,7 @@ from adlcli.config import TablesConfig
 from adlcli.errors import InputError
 from adlcli.sources.collection import Collection
 from adlcli.sources.decoding import Amount, Price, Time, Unsigned, parse
-from adlcli.sources.fills import Fill, fills_frame
+from adlcli.sources.fills import Fill, FillColumns, add_fills
 from adlcli.sources.ledger import Delta, cash_frame, cash_rows
 from adlcli.sources.schema import conform, is_main_perp
 from adlcli.sources.tabular import read_table
@@ -93,17 +93,18 @@ def _user_of(name: str, table: str, into: Collection) -> str:
     return user
 
 
-def _add_fills(name: str, fills: list[Fill], into: Collection) -> None:
-    users = [_user_of(name, "fills", into)] * len(fills)
-    into.add("fills", name, fills_frame(users, fills, None, lambda row: f"{name}, fill {row + 1}", into))
+def _one_users_fills(name: str, fills: list[Fill], into: Collection) -> None:
+    columns = FillColumns()
+    columns.add([_user_of(name, "fills", into)] * len(fills), fills)
+    add_fills(name, columns.frame(None, lambda row: f"{name}, fill {row + 1}"), len(fills), into)
 
 
 def _fills(name: str, content: bytes, into: Collection) -> None:
-    _add_fills(name, parse(content, list[Fill], name), into)
+    _one_users_fills(name, parse(content, list[Fill], name), into)
 
 
 def _slices(name: str, content: bytes, into: Collection) -> None:
-    _add_fills(name, [entry.fill for entry in parse(content, list[_Slice], name)], into)
+    _one_users_fills(name, [entry.fill for entry in parse(content, list[_Slice], name)], into)
 
 
 def _ledger(name: str, content: bytes, into: Collection) -> None:

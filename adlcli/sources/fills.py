@@ -1,7 +1,7 @@
 """The exchange's fill, and turning many of them into columns."""
 
+import struct
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +14,13 @@ from adlcli.sources.decoding import Amount, Count, Price, Time, Unsigned
 from adlcli.sources.schema import conform, is_main_perp
 
 NOT_MAIN_PERPS = "Spot and other-dex fills left out"
+_NUMBERS = {"px": "d", "sz": "d", "start_position": "d", "fee": "d", "time": "q", "tid": "q"}
+_FORCED = {
+    "row": pl.Int64,
+    "liquidated_user": pl.String,
+    "liquidation_mark_px": pl.Float64,
+    "liquidation_method": pl.String,
+}
 
 
 class Liquidation(Struct, gc=False, rename="camel"):
@@ -43,43 +50,63 @@ def compact(fills: pl.DataFrame) -> pl.DataFrame:
     return fills.cast({pl.String: pl.Categorical})
 
 
-def fills_frame(
-    users: Sequence[str], fills: Sequence[Fill], blocks: Any, place: Callable[[int], str], into: Collection
-) -> pl.DataFrame:
-    """The main-dex perp fills among these, in the order given. `place` names where a fill came from."""
+class FillColumns:
+    """Gathers fills into columns. Each small batch is read while its objects are still in the processor's cache."""
 
-    def numbers(field: str, kind: type = np.float64) -> np.ndarray:
-        return np.fromiter(map(attrgetter(field), fills), kind, len(fills))
+    def __init__(self) -> None:
+        self.rows = 0
+        self._numbers = {field: bytearray() for field in _NUMBERS}
+        self._text = {column: pl.Series(dtype=pl.String) for column in ("user", "coin", "direction")}
+        self._sides = bytearray()
+        self._forced: list[tuple[int, str | None, float | None, str | None]] = []
 
-    def text(values: Sequence[str | None]) -> pl.Series:
-        return pl.Series(values, dtype=pl.String)
+    def add(self, users: Sequence[str], fills: Sequence[Fill]) -> None:
+        numbers = (  # spelled out and packed, which takes half the time of attrgetter and numpy
+            [fill.px for fill in fills],
+            [fill.sz for fill in fills],
+            [fill.start_position for fill in fills],
+            [fill.fee for fill in fills],
+            [fill.time for fill in fills],
+            [fill.tid for fill in fills],
+        )
+        for (field, kind), batch in zip(_NUMBERS.items(), numbers, strict=True):
+            self._numbers[field] += struct.pack(f"{len(fills)}{kind}", *batch)
+        text = users, [fill.coin for fill in fills], [fill.dir for fill in fills]
+        for column, values in zip(self._text.values(), text, strict=True):
+            column.append(pl.Series(values, dtype=pl.String))
+        self._sides += "".join([fill.side for fill in fills]).encode()
+        self._forced += [
+            (row, forced.liquidated_user, forced.mark_px, forced.method)
+            for row, fill in enumerate(fills, self.rows)
+            if (forced := fill.liquidation)
+        ]
+        self.rows += len(fills)
 
-    buys = np.frombuffer("".join([fill.side for fill in fills]).encode(), np.uint8) == ord("B")
-    forced = [(row, fill.liquidation) for row, fill in enumerate(fills) if fill.liquidation]
+    def frame(self, blocks: Any, place: Callable[[int], str]) -> pl.DataFrame:
+        """The main-dex perp fills, in the order given. `place` names where a fill came from."""
+        numbers = {field: np.frombuffer(self._numbers[field], kind) for field, kind in _NUMBERS.items()}
+        forced = pl.DataFrame([*self._forced, (self.rows, None, None, None)], _FORCED, orient="row")
+        forced_row = np.full(self.rows + 1, len(self._forced))
+        forced_row[forced["row"].to_numpy()] = np.arange(forced.height)
+        columns = {
+            **{column: values.rechunk() for column, values in self._text.items()},
+            **forced[forced_row[:-1]].to_dict(),
+            "time": numbers["time"],
+            "price": numbers["px"],
+            "size": numbers["sz"] * np.where(np.frombuffer(self._sides, np.uint8) == ord("B"), 1.0, -1.0),
+            "start_position": numbers["start_position"],
+            "fee": numbers["fee"],
+            "block": blocks,
+            "trade_id": numbers["tid"],
+        }
+        frame = conform("fills", columns)
+        perp = frame["coin"].is_in([coin for coin in frame["coin"].unique() if is_main_perp(coin)])
+        for row in (perp & (frame["price"] == 0)).arg_true()[:1]:
+            raise InputError(f"{place(row)}: a fill of {frame['coin'][row]} has px 0. A price must be above zero.")
+        return compact(frame.filter(perp))
 
-    def of_forced(field: str, kind: type[pl.DataType]) -> pl.Series:
-        position = np.full(len(fills), len(forced))
-        position[[row for row, _ in forced]] = np.arange(len(forced))
-        return pl.Series([getattr(liquidation, field) for _, liquidation in forced] + [None], dtype=kind)[position]
 
-    columns = {
-        "time": numbers("time", np.int64),
-        "user": text(users),
-        "coin": text([fill.coin for fill in fills]),
-        "price": numbers("px"),
-        "size": numbers("sz") * np.where(buys, 1.0, -1.0),
-        "start_position": numbers("start_position"),
-        "fee": numbers("fee"),
-        "direction": text([fill.dir for fill in fills]),
-        "block": blocks,
-        "trade_id": numbers("tid", np.int64),
-        "liquidated_user": of_forced("liquidated_user", pl.String),
-        "liquidation_mark_px": of_forced("mark_px", pl.Float64),
-        "liquidation_method": of_forced("method", pl.String),
-    }
-    frame = conform("fills", columns)
-    perp = frame["coin"].is_in([coin for coin in frame["coin"].unique() if is_main_perp(coin)])
-    for row in (perp & (frame["price"] == 0)).arg_true()[:1]:
-        raise InputError(f"{place(row)}: a fill of {fills[row].coin} has px 0. A price must be above zero.")
-    into.count("fills", NOT_MAIN_PERPS, len(perp) - int(perp.sum()))
-    return compact(frame.filter(perp))
+def add_fills(name: str, perps: pl.DataFrame, read: int, into: Collection) -> None:
+    """`perps` are what is kept of the `read` fills in a file."""
+    into.count("fills", NOT_MAIN_PERPS, read - perps.height)
+    into.add("fills", name, perps)

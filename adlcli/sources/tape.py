@@ -1,6 +1,7 @@
 """The node's line formats: a block of fills or of other events per line, or one [user, fill] per line."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 import msgspec
@@ -11,11 +12,12 @@ from msgspec import Struct
 from adlcli.errors import InputError
 from adlcli.sources.collection import Collection
 from adlcli.sources.decoding import FAILURES, Amount, Count, envelope_time, unreadable
-from adlcli.sources.fills import UserFill, fills_frame
+from adlcli.sources.fills import FillColumns, UserFill, add_fills
 from adlcli.sources.ledger import CashRow, Delta, cash_frame, cash_rows
 from adlcli.sources.schema import FUNDING, is_main_perp
 
-BATCH = 20_000  # fills held as objects at a time: more would fall out of the processor's cache
+BATCH = 500  # fills held as objects at a time: more would fall out of the processor's cache
+FRAME_ROWS = 100_000
 STAKING = frozenset({"CDeposit", "CWithdrawal", "Delegation", "ValidatorRewards"})
 
 
@@ -53,11 +55,12 @@ _LEDGER_UPDATE = msgspec.json.Decoder(_LedgerUpdate, strict=False)
 class _Tape:
     """One file being read."""
 
-    def __init__(self, name: str, unit: str, into: Collection) -> None:
-        self.name, self.unit, self.into = name, unit, into
+    def __init__(self, name: str, unit: str, into: Collection, framer: Executor) -> None:
+        self.name, self.unit, self.into, self.framer, self.read = name, unit, into, framer, 0
         self.waiting: list[UserFill] = []
-        self.runs: list[tuple[int, int, int]] = []  # line, block or -1, and count, of the fills waiting
-        self.fills: list[pl.DataFrame] = []
+        self.columns = FillColumns()
+        self.runs: list[tuple[int, int, int]] = []  # line, block or -1, and count, of the fills not yet in a frame
+        self.fills: list[Future[pl.DataFrame]] = []
         self.cash: list[CashRow] = []
         self.empty_blocks: list[int] = []
         self.ends: list[tuple[str, int]] = []  # the first and last block's time, and their lines
@@ -69,21 +72,29 @@ class _Tape:
         self.waiting += fills
         self.runs.append((line, block, len(fills)))
         if len(self.waiting) >= BATCH:
+            self.to_columns()
+        if self.columns.rows >= FRAME_ROWS:
             self.flush()
 
-    def flush(self) -> None:
-        if not self.waiting:
-            return
-        lines, blocks, counts = np.array(self.runs, dtype=np.int64).T
+    def to_columns(self) -> None:
         try:
             users, fills = [pair[0] for pair in self.waiting], [pair[1] for pair in self.waiting]
         except TypeError:
             raise InputError(f"{self.name} has a block with both fills and other events. Keep them apart.") from None
+        self.columns.add(users, fills)
+        self.waiting = []
+
+    def flush(self) -> None:
+        if not self.runs:
+            return
+        self.to_columns()
+        lines, blocks, counts = np.array(self.runs, dtype=np.int64).T
         numbers = pl.Series(np.repeat(blocks, counts)).replace(-1, None)
         self.fills.append(
-            fills_frame(users, fills, numbers, lambda row: self.place(np.repeat(lines, counts)[row]), self.into)
+            self.framer.submit(self.columns.frame, numbers, lambda row: self.place(np.repeat(lines, counts)[row]))
         )
-        self.waiting, self.runs = [], []
+        self.read += self.columns.rows
+        self.columns, self.runs = FillColumns(), []
 
     def add_block(self, block: _Block, line: int) -> None:
         self.ends[1:] = [(block.block_time, line)]
@@ -124,26 +135,31 @@ class _Tape:
             elif kind not in STAKING:
                 self.into.count("cash", f"Events of the unknown kind or shape '{kind[:80]}', not applied")
 
-
-def read_tape(name: str, lines: Iterable[Any], into: Collection, unit: str = "line") -> None:
-    tape, known_cash_blocks = _Tape(name, unit, into), len(into.blocks["cash"])
-    for number, line in enumerate(lines, 1):
+    def add_line(self, line: Any, number: int) -> None:
         try:
             record = _DECODER.decode(line)
             if isinstance(record, _Block):
-                tape.add_block(record, number)
+                self.add_block(record, number)
             else:
-                tape.add_fills([record], number, -1)
+                self.add_fills([record], number, -1)
         except FAILURES as error:
             if bytes(line).strip(b" \t\r\n\x1a"):
-                raise unreadable(tape.place(number), error) from None
-    tape.flush()
+                raise unreadable(self.place(number), error) from None
+
+
+def read_tape(name: str, lines: Iterable[Any], into: Collection, unit: str = "line") -> None:
+    known_cash_blocks = len(into.blocks["cash"])
+    with ThreadPoolExecutor(1) as framer:  # polars works without the interpreter's lock, so beside the decoding
+        tape = _Tape(name, unit, into, framer)
+        for number, line in enumerate(lines, 1):
+            tape.add_line(line, number)
+        tape.flush()
     # Blocks without events look alike in both kinds of file; then only the name tells.
     holds_cash = len(into.blocks["cash"]) > known_cash_blocks or (not tape.fills and "misc" in name.lower())
     if holds_cash:
         into.add("cash", name, cash_frame(tape.cash))
     if tape.fills:
-        into.add("fills", name, pl.concat(tape.fills))
+        add_fills(name, pl.concat(frame.result() for frame in tape.fills), tape.read, into)
     if tape.fills or not holds_cash:
         into.block_times += [envelope_time(text, tape.place(line)) for text, line in tape.ends]
     for number in tape.empty_blocks:

@@ -33,7 +33,9 @@ def test_the_examples_run(adl, page):
 def test_every_command_and_option_is_documented(name):
     page = PAGES["commands.md"].read_text()
     assert f"| `adl {name}` |" in page
-    assert [flag for option in COMMANDS[name].params for flag in option.opts if not re.search(f"`{flag}[ `]", page)] == []
+    assert [
+        flag for option in COMMANDS[name].params for flag in option.opts if not re.search(f"`{flag}[ `]", page)
+    ] == []
 
 
 def test_every_config_key_and_public_name_is_documented():
