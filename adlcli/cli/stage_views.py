@@ -158,7 +158,6 @@ def solution(result: Solution) -> Parts:
 
 
 def _scores(result: Evaluation) -> Parts:
-    yield finding(result)
     if result.queue_overlap is not None:
         yield f"queue-hyperliquid reproduces {result.queue_overlap:.1%} of the realized allocation."
     yield grids.rr_grid(result)
@@ -166,6 +165,7 @@ def _scores(result: Evaluation) -> Parts:
 
 
 def evaluation(result: Evaluation) -> Parts:
+    yield finding(result)
     yield from _scores(result)
     yield grids.tail_grid(result)
     users, tops = result.diagnostics.thresholds, result.diagnostics.concentration
@@ -205,7 +205,7 @@ def report(result: Report) -> Parts:
     yield grids.brief_coverage_grid(result.coverage)
     if len(result.evaluation.waves) > 1:
         yield grids.event_grids(result.evaluation)[0]
-    yield ""
+    yield from ("", result.finding)
     yield from _scores(next(iter(result.evaluation.waves.values())))
 
 

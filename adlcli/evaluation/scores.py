@@ -73,6 +73,14 @@ class Evaluation(Result):
     path: Path | None = None
 
     @property
+    def removable_loss(self) -> float:
+        """RR's denominator: out of sample, if there are fresh scenarios."""
+        optimum = self.methods[RISK_OPTIMAL]
+        if self.loss_nothing_closed is None or optimum.loss is None:
+            return self.reference_loss_nothing_closed - optimum.reference_loss
+        return self.loss_nothing_closed - optimum.loss
+
+    @property
     def table(self) -> pl.DataFrame:
         """One row per method, as in rr.csv."""
         rows = [{"method": method} | asdict(score) for method, score in self.methods.items()]

@@ -25,7 +25,6 @@ from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.history import price_paths
 from adlcli.reconstruction.waves import notional_by_coin
 from adlcli.report.canvas import image_bytes
-from adlcli.report.findings import finding
 from adlcli.report.page import EventFacts, Page, charts_of, render
 from adlcli.results import Result
 from adlcli.sources.importer import files_under
@@ -87,7 +86,7 @@ def _event_report(event: Event, wave: WaveNames, request: Request, out: Place, c
     return Report(
         path,
         saved,
-        finding(page.lead),
+        page.finding,
         event.simulated,
         event.manifest["date"],
         tuple(coverages),
@@ -114,7 +113,7 @@ def write_report(
     with open_subject(book, "both" if wave else None, request) as subject:
         page = Page(evaluate_subject(subject, None), request.config.recorded(), None)
     path = Path(out or "report.html").expanduser()
-    return Report(path, _publish(page, path, charts), finding(page.lead), page.lead.simulated, notes=page.lead.notes)
+    return Report(path, _publish(page, path, charts), page.finding, page.lead.simulated, notes=page.lead.notes)
 
 
 @contextmanager

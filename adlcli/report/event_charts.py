@@ -95,12 +95,12 @@ def covariance_fit(calibration: Calibration) -> Figure | None:
     figure = Figure((5.4, 4.1), layout="compressed")
     figure.suptitle(f"Residual covariance of {len(measured)} coins", x=0.02, ha="left", fontsize=11, fontweight="bold")
     order, panels = np.argsort(-measured.sum(axis=0)), figure.subplots(1, 2)
+    low, high = min(measured.min(), 0), np.quantile(measured.diagonal(), 0.75)  # one wild coin would wash out the rest
     titles = ("Measured", f"One factor ({calibration.rank_one_error:.1%} off)")
     for axes, title, matrix in zip(panels, titles, (measured, diagonal_plus_rank_one(measured)[0]), strict=True):
-        image = axes.imshow(
-            matrix[np.ix_(order, order)], vmin=min(measured.min(), 0), vmax=measured.max(), interpolation="nearest"
-        )
+        image = axes.imshow(matrix[np.ix_(order, order)], vmin=low, vmax=high, interpolation="nearest")
         axes.set_title(title, fontsize=10, fontweight="normal")
         axes.set(xticks=[], yticks=[])
-    figure.colorbar(image, ax=panels, location="bottom", shrink=0.6, label="Covariance of standardised hourly returns")
+    label = "Covariance of standardised hourly returns"
+    figure.colorbar(image, ax=panels, location="bottom", shrink=0.6, extend="max", label=label)
     return figure

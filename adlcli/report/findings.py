@@ -1,5 +1,6 @@
 """An evaluation in plain words."""
 
+from adlcli.evaluation.event import EventEvaluation
 from adlcli.evaluation.scores import Evaluation
 from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
 from adlcli.text import dollars
@@ -22,7 +23,7 @@ def finding(evaluation: Evaluation) -> str:
     if not fresh and (evaluation.sets or evaluation.reference_rr_reason):
         return f"{opening} {evaluation.rr_reason if evaluation.sets else evaluation.reference_rr_reason}"
     before = (evaluation.loss_nothing_closed or 0) if fresh else evaluation.reference_loss_nothing_closed
-    removable = before - ((optimum.loss or 0) if fresh else optimum.reference_loss)
+    removable = evaluation.removable_loss
     best = (
         "The optimal choice of traders" if optimum.status == "optimal" else "The best choice found, not proven optimal,"
     )
@@ -41,3 +42,14 @@ def finding(evaluation: Evaluation) -> str:
         effect = f"removes {rr:.1%} of that" if rr >= 0 else f"adds to the loss, for an RR of {rr:.1%}"
         sentences.append(f"{_NAMES[method]} {effect} ({doubt}).")
     return " ".join(sentences)
+
+
+def event_finding(whole: EventEvaluation) -> str:
+    """The first wave's finding, and the total, which may tell another story."""
+    text, total = finding(next(iter(whole.waves.values()))), whole.methods.get(REALIZED)
+    if len(whole.waves) < 2 or total is None or total.rr is None:
+        return text
+    return (
+        f"{text} Over the {len(whole.waves)} waves scored, the exchange's choices have an RR of {total.rr:.1%} "
+        f"({total.rr_low:.1%} to {total.rr_high:.1%})."
+    )

@@ -40,21 +40,21 @@ def rr_grid(evaluation: Evaluation) -> Grid:
     rows = [
         [
             method,
-            *_whole_dollars(score.loss, score.loss_sd),
             ratio(score.rr),
             _interval(score.rr_low, score.rr_high),
+            *_whole_dollars(score.loss, score.loss_sd),
             ratio(score.reference_rr),
         ]
         for method, score in evaluation.methods.items()
     ]
-    rows.append(["(nothing closed)", *_whole_dollars(evaluation.loss_nothing_closed), "", "", "", ""])
+    rows.append(["(nothing closed)", "", "", *_whole_dollars(evaluation.loss_nothing_closed), "", ""])
     sets = (
         f"{evaluation.sets} sets of {evaluation.scenarios_per_set:,} fresh scenarios"
         if evaluation.sets
         else "in sample only"
     )
     return Grid(
-        f"Risk reduction (RR), {sets}", ["Method", "Loss", "Spread (sd)", "RR", "95% interval", "In-sample RR"], rows
+        f"Risk reduction (RR), {sets}", ["Method", "RR", "95% interval", "Loss", "Spread (sd)", "In-sample RR"], rows
     )
 
 
@@ -74,7 +74,7 @@ def event_grids(whole: EventEvaluation) -> list[Grid]:
     by_wave = [
         [
             name,
-            *_whole_dollars(wave.target_notional),
+            *_whole_dollars(wave.target_notional, wave.removable_loss),
             *(ratio(wave.methods[method].rr) for method in shown),
             "-" if wave.queue_overlap is None else f"{wave.queue_overlap:.1%}",
         ]
@@ -83,18 +83,18 @@ def event_grids(whole: EventEvaluation) -> list[Grid]:
     totals = [
         [
             name,
-            *_whole_dollars(score.loss),
             ratio(score.rr),
             _interval(score.rr_low, score.rr_high),
+            *_whole_dollars(score.loss),
             ratio(score.reference_rr),
         ]
         for name, score in whole.methods.items()
     ]
     return [
-        Grid("RR of each wave", ["Wave", "Target", *shown, "Queue matches realized"], by_wave),
+        Grid("RR of each wave", ["Wave", "Target", "Removable", *shown, "Queue match"], by_wave),
         Grid(
             f"RR over these {len(whole.waves)} waves together",
-            ["Method", "Loss, summed", "RR", "95% interval", "In-sample RR"],
+            ["Method", "RR", "95% interval", "Loss, summed", "In-sample RR"],
             totals,
         ),
     ]
@@ -137,7 +137,7 @@ def brief_coverage_grid(coverages: Sequence[Coverage]) -> Grid:
                     each.accounts_without_equity,
                 )
             ),
-            *_whole_dollars(each.imbalance_notional),
+            *(_whole_dollars(each.imbalance_notional) if each.whole_exchange else ["(partial)"]),
         ]
         for each in coverages
     ]

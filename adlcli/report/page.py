@@ -15,7 +15,7 @@ from adlcli.evaluation.scores import Evaluation
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.report import event_charts, grids, method_charts
 from adlcli.report.canvas import image_bytes
-from adlcli.report.findings import finding
+from adlcli.report.findings import event_finding, finding
 from adlcli.risk.calibration import Calibration
 from adlcli.text import dollars, printable
 
@@ -39,6 +39,10 @@ class Page:
     lead: Evaluation  # the wave or book that is shown in full
     config: Mapping[str, Any]
     event: EventFacts | None
+
+    @property
+    def finding(self) -> str:
+        return event_finding(self.event.whole) if self.event else finding(self.lead)
 
 
 def charts_of(page: Page) -> dict[str, Figure]:
@@ -108,7 +112,7 @@ def render(page: Page, figures: Mapping[str, Figure]) -> str:
         event=event,
         coverage=next(each for each in event.coverages if each.wave == lead.wave) if event else None,
         config=page.config,
-        finding=finding(lead),
+        finding=page.finding,
         images=images,
         score_grids=[grids.rr_grid(lead), grids.tail_grid(lead)],
         event_grids=grids.event_grids(event.whole) if event and len(waves) > 1 else [],
