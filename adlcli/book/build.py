@@ -11,8 +11,9 @@ from adlcli.arrays import Flags, Floats, Ints, sum_by
 from adlcli.book.model import Book
 from adlcli.book.price_models import covariance_from, scenarios_from
 from adlcli.errors import InputError, unknown_choice
+from adlcli.tables.columns import lookalikes
 from adlcli.tables.table import Table
-from adlcli.text import counted, dollars
+from adlcli.text import counted, dollars, listed
 
 
 def book_from_tables(tables: Mapping[str, Table]) -> Book:
@@ -32,7 +33,10 @@ def book_from_tables(tables: Mapping[str, Table]) -> Book:
     accounts = tables.get("accounts", positions)
     names, users, first = _account_names(accounts, flat=accounts is positions)
     holder = _lookup(positions, "account", names, accounts.name)
-    notes = []
+    notes = [
+        f"{accounts.name}: {listed(group)} look alike, but are taken as separate accounts."
+        for group in (lookalikes(names)[:5] if accounts is positions else ())
+    ]
     if accounts.has("equity") or not accounts.has("margin"):
         equity = _per_key(accounts, "account", "equity", required=True)[first]
     else:
@@ -91,6 +95,10 @@ def _markets(markets: Table, flat: bool) -> tuple[pl.Series, Floats, Floats, Flo
     price = _per_key(markets, "coin", "price", required=True, positive=True)
     if not flat:
         markets.require_unique([coins], "coin")
+    for one, other, *_ in lookalikes(coins) if flat else ():
+        markets.refuse(
+            coins == other, "coin", f"looks like '{one}'. Spell them alike, or list both in a markets table."
+        )
     first = coins.is_first_distinct().to_numpy()
     limits.require_at_most(int(first.sum()), limits.COINS, f"{markets.name}: the number of coins", "Check the column.")
     if markets.has("target"):

@@ -140,7 +140,7 @@ def import_folder(event: Event, date: str, paths: Sequence[Path], config: Config
     collection = Collection()
     tables = _read(paths, config, collection)
     if not tables:
-        raise InputError(f"None of {listed(list(names))} is of a kind that adl reads. docs/formats.md lists the kinds.")
+        raise InputError(f"{listed(list(names))}: no rows of a kind that adl reads. docs/formats.md lists the columns.")
     if any(name.startswith(mirror.ARCHIVE) for name in names):
         result = replace(result, licence=mirror.LICENCE)
     with progress.task("Storing"):

@@ -13,6 +13,7 @@ from adlcli.tables.packing import Member, damaged
 from adlcli.tables.times import EARLIEST_MS, LATEST_MS
 from adlcli.text import decode, epoch_ms, marked_encoding
 
+Name = Annotated[str, msgspec.Meta(min_length=1)]
 Time = Annotated[int, msgspec.Meta(ge=EARLIEST_MS, lt=LATEST_MS)]
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
 # Bounds refuse NaN and infinity too, which the exchange's quoted decimals could otherwise spell.
@@ -37,11 +38,13 @@ def parse(content: bytes | msgspec.Raw, kind: Any, place: str) -> Any:
         raise unreadable(place, error) from None
 
 
-def whole_document(member: Member) -> bytes:
-    """As UTF-8 without a mark, however it was saved."""
-    content = member.read_all()
-    plain = marked_encoding(content) is None and content.isascii()
-    return (content if plain else decode(content, member.name)[0].encode()).rstrip(b"\x1a")
+def whole_document(member: Member, encoding: str) -> tuple[bytes, str | None]:
+    """As UTF-8 without a mark, however it was saved, with a note if its encoding had to be assumed."""
+    content, note = member.read_all(), None
+    if marked_encoding(content) or not content.isascii():
+        text, note = decode(content, member.name, encoding)
+        content = text.encode()
+    return content.rstrip(b"\x1a"), note
 
 
 def lines_of(member: Member) -> Iterator[bytes]:

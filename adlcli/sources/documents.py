@@ -13,7 +13,7 @@ from adlcli import limits
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
 from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import Amount, Price, Time, Unsigned, parse
+from adlcli.sources.decoding import Amount, Name, Price, Time, Unsigned, parse
 from adlcli.sources.fills import Fill, FillColumns, add_fills
 from adlcli.sources.ledger import Delta, cash_frame, cash_rows
 from adlcli.sources.schema import conform, is_main_perp
@@ -34,13 +34,13 @@ class _Entry(Struct):
 
 class _Bar(Struct):
     last_ms: Time = msgspec.field(name="T")
-    coin: str = msgspec.field(name="s")
+    coin: Name = msgspec.field(name="s")
     interval: str = msgspec.field(name="i")
     close: Price = msgspec.field(name="c")
 
 
 class _Asset(Struct, rename="camel"):
-    name: str
+    name: Name
     sz_decimals: Annotated[int, Meta(ge=0, le=12)]
     max_leverage: Price | None = None
 
@@ -55,7 +55,7 @@ class _Leverage(Struct):
 
 
 class _Position(Struct, rename="camel"):
-    coin: str
+    coin: Name
     szi: Amount
     position_value: Unsigned
     margin_used: Amount

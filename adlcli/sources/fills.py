@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from adlcli.errors import InputError
 from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import Amount, Count, Price, Time, Unsigned
+from adlcli.sources.decoding import Amount, Count, Name, Price, Time, Unsigned
 from adlcli.sources.schema import conform, is_main_perp
 
 NOT_MAIN_PERPS = "Spot and other-dex fills left out"
@@ -30,7 +30,7 @@ class Liquidation(Struct, gc=False, rename="camel"):
 
 
 class Fill(Struct, gc=False, rename="camel"):
-    coin: str
+    coin: Name
     px: Unsigned
     sz: Unsigned
     side: Literal["A", "B"]
@@ -42,7 +42,7 @@ class Fill(Struct, gc=False, rename="camel"):
     liquidation: Liquidation | None = None
 
 
-UserFill = tuple[str, Fill]
+UserFill = tuple[Name, Fill]
 
 
 def compact(fills: pl.DataFrame) -> pl.DataFrame:

@@ -100,7 +100,9 @@ def _read(member: Member, options: TablesConfig, into: Collection) -> bool:
             read_tape(member.name, lines_of(member), into)
             return True
         if re.match(r'\s*(?:\[\s*(?:[\[\]{"\d]|$)|\{\s*(?:["}]|$))', start):
-            return read_document(member.name, whole_document(member), options, into)
+            content, note = whole_document(member, options.encoding)
+            into.note("", *filter(None, [note]))
+            return read_document(member.name, content, options, into)
         if BINANCE_FILE.search(member.name) and re.match(r"\d{13,16},", start):
             member = replace(member, stream=io.BufferedReader(io.BytesIO(_BINANCE_HEADER + member.read_all())))
         elif sniff(start)[1] < 2 or start.lstrip().startswith("<"):

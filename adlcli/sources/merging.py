@@ -12,6 +12,7 @@ from adlcli.sources.binance import name_binance_bars
 from adlcli.sources.collection import Collection
 from adlcli.sources.schema import IS_ADL, SIMULATED_PREFIX, Inputs, conform
 from adlcli.sources.tape_order import merge_fills, position_breaks
+from adlcli.tables.columns import lookalikes
 from adlcli.text import counted, iso_time, listed
 
 # Per table: the columns that identify a row, and the one on which two files must then agree.
@@ -65,6 +66,10 @@ def cross_check(tables: dict[str, pl.DataFrame], stored: Inputs, collection: Col
         tables["candles"] = name_binance_bars(tables["candles"], every, collection)
     if "lots" in tables or ("fills" in tables and every["lots"].height):
         tables["lots"] = _lots_that_fit(every["lots"], every["fills"], collection)
+    coins = [table["coin"].unique().cast(pl.String) for table in every.values() if "coin" in table.columns]
+    if alike := lookalikes(pl.concat(coins).sort()):
+        groups = listed([" and ".join(group) for group in alike])
+        collection.note("", f"These look alike, but are taken as separate coins: {groups}. Check their spelling.")
     values = every["snapshot_accounts"]
     plain = every["snapshot_positions"].filter(pl.col("margin_used").is_null() & (pl.col("size") != 0))
     astray = plain.join(values, ["user", "time"], how="anti").join(values, "user", suffix="_valued")

@@ -220,6 +220,9 @@ def read_table(table: Table, into: Collection) -> bool:
     for columns, reader in _KINDS:
         if not table.has(*columns) or (reader is _marks and table.has("size")):
             continue
+        if not len(table):  # it would replace a stored table with nothing
+            into.note("", f"Skipped {table.name}, which has no rows.")
+            return True
         if reader is _positions and table.has("trade_id"):  # trades, which must not pass for positions
             reader = _fills
         into.note(reader(table, into), *table.notes)

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from adlcli.errors import InputError
 from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import FAILURES, Amount, Count, envelope_time, unreadable
+from adlcli.sources.decoding import FAILURES, Amount, Count, Name, envelope_time, unreadable
 from adlcli.sources.fills import FillColumns, UserFill, add_fills
 from adlcli.sources.ledger import CashRow, Delta, cash_frame, cash_rows
 from adlcli.sources.schema import FUNDING, is_main_perp
@@ -22,8 +22,8 @@ STAKING = frozenset({"CDeposit", "CWithdrawal", "Delegation", "ValidatorRewards"
 
 
 class _Payment(Struct, gc=False):
-    user: str
-    coin: str
+    user: Name
+    coin: Name
     funding_amount: Amount
 
 
@@ -32,7 +32,7 @@ class _Funding(Struct):
 
 
 class _LedgerUpdate(Struct):
-    users: list[str]
+    users: list[Name]
     delta: Delta
 
 

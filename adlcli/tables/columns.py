@@ -1,12 +1,22 @@
-"""The names that people give to columns."""
+"""The names that people give to columns, and names that are one name typed two ways."""
 
 import re
 import unicodedata
+
+import polars as pl
 
 
 def plain(header: str) -> str:
     """A header without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def lookalikes(names: pl.Series) -> list[list[str]]:
+    """Groups of names that differ only in case, in the form of their letters, or by a closing period."""
+    name = pl.col("name")
+    key = name.str.normalize("NFKC").str.to_lowercase().str.strip_chars().str.strip_chars_end(".")
+    distinct = names.cast(pl.String).drop_nulls().unique(maintain_order=True).to_frame("name")
+    return distinct.filter(key.is_duplicated()).group_by(key=key, maintain_order=True).agg(name)["name"].to_list()
 
 
 def _money(*names: str) -> tuple[str, ...]:

@@ -26,6 +26,7 @@ def refused(adl, *arguments, code=2):
         ("c,BTC,-1,68000,500", "second price for BTC"),
         ("a,ETH,-1,2000,500", "second equity for a"),
         ("a,BTC,-1,67000,9000", "repeated from row 2"),
+        ("c,btc,-1,67000,500", "looks like 'BTC'"),
         ("c,BTC,NaN,67000,500", "not a finite number"),
         ("c,BTC,-1,67000,inf", "not a finite number"),
         ("c,BTC,-1,67000,", "not a finite number"),
@@ -103,3 +104,15 @@ def test_an_infeasible_target_names_the_coin_and_the_missing_size(adl):
     message = refused(adl, "solve", "--book", "book.csv", "--method", "pro-rata", "--target", "ETH=-4.5", code=3)
     assert "ETH" in message
     assert "1.5" in message
+
+
+def test_a_table_without_rows_does_not_replace_a_stored_one(adl, event):
+    Path("marks.csv").write_text("time,coin,price\n")
+    assert "marks.csv: no rows" in refused(adl, "fetch", "--from", "marks.csv")
+
+
+def test_names_that_look_alike_are_pointed_out(adl, event):
+    Path("marks.csv").write_text("time,coin,price\n2025-10-10T21:00,KPEPE,1\n")
+    assert "separate coins: KPEPE and kPEPE" in adl("fetch", "--from", "marks.csv").err
+    Path("book.csv").write_text(GOOD + "A,ETH,-1,2000,9000")
+    assert "a, A look alike" in adl("solve", "--book", "book.csv", "--method", "pro-rata").err
