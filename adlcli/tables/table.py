@@ -84,7 +84,7 @@ class Table:
             raise InputError(f"{self.name}, column '{self.headers[index]}' holds {kind}; give plain values.") from None
 
     def text(self, column: str | int, required: bool = True) -> pl.Series:
-        cells = self._cells(column)
+        cells = self._cells(column).str.normalize("NFC")  # macOS writes an accent apart from its letter
         if required:
             self.refuse(cells.is_null(), column, "needs a value. Fill it in, or delete the row.")
         return cells

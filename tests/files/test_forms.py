@@ -90,6 +90,7 @@ FORMS = {
     "empty rows": saved(end="\n,,\n\n"),
     "loud headers": saved(header=lambda name: f" {name.upper().replace('_', ' ')} "),
     "aliases": saved(header=lambda name: ALIASES.get(name, name)),
+    "split accents": lambda rows: text(rows).replace("ë", "e\u0308").encode(),
     "side": with_side,
     "iso": saved(time=lambda time: moment(time).strftime("%Y-%m-%d %H:%M:%S")),
     "iso utc": saved(time=lambda time: moment(time).strftime("%Y-%m-%dT%H:%M:%SZ")),
