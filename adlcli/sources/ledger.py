@@ -86,6 +86,10 @@ def cash_rows(
     if movements is None:
         into.count("cash", f"Ledger entries of the unknown type '{delta.type}', not applied")
         return []
+    if delta.type == "vaultDistribution" and block is not None and len(movements) == 1:
+        # On the tape, each recipient's entry debits the vault already.
+        into.count("cash", "Vault distributions that name no recipient, not applied")
+        return []
     if delta.type == "withdraw":  # debited when requested, which is the nonce, and logged minutes later
         requested = (delta.nonce or 0) // (1000 if (delta.nonce or 0) > 1e14 else 1)
         if EARLIEST_MS <= requested < LATEST_MS:

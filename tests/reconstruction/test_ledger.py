@@ -36,6 +36,13 @@ def test_each_type_moves_cash_by_its_rule(kind, fields, alice, bob):
     assert "unknown" not in rebuilt.notes
 
 
+def test_a_vault_pays_a_distribution_once():
+    tape = Tape()
+    for users in (["bob"], ["alice"]):
+        tape.ledger(5, users, type="vaultDistribution", usdc="50", vault="bob")
+    assert tape.rebuilt().equity == {"alice": 1050, "bob": 4950}
+
+
 def test_unknown_types_are_counted_and_shown():
     tape = Tape()
     for second in (5, 6):
