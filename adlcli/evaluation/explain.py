@@ -19,6 +19,8 @@ from adlcli.results import Result
 from adlcli.risk.model import RiskModel, factor_leverage
 from adlcli.text import listed
 
+NO_SAVING = 1e-6  # dollars of loss per dollar closed
+
 
 @dataclass(frozen=True)
 class Taking:
@@ -74,6 +76,9 @@ def _by_margin(book: Book, model: RiskModel, solution: Solution, rows: Ints) -> 
         if solution.risk != "expected":
             yield f"It is closed until a dollar saves no more tail risk than the shadow price, {price:.4f}."
             continue
+        if not failing.any() and abs(price) < NO_SAVING:
+            yield "A tie: no scenario's loss depends on who gives the last dollar, so the more levered account does."
+            continue
         compared = (
             f"a dollar closed here saves ${saving:.4f} of expected loss, "
             f"against ${price:.4f} for the last dollar of the target"
@@ -93,9 +98,9 @@ def _by_level(book: Book, model: RiskModel, method: str, rows: Ints) -> Iterator
     for row in rows:
         pour = turns[int(book.coin[row])]
         leverage = pour.leverage[np.searchsorted(pour.rows, row)]
-        kind = "factor leverage" if pour.by_factor else "leverage in this coin"
+        kind = "factor leverage at this coin's turn" if pour.by_factor else "leverage in this coin"
         relation = "above" if leverage > pour.level else "not above"
-        yield f"Its {kind} at this coin's turn, {leverage:.4g}, is {relation} the water level of {pour.level:.4g}."
+        yield f"Its {kind}, {leverage:.4g}, is {relation} the water level of {pour.level:.4g}."
 
 
 def _by_rank(book: Book, queue: Queue, rows: Ints) -> Iterator[str]:

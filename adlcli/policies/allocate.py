@@ -19,8 +19,11 @@ from adlcli.policies.registry import POLICIES, REALIZED, RISK_OPTIMAL, require_m
 from adlcli.policies.water_filling import drain, factor_for, pours, water_filling
 from adlcli.results import NOT_IN_JSON, Result
 from adlcli.risk.loss import Losses
+from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel
 from adlcli.text import counted
+
+ENOUGH_IN_THE_TAIL = 20  # scenarios
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +115,7 @@ def allocate(
             }
     if not options.spectrum.is_expectation:
         figures |= {"risk": "cvar", "beta": {f"{beta:g}": share for beta, share in options.spectrum.levels}}
+        notes += _on_a_thin_tail(model, options.spectrum) if optimum else []
     if method in ("water-filling", "isolated-water-filling"):
         factor = factor_for(book, model) if method == "water-filling" else None
         figures["leverage_levels"] = {book.coins[pour.coin]: pour.level for pour in pours(book, factor)}
@@ -131,6 +135,15 @@ def allocate(
         notes=tuple(notes),
         **figures,
     )
+
+
+def _on_a_thin_tail(model: RiskModel, spectrum: Spectrum) -> list[str]:
+    """Without a covariance, the scenarios given are the whole model and no sample of it."""
+    count = len(model.scenarios)
+    tail = (1 - spectrum.levels[-1][0]) * count
+    if tail >= ENOUGH_IN_THE_TAIL or not model.can_draw:
+        return []
+    return [f"The tail holds {tail:.1f} of {count:,} scenarios: too few to do well on fresh ones. Raise --scenarios."]
 
 
 def unrounded_allocation(book: Book, method: str, model: RiskModel, options: SolveOptions) -> Floats:

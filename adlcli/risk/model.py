@@ -78,6 +78,10 @@ class RiskModel:
         return self._covariance is not None or self._given is not None
 
     @property
+    def can_draw(self) -> bool:
+        return self._covariance is not None
+
+    @property
     def uses_given_scenarios(self) -> bool:
         return self._given is not None and self._count is None
 

@@ -42,3 +42,9 @@ def test_closed_forms_agree_with_quadrature(side):
     assert exact.cutoff_leverage == pytest.approx(1 / np.quantile(-side * returns, 0.9), rel=1e-4)
     at_cutoff = adlcli.solve(book, "isolated-water-filling", targets={"X": side * exact.cutoff_budget})
     assert at_cutoff.leverage_levels["X"] == pytest.approx(exact.cutoff_leverage)
+
+
+@pytest.mark.parametrize(("scenarios", "warned"), [(128, True), (1024, False)])
+def test_a_tail_of_few_scenarios_is_pointed_out(scenarios, warned):
+    notes = adlcli.solve("example:btc-eth", risk="cvar", beta=0.95, scenarios=scenarios).notes
+    assert any("The tail holds 6.4 of 128" in note for note in notes) == warned

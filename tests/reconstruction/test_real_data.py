@@ -33,6 +33,17 @@ def test_the_vault_events_waves(adl, vaults):
     assert methods["realized"]["reference_rr"] < methods["risk-optimal"]["reference_rr"] == pytest.approx(1)
 
 
+def test_hyperliquids_queue_reproduces_most_of_what_the_exchange_did_to_the_vaults(vaults):
+    adlcli.fetch(DATE, from_dir=vaults)
+    rebuilt = adlcli.reconstruct("all")
+    books = [adlcli.read_book(rebuilt.folder / wave.wave) for wave in rebuilt.waves]
+    same = sum(
+        np.minimum(abs(adlcli.solve(book, "queue-hyperliquid").closed), abs(book.realized)) @ book.price[book.coin]
+        for book in books
+    )
+    assert same / sum(book.target_notional for book in books) >= 0.96
+
+
 def test_nothing_later_than_the_wave_reaches_its_book_or_covariance(vaults):
     shutil.copytree(vaults, cut := Path("cut"), copy_function=shutil.copyfile)
     lines = (vaults / "fills.jsonl").read_text().splitlines()
