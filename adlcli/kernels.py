@@ -72,7 +72,7 @@ def thread_count(requested: int | None) -> int:
 
 def chunk_count(accounts: int) -> int:
     """Sums are kept per chunk, and chunks depend on the data alone: any thread count gives the same bits."""
-    return int(min(max(accounts // 256, 1), 48))
+    return int(min(max(accounts // 640, 1), 48))
 
 
 def run_chunks(chunks: int, threads: int, work: Callable[[int, int], None]) -> None:

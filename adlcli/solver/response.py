@@ -322,6 +322,30 @@ def _solve_account(
         return
 
 
+@kernel_part
+def _solve_linear(
+    arrays: Arrays,
+    hinges: Hinges,
+    faces: Faces,
+    account: int,
+    prices: Floats,
+    centre: Floats,
+    reach: Floats,
+    response: Floats,
+) -> None:
+    """Without a hinge, as for half of all accounts, each variable has its answer in closed form."""
+    radius = np.inf
+    for j in range(arrays.start[account], arrays.start[account + 1]):
+        market, low, high = arrays.market[j], arrays.low[j], arrays.high[j]
+        wanted = centre[j] - reach[j] * (hinges.gradient[j] + prices[market])
+        faces.dollars[j] = min(max(wanted, low), high)
+        faces.pull_seen[j] = _pull(arrays, faces, prices, centre, reach, j)
+        if low < high:
+            response[market, market] += reach[j] * (low <= wanted <= high)
+            radius = min(radius, abs(wanted - faces.dollars[j]) / reach[j])
+    faces.radius[account] = radius
+
+
 @kernel
 def _respond(
     arrays: Arrays,
@@ -351,8 +375,12 @@ def _respond(
             due[count] = holder[j]
             count += abs(shift) >= radius[np.uint32(holder[j])]
         for n in range(count):
-            if due[n] != latest:
-                latest = due[n]
+            if due[n] == latest:
+                continue
+            latest = due[n]
+            if hinges.start[latest] == hinges.start[latest + 1]:
+                _solve_linear(arrays, hinges, faces, latest, prices, centre, reach, sums[chunk])
+            else:
                 _solve_account(arrays, hinges, faces, work, latest, prices, centre, reach, sums[chunk])
         closed, moved = sums[chunk, markets], sums[chunk, markets + 1]
         for j in range(len(market)):
