@@ -1,7 +1,5 @@
 """A book's covariance and scenario tables, which have a column per coin."""
 
-import unicodedata
-
 import numpy as np
 import polars as pl
 
@@ -17,11 +15,11 @@ ROUNDING = 1e-4
 
 
 def _coin_columns(table: Table, coins: list[str]) -> list[int]:
-    columns, headers = [], [unicodedata.normalize("NFC", header) for header in table.headers]
+    columns = []
     for coin in coins:
-        found = [index for index, header in enumerate(headers) if header == coin] or [
+        found = [index for index, header in enumerate(table.headers) if header == coin] or [
             index
-            for index, header in enumerate(headers)
+            for index, header in enumerate(table.headers)
             if header.casefold() == coin.casefold() and header not in coins
         ]
         if len(found) != 1:

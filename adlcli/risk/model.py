@@ -75,7 +75,7 @@ class RiskModel:
 
     @property
     def has_prices(self) -> bool:
-        return self._covariance is not None or self._given is not None
+        return self.can_draw or self._given is not None
 
     @property
     def can_draw(self) -> bool:
@@ -107,13 +107,13 @@ class RiskModel:
         """Fresh sets, one at a time, none with the solver's seed. There are none without a covariance."""
         plan = self.config.evaluate
         seeds = (seed for seed in itertools.count(plan.first_seed) if seed != self.config.solve.seed)
-        for seed in itertools.islice(seeds, 0 if self._covariance is None else plan.sets):
+        for seed in itertools.islice(seeds, plan.sets if self.can_draw else 0):
             yield draw_scenarios(self.log_covariance, plan.scenarios, plan.sampler, seed)
 
     @cached_property
     def factor(self) -> Floats:
         """Each coin's move in dollars for a one-standard-deviation rise of the leading factor."""
-        if self._covariance is not None or self._given is None:
+        if self.can_draw or self._given is None:
             return leading_factor(self.log_covariance, self._price, self.config.risk)
         # Moments about zero, the model's drift: a single stress scenario still gives a direction.
         moments = (self._given.returns.T * self._given.weights) @ self._given.returns

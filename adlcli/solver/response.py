@@ -3,6 +3,8 @@
 An account minimises  loss(y) + price . y + sum((y - centre)^2 / (2 * reach))  over its box. It rests on a face: some
 variables at a bound, some hinges on their kink. It steps to the face's minimum, crossing any number of hinges on the
 way, and leaves a bound or a kink whose multiplier says so. The structured solver and ADMM both take this step.
+
+The helpers stay in this file because numba recompiles a cached kernel only when its own file changes.
 """
 
 from typing import Any, NamedTuple

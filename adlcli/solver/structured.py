@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 from adlcli import progress
-from adlcli.arrays import Floats
+from adlcli.arrays import Flags, Floats
 from adlcli.solver.problem import Optimum, Problem, conclude
 from adlcli.solver.purify import purify
 from adlcli.solver.response import Accounts, Response
@@ -22,6 +22,11 @@ MOST_LOOSENESS = 1e7  # beyond it, rounding in the prices moves positions by mor
 SIZE_POWER = 0.75  # below 1, small accounts settle early and are then skipped
 ROUNDS = 200
 STEPS_PER_ROUND = 120
+
+
+def _overshot(now: Response, then: Response) -> Flags:
+    """The markets whose excess changed sign, and kept over half its size."""
+    return then.excess * now.excess < -0.5 * now.excess**2
 
 
 class _PriceSearch:
@@ -54,12 +59,12 @@ class _PriceSearch:
                 if rise_left >= -0.5 * abs(rise) or time.perf_counter() >= self.deadline:
                     break
                 # A market where no one is at the margin jumps. Left as trusting, it would spoil the next step too.
-                jumped = (then.excess * now.excess < -0.5 * now.excess**2) & (np.diag(now.sensitivity) <= 0)
+                jumped = _overshot(now, then) & (np.diag(now.sensitivity) <= 0)
                 self.trust[jumped] = 0.5 * np.abs(step[jumped])
                 step *= max(abs(rise) / (abs(rise) - rise_left), 0.1)
             else:
                 then = self._respond(self.prices + step, centre, reach)
-            overshot = then.excess * now.excess < -0.5 * now.excess**2
+            overshot = _overshot(now, then)
             fell_short = then.excess * now.excess > 0.5 * now.excess**2
             self.trust[overshot] = np.maximum(0.6 * np.abs(step), 0.1 * self.trust)[overshot]
             self.trust[fell_short] = np.maximum(2.5 * np.abs(step), self.trust)[fell_short]

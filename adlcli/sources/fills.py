@@ -61,9 +61,8 @@ class FillColumns:
         self._forced: list[tuple[int, str | None, float | None, str | None]] = []
 
     def add(self, users: Sequence[str], fills: Sequence[Fill]) -> None:
-        numbers: tuple[
-            Sequence[float], ...
-        ] = (  # spelled out and packed, which takes half the time of attrgetter and numpy
+        # Spelled out and packed, which takes half the time of attrgetter and numpy.
+        numbers: tuple[Sequence[float], ...] = (
             [fill.px for fill in fills],
             [fill.sz for fill in fills],
             [fill.start_position for fill in fills],

@@ -1,5 +1,6 @@
 """A table of raw cells that hands out typed columns, and names the file, row and cause when it cannot."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -33,6 +34,9 @@ class Table:
     options: TablesConfig = field(default_factory=TablesConfig)
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.headers = [unicodedata.normalize("NFC", header) for header in self.headers]  # as `text` gives names
 
     def __len__(self) -> int:
         return len(self.row_numbers)
