@@ -7,19 +7,30 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `adl --help` loads nothing heavy.
 _HOMES = {
-    "book.files": ("make_book", "read_book"),
+    "book.files": ("make_book",),
     "book.model": ("Book",),
     "config": ("Config", "load_config"),
     "errors": ("AdlError", "InfeasibleError", "InputError", "NotApplicableError", "SourceError", "UncertifiedError"),
     "evaluation.event": ("EventEvaluation",),
     "evaluation.scores": ("Evaluation",),
+    "evaluation.backtest": ("Backtest",),
+    "evaluation.frontier": ("Frontier",),
+    "counterfactual.result": ("Cascade",),
+    "pipeline.backtesting": ("backtest",),
+    "pipeline.cascading": ("cascade",),
+    "pipeline.trading_off": ("frontier",),
+    "pipeline.reading": ("read_book",),
+    "risk.registry": ("price_model_names", "register_price_model"),
     "pipeline.calibrating": ("calibrate",),
     "pipeline.fetching": ("fetch",),
-    "pipeline.probing": ("audit", "explain", "sweep", "theory"),
+    "pipeline.auditing": ("audit",),
+    "pipeline.evaluating": ("evaluate", "evaluate_event"),
+    "pipeline.explaining": ("explain",),
+    "pipeline.probing": ("sweep", "theory"),
     "pipeline.reconstructing": ("reconstruct", "waves"),
     "pipeline.replaying": ("replay", "write_report"),
     "pipeline.simulating": ("simulate",),
-    "pipeline.solving": ("evaluate", "evaluate_event", "solve"),
+    "pipeline.solving": ("solve",),
     "policies.allocate": ("Solution",),
     "policies.registry": ("method_names", "register_policy"),
     "risk.model": ("RiskModel",),
@@ -59,19 +70,23 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from adlcli.book.files import make_book, read_book
+    from adlcli.book.files import make_book
     from adlcli.book.model import Book
     from adlcli.config import Config, load_config
     from adlcli.errors import AdlError, InfeasibleError, InputError, NotApplicableError, SourceError, UncertifiedError
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.scores import Evaluation
+    from adlcli.pipeline.auditing import audit
     from adlcli.pipeline.calibrating import calibrate
+    from adlcli.pipeline.evaluating import evaluate, evaluate_event
+    from adlcli.pipeline.explaining import explain
     from adlcli.pipeline.fetching import fetch
-    from adlcli.pipeline.probing import audit, explain, sweep, theory
+    from adlcli.pipeline.probing import sweep, theory
+    from adlcli.pipeline.reading import read_book
     from adlcli.pipeline.reconstructing import reconstruct, waves
     from adlcli.pipeline.replaying import replay, write_report
     from adlcli.pipeline.simulating import simulate
-    from adlcli.pipeline.solving import evaluate, evaluate_event, solve
+    from adlcli.pipeline.solving import solve
     from adlcli.policies.allocate import Solution
     from adlcli.policies.registry import method_names, register_policy
     from adlcli.risk.model import RiskModel

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct, inspect
+from msgspec import Meta, Struct, field, inspect
 
 from adlcli import limits
 from adlcli.errors import InputError, unknown_choice
@@ -57,6 +57,7 @@ class TablesConfig(Struct, frozen=True):
     decimal: Literal["auto", "point", "comma"] = "auto"
     date_order: Literal["auto", "day-first", "month-first"] = "auto"
     encoding: str = "auto"
+    columns: dict[str, str] = field(default_factory=dict)  # a file's header, and the column that it stands for
 
 
 class SourcesConfig(Struct, frozen=True):
@@ -89,6 +90,11 @@ class Config(Struct, frozen=True):
     def recorded(self) -> dict[str, Any]:
         """The settings behind a result. Sources are left out: their addresses may hold credentials."""
         return {key: value for key, value in msgspec.to_builtins(self).items() if key != "sources"}
+
+    def with_columns(self, columns: Mapping[str, str]) -> "Config":
+        """The same settings, with more of a file's headers mapped to the columns that they stand for."""
+        tables = msgspec.structs.replace(self.tables, columns={**self.tables.columns, **columns})
+        return msgspec.structs.replace(self, tables=tables)
 
 
 def shipped(relative: str) -> Path:
@@ -141,11 +147,11 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _merge(settings: dict[str, Any], changes: Mapping[str, Any], where: str) -> None:
-    sections = {field.name: field.type for field in msgspec.structs.fields(Config) if field.name != "name"}
+    sections = {entry.name: entry.type for entry in msgspec.structs.fields(Config) if entry.name != "name"}
     kinds = {
-        f"{section}.{field.name}": inspect.type_info(field.type)
+        f"{section}.{entry.name}": inspect.type_info(entry.type)
         for section, struct in sections.items()
-        for field in msgspec.structs.fields(struct)
+        for entry in msgspec.structs.fields(struct)
     }
     for section, values in changes.items():
         if not isinstance(values, dict):

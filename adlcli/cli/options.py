@@ -44,6 +44,14 @@ COMMON = {
     "overrides": _declared(
         list[str] | None, None, _WORKSPACE, "--set", metavar="KEY=VALUE", help="Change one config key; repeats."
     ),
+    "columns": _declared(
+        list[str] | None,
+        None,
+        _WORKSPACE,
+        "--column",
+        metavar="HEADER=NAME",
+        help="Read a file's column HEADER as NAME, or as 'ignore'; repeats.",
+    ),
     "as_json": _declared(bool, False, _WORKSPACE, "--json", help="Print one JSON object."),
 }
 SOLVING = {
@@ -69,6 +77,10 @@ SOLVING = {
     "threads": _declared(int | None, None, _SOLVING, metavar="N", help="Default: all cores. The result is the same."),
     "rho": _declared(float | None, None, _SOLVING, help="ADMM's penalty. Default: set from the book."),
     "max_iterations": _declared(int, 5000, _SOLVING, metavar="N", help="ADMM's iteration cap."),
+    "theta": _declared(
+        float, -1.0, _SOLVING, metavar="T", help="For the method theta. Below 0, the levered give more."
+    ),
+    "min_rr": _declared(float, 0.95, _SOLVING, metavar="R", help="For fair-optimal: the least risk reduction, 0 to 1."),
     "plugins": _declared(
         list[Path] | None,
         None,
@@ -99,6 +111,16 @@ def _targets(given: list[str]) -> dict[str, float]:
     return targets
 
 
+def _columns(given: list[str]) -> dict[str, str]:
+    columns = {}
+    for entry in given:
+        header, equals, name = (part.strip() for part in entry.rpartition("="))
+        if not (equals and header and name):
+            raise InputError(f"--column {entry}: write HEADER=NAME, as in Richtung=side or Comment=ignore.")
+        columns[header] = name
+    return columns
+
+
 def _levels(given: list[str]) -> dict[float, float]:
     levels: dict[float, float] = {}
     for entry in given:
@@ -125,6 +147,7 @@ def library_keywords(values: dict[str, Any]) -> dict[str, Any]:
     if values.get("scenarios") is not None:
         limits.require_at_most(values["scenarios"], limits.SCENARIOS, "--scenarios", "Ask for fewer.")
     values["config"] = load_config(values["config"], values.pop("overrides") or ())
+    values["config"] = values["config"].with_columns(_columns(values.pop("columns") or []))
     if "targets" in values:
         values["targets"], values["beta"] = _targets(values["targets"] or []), _levels(values["beta"] or []) or None
         for path in values.pop("plugins") or ():

@@ -14,10 +14,10 @@ from adlcli import progress
 from adlcli.errors import InputError
 from adlcli.evaluation.event import EventEvaluation
 from adlcli.pipeline.calibrating import calibration_at
+from adlcli.pipeline.evaluating import evaluate_subject, evaluate_waves
 from adlcli.pipeline.fetching import fetch, import_folder
 from adlcli.pipeline.reconstructing import WaveNames, adl_fills_of, choose_waves, ensure_books
 from adlcli.pipeline.simulating import simulate
-from adlcli.pipeline.solving import evaluate_subject, evaluate_waves
 from adlcli.pipeline.storing import caveats
 from adlcli.pipeline.subject import BookLike, Request, Settings, open_subject, request_of
 from adlcli.pipeline.workspace import DEMO, MANIFEST, Event, Place, data_folder, last_fetched, open_event

@@ -1,41 +1,20 @@
-"""The stages `solve` and `evaluate`."""
+"""The stage `solve`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-import polars as pl
-
-from adlcli import progress
-from adlcli.errors import InputError
-from adlcli.evaluation.event import EventEvaluation, combine
-from adlcli.evaluation.scores import Evaluation, evaluate_book
-from adlcli.pipeline.reconstructing import ALL, WaveNames, choose_waves, ensure_books
-from adlcli.pipeline.stamps import fresh_stamp, write_stamped
-from adlcli.pipeline.subject import BookLike, Request, Settings, Subject, open_subject, request_of, wave_subject
-from adlcli.pipeline.workspace import Event, Place, open_event
+from adlcli.pipeline.outputs import output_path, write_table
+from adlcli.pipeline.stamps import write_stamped
+from adlcli.pipeline.subject import BookLike, Settings, Subject, open_subject, request_of
+from adlcli.pipeline.workspace import Place
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.registry import RISK_OPTIMAL, require_method
-from adlcli.storage import transaction, write_file
-from adlcli.tables.writer import require_table_suffix, table_bytes
-from adlcli.text import listed
+from adlcli.storage import transaction
+from adlcli.tables.writer import table_bytes
 
 
-def output_path(out: Place) -> Path | None:
-    """Checked before the work, so that a wrong name costs nothing."""
-    if out is None:
-        return None
-    require_table_suffix(path := Path(out).expanduser())
-    return path
-
-
-def write_table(path: Path, table: pl.DataFrame, simulated: bool) -> None:
-    """A file that leaves the workspace carries its label with it."""
-    write_file(path, table_bytes(table.with_columns(simulated=True) if simulated else table, path.suffix))
-
-
-def _store_allocation(subject: Subject, solution: Solution) -> Path:
+def store_allocation(subject: Subject, solution: Solution) -> Path:
     assert subject.folder is not None
     folder, name = subject.folder / "allocations", f"{solution.method}.parquet"
     details = solution.to_json() | {
@@ -58,86 +37,12 @@ def solve(
 ) -> Solution:
     """One method's allocation on a book or a wave. Check `status`: only 'optimal' comes with a certificate."""
     require_method(method)
-    request, path = request_of(settings), output_path(out)
+    request = request_of(settings)
+    path = output_path(out, inputs=request.inputs(book))
     with open_subject(book, wave, request) as subject:
         solution = allocate(subject.book, method, subject.model, request.options)
         if path:
             write_table(path, solution.allocation, solution.simulated)
         elif subject.folder:
-            path = _store_allocation(subject, solution)
+            path = store_allocation(subject, solution)
         return replace(solution, path=path)
-
-
-def evaluate_subject(subject: Subject, methods: Sequence[str] | None) -> Evaluation:
-    evaluation = evaluate_book(subject.book, subject.model, subject.request.options, methods)
-    if subject.folder is None:
-        return evaluation
-    evaluation = replace(evaluation, wave=subject.folder.name, path=subject.folder / "rr.csv")
-    for method, solution in evaluation.solutions.items():
-        # One that `solve` stored for this book may have been made with other options, and is the user's to keep.
-        if not fresh_stamp(subject.folder / "allocations" / f"{method}.json", subject.basis):
-            _store_allocation(subject, solution)
-    files = {
-        f"diagnostics/{name}.csv": table_bytes(table, ".csv") for name, table in vars(evaluation.diagnostics).items()
-    }
-    files["rr.csv"] = table_bytes(evaluation.table, ".csv")
-    details = evaluation.to_json() | {"path": None, "config": subject.request.config.recorded()}
-    with transaction(subject.folder) as staging:
-        write_stamped(staging, "evaluation.json", subject.basis, files, details)
-    return evaluation
-
-
-def evaluate(
-    book: BookLike = None,
-    *,
-    wave: str | None = None,
-    methods: Sequence[str] | None = None,
-    out: Place = None,
-    **settings: Unpack[Settings],
-) -> Evaluation:
-    """Score every method, or `methods`, on a book or one wave, in and out of sample."""
-    request, path = request_of(settings), output_path(out)
-    for method in methods or ():
-        require_method(method)
-    with open_subject(book, wave, request) as subject:
-        evaluation = evaluate_subject(subject, methods)
-        if path:
-            write_table(path, evaluation.table, evaluation.simulated)
-        return replace(evaluation, path=path or evaluation.path)
-
-
-def evaluate_waves(
-    event: Event, names: Sequence[str], request: Request, methods: Sequence[str] | None
-) -> EventEvaluation:
-    coverages, evaluations = ensure_books(event, names, request.config), {}
-    scored = [coverage for coverage in coverages if coverage.retained_notional]
-    if not scored:
-        raise InputError(
-            f"No ADL fill of {listed(list(names))} is in its book, so there is nothing to score. "
-            "adl reconstruct shows why."
-        )
-    with progress.task("Evaluating waves", len(scored)) as advance:
-        for coverage in scored:
-            evaluation = evaluate_subject(wave_subject(event, coverage, request), methods)
-            evaluations[coverage.wave] = replace(evaluation, solutions={})  # a hundred waves' would fill the memory
-            advance(1)
-    empty = [coverage.wave for coverage in coverages if coverage not in scored]
-    whole = combine(
-        evaluations, [f"Not scored, since none of their ADL fills is in the book: {listed(empty)}."] * bool(empty)
-    )
-    write_table(event.folder / "rr.csv", whole.table, whole.simulated)
-    return replace(whole, path=event.folder / "rr.csv")
-
-
-def evaluate_event(
-    wave: WaveNames = ALL, *, methods: Sequence[str] | None = None, out: Place = None, **settings: Unpack[Settings]
-) -> EventEvaluation:
-    """Score several waves, by default all, and total them in one table."""
-    request, path = request_of(settings), output_path(out)
-    if request.targets:
-        raise InputError("--target applies to one wave. Name it with --wave, or drop the target.")
-    with open_event(request.date, request.data_dir) as event:
-        whole = evaluate_waves(event, choose_waves(event, wave), request, methods)
-        if path:
-            write_table(path, whole.table, whole.simulated)
-        return replace(whole, path=path or whole.path)

@@ -37,6 +37,8 @@ class Settings(TypedDict, total=False):
     threads: int | None
     rho: float | None
     max_iterations: int
+    theta: float
+    min_rr: float
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class Request:
     targets: Mapping[str, float]
     scenarios: int | None
     options: SolveOptions
+
+    def inputs(self, book: BookLike = None) -> list[object]:
+        """What a command with these settings reads, and so may not write to."""
+        return [book]
 
 
 def request_of(settings: Settings) -> Request:

@@ -15,7 +15,7 @@ from adlcli.kernels import thread_count
 from adlcli.policies import lots
 from adlcli.policies.optimal import SolveOptions, compile_solver, risk_optimal, with_rr_along_the_way
 from adlcli.policies.queues import Queue
-from adlcli.policies.registry import POLICIES, REALIZED, RISK_OPTIMAL, require_method
+from adlcli.policies.registry import POLICIES, REALIZED, RISK_OPTIMAL, require_method, run_policy
 from adlcli.policies.water_filling import drain, factor_for, pours, water_filling
 from adlcli.results import NOT_IN_JSON, Result
 from adlcli.risk.loss import Losses
@@ -83,7 +83,7 @@ def allocate(
     began = time.perf_counter()
     if method == RISK_OPTIMAL and losses is not None:
         optimum = risk_optimal(losses, model, options)
-    exact = _checked(book, method, optimum.closed if optimum else POLICIES[method](book, model))
+    exact = _checked(book, method, optimum.closed if optimum else run_policy(method, book, model, options))
     closed = as_written(exact)
     unrounded = exact
     if optimum and (options.time_limit is not None or optimum.status != "optimal"):
@@ -151,7 +151,7 @@ def unrounded_allocation(book: Book, method: str, model: RiskModel, options: Sol
     require_method(method)
     book.require_feasible()
     if method != RISK_OPTIMAL:
-        return _checked(book, method, POLICIES[method](book, model))
+        return _checked(book, method, run_policy(method, book, model, options))
     compile_solver()
     optimum = risk_optimal(Losses(book, model.scenarios, thread_count(options.threads)), model, options)
     if optimum.status != "optimal":

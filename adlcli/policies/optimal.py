@@ -30,6 +30,8 @@ class SolveOptions:
     threads: int | None = None
     rho: float | None = None
     max_iterations: int = 5000
+    theta: float = -1.0
+    min_rr: float = 0.95
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
@@ -41,6 +43,10 @@ class SolveOptions:
         for flag, value in (("--rho", self.rho), ("--max-iterations", self.max_iterations)):
             if value is not None and not 1e-30 < value < 1e30:
                 raise InputError(f"{flag} is {value:g}; give a number above zero.")
+        if not np.isfinite(self.theta):
+            raise InputError(f"--theta is {self.theta:g}; give a finite number, such as -1. 0 is pro rata.")
+        if not 0 <= self.min_rr <= 1:
+            raise InputError(f"--min-rr is {self.min_rr:g}; give a share from 0 to 1, such as 0.95.")
         thread_count(self.threads)
 
 

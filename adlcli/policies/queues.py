@@ -60,3 +60,10 @@ class Queue:
             taken = fill_in_order(np.abs(book.size[queue]), wanted)
             closed[queue] = np.sign(book.target[coin]) * np.where(taken > 1e-13 * wanted, taken, 0.0)
         return closed
+
+
+QUEUES = {
+    "queue-hyperliquid": Queue(hyperliquid_score),
+    "queue-binance": Queue(binance_score),
+    "queue-bitmex": Queue(bitmex_score),
+}

@@ -8,7 +8,8 @@ import numpy as np
 from adlcli.arrays import Floats
 from adlcli.book.model import Book
 from adlcli.errors import InputError, NotApplicableError, unknown_choice
-from adlcli.policies.queues import Queue, binance_score, bitmex_score, hyperliquid_score
+from adlcli.policies.optimal import SolveOptions
+from adlcli.policies.queues import QUEUES
 from adlcli.policies.water_filling import isolated_water_filling, water_filling
 from adlcli.risk.model import RiskModel
 
@@ -40,9 +41,7 @@ def realized(book: Book, model: RiskModel) -> Floats:
 POLICIES: dict[str, Policy] = {
     "water-filling": water_filling,
     "isolated-water-filling": isolated_water_filling,
-    "queue-hyperliquid": Queue(hyperliquid_score),
-    "queue-binance": Queue(binance_score),
-    "queue-bitmex": Queue(bitmex_score),
+    **QUEUES,
     "pro-rata": pro_rata,
     REALIZED: realized,
 }
@@ -57,6 +56,11 @@ def method_names() -> list[str]:
 def require_method(name: str) -> None:
     if name not in method_names():
         raise unknown_choice("method", name, method_names())
+
+
+def run_policy(name: str, book: Book, model: RiskModel, options: SolveOptions) -> Floats:
+    """What a method that needs no solver proposes."""
+    return POLICIES[name](book, model)
 
 
 def register_policy(name: str) -> Callable[[Policy], Policy]:

@@ -13,7 +13,7 @@ from adlcli import __version__
 from adlcli.evaluation.event import EventEvaluation
 from adlcli.evaluation.scores import Evaluation
 from adlcli.reconstruction.coverage import Coverage
-from adlcli.report import event_charts, grids, method_charts
+from adlcli.report import coverage_grids, event_charts, grids, method_charts, score_grids
 from adlcli.report.canvas import image_bytes
 from adlcli.report.findings import event_finding, finding
 from adlcli.risk.calibration import Calibration
@@ -114,9 +114,9 @@ def render(page: Page, figures: Mapping[str, Figure]) -> str:
         config=page.config,
         finding=page.finding,
         images=images,
-        score_grids=[grids.rr_grid(lead), grids.tail_grid(lead)],
-        event_grids=grids.event_grids(event.whole) if event and len(waves) > 1 else [],
-        coverage_grids=grids.coverage_tables(event.coverages) if event else [],
+        score_grids=[score_grids.rr_grid(lead), score_grids.tail_grid(lead)],
+        event_grids=score_grids.event_grids(event.whole) if event and len(waves) > 1 else [],
+        coverage_grids=coverage_grids.coverage_tables(event.coverages) if event else [],
         input_grids=_input_grids(page),
         notes=list(dict.fromkeys(notes)),
         dollars=dollars,

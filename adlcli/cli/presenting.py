@@ -1,32 +1,14 @@
-"""How each result reads in a terminal."""
+"""Showing a result in a terminal: its notes, then its view or its JSON."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-from adlcli.cli import probe_views, stage_views
 from adlcli.cli.terminal import Terminal
 from adlcli.errors import UncertifiedError
 from adlcli.report.grids import Grid
+from adlcli.views import view_of
 
-View = Callable[[Any], Iterator[str | Grid]]
-
-# By class name, so that showing one result does not import every stage.
-_VIEWS: dict[str, View] = {
-    "Fetched": stage_views.fetched,
-    "Waves": stage_views.waves,
-    "Reconstruction": stage_views.reconstruction,
-    "Calibrations": stage_views.calibrations,
-    "Solution": stage_views.solution,
-    "Evaluation": stage_views.evaluation,
-    "EventEvaluation": stage_views.event_evaluation,
-    "Report": stage_views.report,
-    "Simulated": stage_views.simulated,
-    "Explanation": probe_views.explanation,
-    "Sweep": probe_views.sweep,
-    "Audit": probe_views.audit,
-    "Theory": probe_views.theory,
-}
 MOST_WAVES_WITH_NOTES = 3
 
 
@@ -63,7 +45,7 @@ def present(result: Any, terminal: Terminal, as_json: bool) -> None:
     else:
         if data["simulated"]:
             terminal.say("SIMULATED DATA: not a real event.", "bold red")
-        for part in _VIEWS[type(result).__name__](result):
+        for part in view_of(result):
             terminal.table(part) if isinstance(part, Grid) else terminal.say(part)
     for status in _stopped_early(data):
         raise UncertifiedError(

@@ -1,0 +1,40 @@
+"""The commands about the price model, and the paper's results under it."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import adlcli
+from adlcli.cli.app import command
+from adlcli.cli.options import Book, Date, Methods, TableOut, Wave, Waves
+
+
+@command("--wave tau1")
+def calibrate(wave: Waves = None, date: Date = None, **shared: Any) -> Any:
+    """Estimate volatilities, the covariance and the leading factor at a wave."""
+    return adlcli.calibrate(wave, date=date, **shared)
+
+
+@command("--book example:btc-eth --chart sweep.png", solves=True)
+def sweep(
+    wave: Wave = None,
+    book: Book = None,
+    methods: Methods = None,
+    steps: Annotated[int, Option(metavar="N", help="Steps from zero to the largest target.")] = 20,
+    up_to: Annotated[float | None, Option(metavar="X", help="End at X times the target. Default: at capacity.")] = None,
+    out: TableOut = None,
+    chart: Annotated[
+        Path | None, Option(metavar="FILE", help=".png, .svg or .pdf. Default: sweep.png in --data-dir.")
+    ] = None,
+    **shared: Any,
+) -> Any:
+    """Show allocations, leverage and risk as the target grows."""
+    chart = chart or shared["data_dir"] / "sweep.png"
+    return adlcli.sweep(book, wave=wave, methods=methods, steps=steps, up_to=up_to, out=out, chart=chart, **shared)
+
+
+@command("--book example:four-shorts --beta 0.98", solves=True)
+def theory(wave: Wave = None, book: Book = None, **shared: Any) -> Any:
+    """Show the closed forms for one coin, and the joint targets under one factor."""
+    return adlcli.theory(book, wave=wave, **shared)

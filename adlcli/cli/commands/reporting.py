@@ -1,0 +1,39 @@
+"""The commands that end in a report."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import adlcli
+from adlcli.cli.app import command, consent
+from adlcli.cli.options import Book, Charts, FromDir, Source, Waves, Yes
+
+
+@command("--demo", solves=True)
+def replay(
+    demo: Annotated[bool, Option("--demo", help="Use a simulated event. Needs no network.")] = False,
+    wave: Waves = None,
+    source: Source = None,
+    from_dir: FromDir = None,
+    yes: Yes = False,
+    seed: Annotated[int, Option(help="The demo's seed.")] = 0,
+    accounts: Annotated[int | None, Option(metavar="N", help="The demo's size. Default: the paper's.")] = None,
+    charts: Charts = None,
+    **shared: Any,
+) -> Any:
+    """Run every stage on an event, from fetching it to report.html."""
+    origin: dict[str, Any] = {"demo": demo, "source": source, "from_dir": from_dir, "seed": seed, "accounts": accounts}
+    return adlcli.replay(wave=wave, yes=consent(yes), charts=charts, **origin, **shared)
+
+
+@command("--book example:btc-eth --out report.html", solves=True)
+def report(
+    wave: Waves = None,
+    book: Book = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: report.html in the event's folder.")] = None,
+    charts: Charts = None,
+    **shared: Any,
+) -> Any:
+    """Write one self-contained page on an event or a book."""
+    return adlcli.write_report(book, wave=wave, out=out, charts=charts, **shared)

@@ -1,0 +1,18 @@
+"""How each result reads, as lines and tables, for a terminal and a notebook alike."""
+
+from importlib import import_module
+from typing import Any
+
+from adlcli.views.parts import Parts
+
+# Each has VIEWS, by the result's class name, so that showing one result does not import every stage.
+_GROUPS = ("solving", "scoring", "fetching", "event", "prices", "cascading", "reporting")
+
+
+def view_of(result: Any) -> Parts:
+    name = type(result).__name__
+    for group in _GROUPS:
+        views = import_module(f"{__name__}.{group}").VIEWS
+        if name in views:
+            return views[name](result)
+    raise LookupError(f"No view shows a {name}.")
