@@ -12,7 +12,7 @@ from typing import Any
 
 from adlcli.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _STAGING, _READY, _REPLACED = ".staging-", ".ready-", ".replaced-"
 
 

@@ -13,7 +13,7 @@ from adlcli import limits
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
 from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import Amount, Name, Price, Time, Unsigned, parse
+from adlcli.sources.decoding import Amount, Count, Name, Price, Time, Unsigned, parse
 from adlcli.sources.fills import Fill, FillColumns, add_fills
 from adlcli.sources.ledger import Delta, cash_frame, cash_rows
 from adlcli.sources.schema import conform, is_main_perp
@@ -43,10 +43,21 @@ class _Asset(Struct, rename="camel"):
     name: Name
     sz_decimals: Annotated[int, Meta(ge=0, le=12)]
     max_leverage: Price | None = None
+    margin_table_id: Count | None = None
 
 
-class _Meta(Struct):
+class _Tier(Struct, rename="camel"):
+    lower_bound: Unsigned
+    max_leverage: Price
+
+
+class _MarginTable(Struct, rename="camel"):
+    margin_tiers: list[_Tier]
+
+
+class _Meta(Struct, rename="camel"):
     universe: list[_Asset]
+    margin_tables: list[tuple[Count, _MarginTable]] = []
 
 
 class _Leverage(Struct):
@@ -126,7 +137,15 @@ def _candles(name: str, content: bytes, into: Collection) -> None:
 
 def _meta(name: str, content: bytes, into: Collection) -> None:
     meta = parse(content, _Meta | tuple[_Meta, msgspec.Raw], name)
-    assets = (meta[0] if isinstance(meta, tuple) else meta).universe
+    meta = meta[0] if isinstance(meta, tuple) else meta
+    assets, tables, tiers = meta.universe, dict(meta.margin_tables), []
+    for asset in assets:
+        if asset.margin_table_id in tables:
+            tiers += [(asset.name, t.lower_bound, t.max_leverage) for t in tables[asset.margin_table_id].margin_tiers]
+        elif asset.margin_table_id and asset.margin_table_id < 50:
+            tiers.append((asset.name, 0.0, float(asset.margin_table_id)))
+    if tiers:
+        into.add("margin_tiers", name, pl.DataFrame(tiers, schema=conform("margin_tiers").schema, orient="row"))
     rows = [(asset.name, float(f"1e-{asset.sz_decimals}"), asset.max_leverage) for asset in assets]
     into.add("lots", name, pl.DataFrame(rows, schema=conform("lots").schema, orient="row"))
 

@@ -22,6 +22,7 @@ _KEYS = {
     "marks": (["coin", "time"], "price"),
     "candles": (["coin", "source", "close_time"], "close"),
     "lots": (["coin"], "lot_size"),
+    "margin_tiers": (["coin", "lower_bound"], "max_leverage"),
 }
 
 
@@ -39,7 +40,7 @@ def _merged(name: str, collection: Collection) -> pl.DataFrame:
         kept = rows.unique([*keys, value], keep="first", maintain_order=True)
         for clash in kept.filter(~pl.struct(keys).is_first_distinct()).head(1).iter_rows(named=True):
             first = kept.filter(**{key: clash[key] for key in keys}).row(0, named=True)
-            key = ", ".join(iso_time(clash[key]) if key.endswith("time") else clash[key] for key in keys)
+            key = ", ".join(iso_time(clash[key]) if key.endswith("time") else str(clash[key]) for key in keys)
             raise InputError(
                 f"{pieces[clash['file']][0]} gives {value} {clash[value]} for ({key}), but "
                 f"{pieces[first['file']][0]} gives {first[value]}. Keep one."

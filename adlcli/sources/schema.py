@@ -43,6 +43,8 @@ SCHEMAS: dict[str, dict[str, pl.DataType]] = {
     "marks": {"time": _WHOLE, "coin": _TEXT, "price": _NUMBER},
     "candles": {"close_time": _WHOLE, "coin": _TEXT, "close": _NUMBER, "source": _TEXT},
     "lots": {"coin": _TEXT, "lot_size": _NUMBER, "max_leverage": _NUMBER},
+    # A tier holds from its lower bound, a position's notional in dollars. Each coin's first starts at 0.
+    "margin_tiers": {"coin": _TEXT, "lower_bound": _NUMBER, "max_leverage": _NUMBER},
 }
 
 ADL = "Auto-Deleveraging"

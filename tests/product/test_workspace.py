@@ -61,9 +61,9 @@ def test_a_workspace_of_format_version_1_opens_whole(adl):
 
 @pytest.mark.parametrize("name", ["manifest.json", "waves/tau1/book.json", "waves/tau1/calibration.json"])
 def test_a_newer_format_is_refused_and_left_alone(adl, event, name):
-    (event / name).write_text(json.dumps(json.loads((event / name).read_text()) | {"format_version": 2}))
+    (event / name).write_text(json.dumps(json.loads((event / name).read_text()) | {"format_version": 3}))
     before = stored_files(event)
-    assert "format version 2" in adl("solve", "--wave", "tau1", code=2).err
+    assert "format version 3" in adl("solve", "--wave", "tau1", code=2).err
     assert stored_files(event) == before
 
 
