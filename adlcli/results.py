@@ -1,8 +1,9 @@
-"""The base of every result, and its JSON form."""
+"""The base of every result: its JSON form, and how a notebook shows it."""
 
 import dataclasses
 import math
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import PurePath
 from typing import Any
 
@@ -30,7 +31,13 @@ def plain_data(value: Any) -> Any:
     return str(value) if isinstance(value, PurePath) else value
 
 
-class Result:
+class InNotebooks:
+    def _repr_html_(self) -> str:
+        """Jupyter calls this. The views sit above every result, so they are imported only when one is shown."""
+        return str(import_module("adlcli.views.notebook").as_html(self))
+
+
+class Result(InNotebooks):
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         return dict(plain_data(self))

@@ -1,31 +1,28 @@
-"""Showing a result in a terminal: its notes, then its view or its JSON."""
+"""Showing a result in a terminal: its notes, then its view, its JSON or its table."""
 
 import json
+import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
+import polars as pl
+
 from adlcli.cli.terminal import Terminal
-from adlcli.errors import UncertifiedError
+from adlcli.errors import InputError, UncertifiedError
 from adlcli.report.grids import Grid
+from adlcli.results import Result
+from adlcli.tables.writer import table_bytes
 from adlcli.views import view_of
+from adlcli.views.parts import SIMULATED, notes_of
 
-MOST_WAVES_WITH_NOTES = 3
 
+@dataclass(frozen=True, eq=False)
+class AsCsv:
+    """What a command returns for `--out -`: standard output then carries the table and nothing else."""
 
-def _notes(result: dict[str, Any]) -> Iterator[str]:
-    yield from result.get("notes", [])
-    yield from (f"{method} does not apply. {why}" for method, why in result.get("skipped", {}).items())
-    waves = (result.get("evaluation") or result).get("waves")
-    waves = [
-        wave
-        for wave in (waves.values() if isinstance(waves, dict) else waves if isinstance(waves, list) else [])
-        if wave.get("notes")
-    ]
-    for wave in waves[:MOST_WAVES_WITH_NOTES]:
-        for note in wave["notes"]:
-            yield note if all(note in other["notes"] for other in waves) else f"{wave['wave']}: {note}"
-    if len(waves) > MOST_WAVES_WITH_NOTES:
-        yield "The later waves' notes are in --json, and in each wave's book.json."
+    result: Result
+    table: pl.DataFrame
 
 
 def _stopped_early(result: Any) -> Iterator[str]:
@@ -37,16 +34,37 @@ def _stopped_early(result: Any) -> Iterator[str]:
             yield from _stopped_early(inner)
 
 
+def _write_csv(table: pl.DataFrame, simulated: bool) -> None:
+    """The same bytes as a file would get, whatever the terminal's encoding."""
+    labelled = table.with_columns(simulated=True) if simulated else table
+    sys.stdout.flush()
+    sys.stdout.buffer.write(table_bytes(labelled, ".csv"))
+    sys.stdout.buffer.flush()
+
+
+def _show_view(result: Any, terminal: Terminal, simulated: bool) -> None:
+    if simulated:
+        terminal.say(SIMULATED, "bold red")
+    for part in view_of(result):
+        if isinstance(part, Grid):
+            terminal.table(part)
+        else:
+            terminal.say(part)
+
+
 def present(result: Any, terminal: Terminal, as_json: bool) -> None:
-    data = result.to_json()
-    terminal.notes(_notes(data))
-    if as_json:
+    if isinstance(result, AsCsv) and as_json:
+        raise InputError("--out - and --json both write to standard output. Drop one, or give --out a file's name.")
+    data = (result.result if isinstance(result, AsCsv) else result).to_json()
+    terminal.notes(notes_of(data))
+    if isinstance(result, AsCsv):
+        if data["simulated"]:
+            terminal.announce(SIMULATED)
+        _write_csv(result.table, data["simulated"])
+    elif as_json:
         print(json.dumps(data, allow_nan=False))
     else:
-        if data["simulated"]:
-            terminal.say("SIMULATED DATA: not a real event.", "bold red")
-        for part in view_of(result):
-            terminal.table(part) if isinstance(part, Grid) else terminal.say(part)
+        _show_view(result, terminal, data["simulated"])
     for status in _stopped_early(data):
         raise UncertifiedError(
             f"The solver stopped without a certificate ({status}). The allocation is feasible, but not proven optimal."

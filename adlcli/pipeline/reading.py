@@ -1,5 +1,34 @@
-"""Reading a book for a caller of the library."""
+"""Reading a book for a caller of the library: their own, or a wave's."""
 
-from adlcli.book.files import read_book
+from pathlib import Path
 
-__all__ = ["read_book"]
+from adlcli.book import files
+from adlcli.book.model import Book
+from adlcli.config import Config
+from adlcli.errors import InputError
+
+
+def read_book(
+    path: str | Path | None = None,
+    config: str | Path | Config = "default",
+    *,
+    wave: str | None = None,
+    date: str | None = None,
+    data_dir: str | Path | None = None,
+) -> Book:
+    """Read a folder of tables, a workbook with a sheet per table, one flat table, or `example:NAME`.
+
+    With `wave` instead, the accounts just before that wave of a stored event, with their price model. They are
+    rebuilt and calibrated first if need be.
+    """
+    if (path is None) == (wave is None):
+        raise InputError('Give either a path or a wave: read_book("example:four-shorts") or read_book(wave="tau1").')
+    if path is not None:
+        if date is not None:
+            raise InputError("date names the event of a wave. Drop it, or give wave in place of the path.")
+        return files.read_book(path, config)
+
+    from adlcli.pipeline.subject import open_subject, request_of  # reading a file needs none of the stages
+
+    with open_subject(None, wave, request_of({"date": date, "data_dir": data_dir, "config": config})) as subject:
+        return subject.book

@@ -1,15 +1,9 @@
 """A table of formatted text, for the page and the terminal alike, and how its figures are written."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from adlcli.text import dollars
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
