@@ -6,15 +6,15 @@ from pathlib import Path
 
 from adlcli.book.files import STAMP, book_frames
 from adlcli.config import Config
+from adlcli.formats.collection import Collection
+from adlcli.formats.importer import import_files
+from adlcli.formats.merging import merge_tables
+from adlcli.formats.schema import Inputs, conform
 from adlcli.pipeline.calibrating import calibration_at, calibration_notes
 from adlcli.pipeline.workspace import Event
 from adlcli.reconstruction.current import current_book
 from adlcli.sources.api import Api
-from adlcli.sources.collection import Collection
-from adlcli.sources.importer import import_files
 from adlcli.sources.market_data import api_candles, lot_sizes
-from adlcli.sources.merging import merge_tables
-from adlcli.sources.schema import Inputs, conform
 from adlcli.storage import json_bytes, transaction
 from adlcli.tables.writer import table_bytes
 from adlcli.text import iso_time

@@ -11,17 +11,17 @@ import polars as pl
 from adlcli import progress
 from adlcli.config import Config, load_config
 from adlcli.errors import InputError, unknown_choice
+from adlcli.formats.collection import Collection
+from adlcli.formats.importer import files_under, import_files
+from adlcli.formats.merging import merge_tables
+from adlcli.formats.schema import DAY_MS, IS_ADL, SCHEMAS, conform
 from adlcli.pipeline.current_state import fetch_current_book, write_current_book
 from adlcli.pipeline.storing import caveats, store
 from adlcli.pipeline.workspace import DEMO, Event, Place, day_start, last_fetched, open_event
 from adlcli.results import Result
 from adlcli.sources import api, mirror, published, s3
-from adlcli.sources.collection import Collection
-from adlcli.sources.importer import files_under, import_files
 from adlcli.sources.market_data import event_history, lot_sizes
-from adlcli.sources.merging import merge_tables
 from adlcli.sources.plan import Plan
-from adlcli.sources.schema import DAY_MS, IS_ADL, SCHEMAS, conform
 from adlcli.text import counted, iso_time, listed
 
 SOURCES = ("mirror", "s3", "api")

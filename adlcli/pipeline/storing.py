@@ -7,11 +7,11 @@ from typing import Any
 import polars as pl
 
 from adlcli.errors import InputError
+from adlcli.formats.collection import Collection
+from adlcli.formats.merging import cross_check, describe_tape, looks_simulated
+from adlcli.formats.schema import DAY_MS, SCHEMAS, conform
 from adlcli.pipeline.workspace import MANIFEST, Event, day_start, write_inputs
 from adlcli.sources import published
-from adlcli.sources.collection import Collection
-from adlcli.sources.merging import cross_check, describe_tape, looks_simulated
-from adlcli.sources.schema import DAY_MS, SCHEMAS, conform
 from adlcli.storage import file_digest, json_bytes, transaction
 from adlcli.text import iso_time, listed
 

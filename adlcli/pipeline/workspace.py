@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from adlcli import progress
 from adlcli.errors import InputError, unknown_choice
-from adlcli.sources.schema import SCHEMAS, conform
+from adlcli.formats.schema import SCHEMAS, conform
 from adlcli.storage import file_digest, json_bytes, recover, require_known_format, write_file
 from adlcli.tables.packing import damaged
 from adlcli.text import epoch_ms

@@ -1,1 +1,1 @@
-"""The exchange's formats and the places that serve them. Everything leaves here as the tables of `schema`."""
+"""The places that serve an event's files. This package gets the bytes; `formats` understands them."""

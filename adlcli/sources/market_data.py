@@ -9,14 +9,15 @@ import polars as pl
 from adlcli import progress
 from adlcli.config import Config
 from adlcli.errors import InputError, SourceError
+from adlcli.formats.binance import name_binance_bars, symbols_for
+from adlcli.formats.collection import Collection
+from adlcli.formats.importer import import_files
+from adlcli.formats.merging import merge_tables
+from adlcli.formats.schema import DAY_MS, HOUR_MS, Inputs, conform
 from adlcli.sources.api import Api
-from adlcli.sources.binance import Archive, name_binance_bars, symbols_for
-from adlcli.sources.collection import Collection
+from adlcli.sources.binance import Archive
 from adlcli.sources.download import AbsentError
-from adlcli.sources.importer import import_files
-from adlcli.sources.merging import merge_tables
 from adlcli.sources.plan import lost
-from adlcli.sources.schema import DAY_MS, HOUR_MS, Inputs, conform
 from adlcli.text import counted, listed
 
 DOWNLOADS_AT_ONCE = 8

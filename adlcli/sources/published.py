@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from adlcli.sources.schema import IS_ADL
+from adlcli.formats.schema import IS_ADL
 from adlcli.text import counted, dollars
 
 DATE = "2025-10-10"

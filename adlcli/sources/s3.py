@@ -11,9 +11,9 @@ from typing import Any
 
 from adlcli.config import SourcesConfig
 from adlcli.errors import InputError, SourceError
+from adlcli.formats.schema import DAY_MS, HOUR_MS, MINUTE_MS
 from adlcli.sources.download import OTHER_WAYS, AbsentError, Body, RefusedError, Remote, TransientError, with_retries
 from adlcli.sources.plan import Plan, lost
-from adlcli.sources.schema import DAY_MS, HOUR_MS, MINUTE_MS
 from adlcli.text import iso_time
 
 ATTRIBUTION = "Account snapshots from Hydromancer's Reservoir (CC BY 4.0)"

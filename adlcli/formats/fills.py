@@ -9,9 +9,9 @@ import polars as pl
 from msgspec import Struct
 
 from adlcli.errors import InputError
-from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import Amount, Count, Name, Price, Time, Unsigned
-from adlcli.sources.schema import conform, is_main_perp
+from adlcli.formats.collection import Collection
+from adlcli.formats.decoding import Amount, Count, Name, Price, Time, Unsigned
+from adlcli.formats.schema import conform, is_main_perp
 
 NOT_MAIN_PERPS = "Spot and other-dex fills left out"
 _NUMBERS = {"px": "d", "sz": "d", "start_position": "d", "fee": "d", "time": "q", "tid": "q"}

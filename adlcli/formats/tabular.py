@@ -8,9 +8,9 @@ import polars as pl
 
 from adlcli.arrays import Floats, Ints
 from adlcli.errors import InputError
-from adlcli.sources.collection import Collection
-from adlcli.sources.fills import NOT_MAIN_PERPS, compact
-from adlcli.sources.schema import HOUR_MS, addresses, conform, is_main_perp
+from adlcli.formats.collection import Collection
+from adlcli.formats.fills import NOT_MAIN_PERPS, compact
+from adlcli.formats.schema import HOUR_MS, addresses, conform, is_main_perp
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
 

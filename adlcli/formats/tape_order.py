@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 import polars as pl
 
-from adlcli.sources.collection import Collection
-from adlcli.sources.schema import addresses, size_tolerance
+from adlcli.formats.collection import Collection
+from adlcli.formats.schema import addresses, size_tolerance
 
 # Not the hash or the order id, which the partial fills of one order share.
 _IDENTITY = ["user", "time", "coin", "trade_id", "size", "start_position"]

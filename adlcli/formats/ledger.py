@@ -7,9 +7,9 @@ import polars as pl
 from msgspec import Meta, Struct
 
 from adlcli.errors import InputError
-from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import Amount, Count
-from adlcli.sources.schema import DAY_MS, FUNDING, conform, is_main_perp
+from adlcli.formats.collection import Collection
+from adlcli.formats.decoding import Amount, Count
+from adlcli.formats.schema import DAY_MS, FUNDING, conform, is_main_perp
 from adlcli.tables.times import EARLIEST_MS, LATEST_MS
 
 # Spot-side entries, and `liquidation`, whose cash the fills already carry.

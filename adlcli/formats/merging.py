@@ -8,10 +8,10 @@ import polars as pl
 
 from adlcli.arrays import is_whole
 from adlcli.errors import InputError
-from adlcli.sources.binance import name_binance_bars
-from adlcli.sources.collection import Collection
-from adlcli.sources.schema import IS_ADL, SIMULATED_PREFIX, Inputs, conform
-from adlcli.sources.tape_order import merge_fills, position_breaks
+from adlcli.formats.binance import name_binance_bars
+from adlcli.formats.collection import Collection
+from adlcli.formats.schema import IS_ADL, SIMULATED_PREFIX, Inputs, conform
+from adlcli.formats.tape_order import merge_fills, position_breaks
 from adlcli.tables.columns import lookalikes
 from adlcli.text import counted, iso_time, listed
 

@@ -12,13 +12,13 @@ from msgspec import Meta, Struct
 from adlcli import limits
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
-from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import Amount, Count, Name, Price, Time, Unsigned, parse
-from adlcli.sources.fills import Fill, FillColumns, add_fills
-from adlcli.sources.ledger import Delta, cash_frame, cash_rows
-from adlcli.sources.schema import conform, is_main_perp
-from adlcli.sources.tabular import read_table
-from adlcli.sources.tape import read_tape
+from adlcli.formats.collection import Collection
+from adlcli.formats.decoding import Amount, Count, Name, Price, Time, Unsigned, parse
+from adlcli.formats.fills import Fill, FillColumns, add_fills
+from adlcli.formats.ledger import Delta, cash_frame, cash_rows
+from adlcli.formats.schema import conform, is_main_perp
+from adlcli.formats.tabular import read_table
+from adlcli.formats.tape import read_tape
 from adlcli.tables.reader import table_of
 from adlcli.tables.table import Table
 

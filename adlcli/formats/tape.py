@@ -10,11 +10,11 @@ import polars as pl
 from msgspec import Struct
 
 from adlcli.errors import InputError
-from adlcli.sources.collection import Collection
-from adlcli.sources.decoding import FAILURES, Amount, Count, Name, envelope_time, unreadable
-from adlcli.sources.fills import FillColumns, UserFill, add_fills
-from adlcli.sources.ledger import CashRow, Delta, cash_frame, cash_rows
-from adlcli.sources.schema import FUNDING, is_main_perp
+from adlcli.formats.collection import Collection
+from adlcli.formats.decoding import FAILURES, Amount, Count, Name, envelope_time, unreadable
+from adlcli.formats.fills import FillColumns, UserFill, add_fills
+from adlcli.formats.ledger import CashRow, Delta, cash_frame, cash_rows
+from adlcli.formats.schema import FUNDING, is_main_perp
 
 BATCH = 500  # fills held as objects at a time: more would fall out of the processor's cache
 FRAME_ROWS = 100_000

@@ -1,0 +1,1 @@
+"""The files that describe an event, a module per format. Everything leaves here as the tables of `schema`."""
