@@ -1,6 +1,7 @@
 """The look that all charts share, and turning one into an image."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable
 from functools import wraps
@@ -20,7 +21,11 @@ Drawn = TypeVar("Drawn")
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#999933")
-_METHODS = ("risk-optimal", "realized", "water-filling", "queue-hyperliquid", "pro-rata", "isolated-water-filling")
+_METHODS = ("risk-optimal", "realized", "water-filling", "queue-hyperliquid", "pro-rata", "fair-optimal")
+INK, FAINT_INK, BACKGROUND_LINE = "#1d2329", "#5b6670", "#b4bcc4"
+WIDTH = 4.4  # inches: across a phone's screen, 10-point text is then 11 pixels high
+_TITLE_CHARACTERS = 32  # leaves the corner to the label of simulated data
+_LABEL_CHARACTERS = 44
 _STYLE: Any = {
     "font.size": 10,
     "axes.titlesize": 11,
@@ -28,11 +33,21 @@ _STYLE: Any = {
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.edgecolor": BACKGROUND_LINE,
+    "axes.labelcolor": FAINT_INK,
+    "xtick.color": BACKGROUND_LINE,
+    "ytick.color": BACKGROUND_LINE,
+    "xtick.labelcolor": FAINT_INK,
+    "ytick.labelcolor": FAINT_INK,
+    "text.color": INK,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "grid.color": "#e6e6e6",
+    "grid.color": "#e9ecef",
     "legend.frameon": False,
-    "legend.fontsize": 9,
+    "legend.fontsize": 9.5,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.5,
     "text.parse_math": False,  # a name with dollar signs is a name
     "text.usetex": False,
     "svg.hashsalt": "adl",
@@ -51,11 +66,16 @@ def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
     return with_style
 
 
+def new_figure(title: str, height: float) -> Figure:
+    figure = Figure((WIDTH, height), layout="constrained")
+    figure.suptitle(textwrap.fill(title, _TITLE_CHARACTERS), x=0.01, ha="left", fontsize=11, fontweight="bold")
+    return figure
+
+
 def new_chart(title: str, x_label: str, y_label: str, height: float = 3.7) -> tuple[Figure, Axes]:
-    figure = Figure((5.4, height), layout="constrained")
+    figure = new_figure(title, height)
     axes = figure.subplots()
-    axes.set(xlabel=x_label, ylabel=y_label)
-    figure.suptitle(title, x=0.02, ha="left", fontsize=11, fontweight="bold")
+    axes.set(xlabel=textwrap.fill(x_label, _LABEL_CHARACTERS), ylabel=y_label)
     return figure, axes
 
 
@@ -80,8 +100,11 @@ def labels(names: Iterable[str]) -> list[str]:
 
 
 def short_dollars(amount: float, _: object = None) -> str:
-    unit, size = next((pair for pair in (("B", 1e9), ("M", 1e6), ("k", 1e3)) if abs(amount) >= pair[1]), ("", 1))
-    return f"{'-' if amount < 0 else ''}${abs(amount) / size:.4g}{unit}"
+    sign = "-" if amount < 0 else ""
+    for unit, size in (("B", 1e9), ("M", 1e6), ("k", 1e3)):
+        if abs(amount) >= size:
+            return f"{sign}${abs(amount) / size:.4g}{unit}"
+    return f"{sign}${abs(amount):.4g}"
 
 
 def dollar_ticks() -> FuncFormatter:
@@ -97,7 +120,7 @@ def image_format(path: Path) -> str:
 @styled
 def image_bytes(figure: Figure, kind: str, simulated: bool) -> bytes:
     stamp = figure.text(
-        0.99, 0.985, "SIMULATED" if simulated else "", ha="right", va="top", color="#b00020", weight="bold", size=9
+        0.99, 0.985, "SIMULATED" if simulated else "", ha="right", va="top", color="#b00020", weight="bold", size=9.5
     )
     content = io.BytesIO()
     with warnings.catch_warnings():

@@ -1,55 +1,102 @@
 """An evaluation in plain words."""
 
-from adlcli.evaluation.event import EventEvaluation
-from adlcli.evaluation.scores import Evaluation
-from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
-from adlcli.text import dollars
+from __future__ import annotations
 
-_NAMES = {
-    REALIZED: "What the exchange did",
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from adlcli.report.grids import percent, rounded_dollars
+from adlcli.report.standings import REALIZED, Standings, event_standings, standings_of
+
+if TYPE_CHECKING:
+    from adlcli.evaluation.event import EventEvaluation
+    from adlcli.evaluation.scores import Evaluation
+
+# The finding is about the first of these that was scored.
+_SUBJECTS = {
+    REALIZED: "the exchange's choice of traders",
     "queue-hyperliquid": "Hyperliquid's queue",
-    "water-filling": "Water-filling",
-    "pro-rata": "Pro rata",
+    "pro-rata": "closing the same share of every position",
+    "water-filling": "closing the most exposed accounts first",
 }
 
 
-def finding(evaluation: Evaluation) -> str:
-    optimum, fresh = evaluation.methods[RISK_OPTIMAL], evaluation.rr_reason is None
-    opening = (
-        f"{'In this simulation, ' if evaluation.simulated else ''}{dollars(evaluation.target_notional)} had to be "
-        "closed"
-    )
-    opening += f" in wave {evaluation.wave}." if evaluation.wave else "."
-    if not fresh and (evaluation.sets or evaluation.reference_rr_reason):
-        return f"{opening} {evaluation.rr_reason if evaluation.sets else evaluation.reference_rr_reason}"
-    before = (evaluation.loss_nothing_closed or 0) if fresh else evaluation.reference_loss_nothing_closed
-    removable = evaluation.removable_loss
-    best = (
-        "The optimal choice of traders" if optimum.status == "optimal" else "The best choice found, not proven optimal,"
-    )
-    sentences = [opening, f"{best} removes {dollars(removable)} of the exchange's expected loss of {dollars(before)}."]
-    first = next((method for method in _NAMES if method in evaluation.methods), None)
-    for method in dict.fromkeys([first, "water-filling"]):
-        if method is None or method not in evaluation.methods:
-            continue
-        score = evaluation.methods[method]
-        rr = (score.rr if fresh else score.reference_rr) or 0.0
-        doubt = (
-            f"95% confidence interval {score.rr_low:.1%} to {score.rr_high:.1%}"
-            if fresh
-            else "in sample, so with no confidence interval"
-        )
-        effect = f"removes {rr:.1%} of that" if rr >= 0 else f"adds to the loss, for an RR of {rr:.1%}"
-        sentences.append(f"{_NAMES[method]} {effect} ({doubt}).")
-    return " ".join(sentences)
+@dataclass(frozen=True)
+class Finding:
+    headline: str
+    support: str
+
+    def __str__(self) -> str:
+        return f"{self.headline} {self.support}"
 
 
-def event_finding(whole: EventEvaluation) -> str:
-    """The first wave's finding, and the total, which may tell another story."""
-    text, total = finding(next(iter(whole.waves.values()))), whole.methods.get(REALIZED)
-    if len(whole.waves) < 2 or total is None or total.rr is None:
-        return text
-    return (
-        f"{text} Over the {len(whole.waves)} waves scored, the exchange's choices have an RR of {total.rr:.1%} "
-        f"({total.rr_low:.1%} to {total.rr_high:.1%})."
-    )
+def scope_of(standings: Standings) -> str:
+    if len(standings.waves) > 1:
+        return f"the {len(standings.waves)} waves scored"
+    return f"wave {standings.waves[0]}" if standings.waves else "this book"
+
+
+def _opened(clause: str, standings: Standings, partial: bool) -> str:
+    """The sentence, led by what it is true of: it may be quoted alone."""
+    if standings.simulated:
+        return f"In this simulation, {'among a sample of its accounts, ' if partial else ''}{clause}"
+    if partial:
+        return f"Among the accounts in this partial data, {clause}"
+    return clause[0].upper() + clause[1:]
+
+
+def _stakes(standings: Standings) -> str:
+    best = "the best choice of traders" if standings.proven else "the best choice found, not proven optimal,"
+    before, after = standings.loss_nothing_closed, standings.loss_nothing_closed - standings.removable_loss
+    if standings.removable_loss > 0:
+        effect = f"takes {rounded_dollars(before - after)} off the exchange's expected loss of {rounded_dollars(before)}"
+    else:
+        effect = f"takes nothing off the exchange's expected loss of {rounded_dollars(before)}"
+    summed = ", summed over the waves" if len(standings.waves) > 1 else ""
+    closed = rounded_dollars(standings.target_notional)
+    return f"In {scope_of(standings)}, {closed} of positions had to be closed, and {best} {effect}{summed}."
+
+
+def _share_removed(standings: Standings, method: str) -> str:
+    rr = standings.methods[method].rr or 0.0
+    if rr < 0:
+        added = standings.methods[method].loss - standings.loss_nothing_closed
+        return f"adds {rounded_dollars(added)} to the expected loss, where the best choice lowers it"
+    return f"removes {percent(rr)} of the risk that could be removed"
+
+
+def _unranked(standings: Standings, partial: bool) -> Finding:
+    if not standings.target_notional:
+        return Finding(_opened("nothing has to be closed.", standings, partial), "The target is zero in every coin.")
+    if standings.immaterial:
+        clause = "the loss at stake is immaterial: too small to rank the ways of choosing traders."
+    else:
+        clause = "no choice of traders removes a loss that is clearly above zero, so the methods are not ranked."
+    return Finding(_opened(clause, standings, partial), _stakes(standings))
+
+
+def finding_of(standings: Standings, partial: bool = False) -> Finding:
+    """`partial` says that the accounts are only some of the exchange's."""
+    if not standings.can_rank:
+        return _unranked(standings, partial)
+    subject = next((method for method in _SUBJECTS if method in standings.methods), None)
+    if subject is None:
+        clause = f"the choice of traders can remove {rounded_dollars(standings.removable_loss)} of expected loss."
+        return Finding(_opened(clause, standings, partial), _stakes(standings))
+    # On part of an exchange, the closes that happen to be in the data are not its policy.
+    who = "the closing that really happened" if partial and subject == REALIZED else _SUBJECTS[subject]
+    support = [_stakes(standings)]
+    if subject != "water-filling" and "water-filling" in standings.methods:
+        effect = _share_removed(standings, "water-filling").replace("the risk that could be removed", "that")
+        support.append(f"A simple rule, closing the most exposed accounts first (water-filling), {effect}.")
+    if partial:
+        support.append("This does not judge the exchange's policy.")
+    return Finding(_opened(f"{who} {_share_removed(standings, subject)}.", standings, partial), " ".join(support))
+
+
+def finding(evaluation: Evaluation, partial: bool = False) -> str:
+    return str(finding_of(standings_of(evaluation), partial))
+
+
+def event_finding(whole: EventEvaluation, partial: bool = False) -> str:
+    return str(finding_of(event_standings(whole), partial))

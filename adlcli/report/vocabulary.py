@@ -1,0 +1,91 @@
+"""The methods and the terms, in words for someone who has not read the paper."""
+
+from typing import NamedTuple
+
+
+class Wording(NamedTuple):
+    brief: str  # fits beside the method's name in a chart
+    sentence: str
+
+
+class Term(NamedTuple):
+    name: str
+    meaning: str
+
+
+_PLUG_IN = Wording("", "A plug-in: a rule supplied by whoever made this report.")
+_OTHER_QUEUE = Wording("a queue", "Ranks the positions, then closes each in full, from the top.")
+_METHODS = {
+    "realized": Wording("what the exchange did", "What the exchange did."),
+    "risk-optimal": Wording("the best choice", "The choice that leaves the least expected loss."),
+    "risk-optimal-cvar": Wording("best in bad cases", "The choice that leaves the least loss in the worst scenarios."),
+    "fair-optimal": Wording("even, at low risk", "The most even choice among those that are nearly as safe."),
+    "water-filling": Wording(
+        "most exposed first", "Coin by coin, trims the accounts most exposed to the market down to a common level."
+    ),
+    "joint-water-filling": Wording("all coins at once", "Water-filling that settles all coins together."),
+    "isolated-water-filling": Wording(
+        "most levered first", "Water-filling by the size of positions over equity, giving hedges no credit."
+    ),
+    "pro-rata": Wording("the same share from all", "Closes the same share of every position."),
+    "theta": Wording("pro rata, tilted", "Pro rata, tilted by how levered each position is."),
+    "queue-hyperliquid": Wording(
+        "its documented rule",
+        "Hyperliquid's documented rule: ranks by profit and leverage, then closes each position in full, from the top.",
+    ),
+    "queue-binance": Wording("Binance's rule", "A queue in Binance's documented order."),
+    "queue-bitmex": Wording("BitMEX's rule", "A queue in BitMEX's documented order."),
+}
+
+TERMS = {
+    "notional": Term("Notional", "The dollar value of a position: its size times its price."),
+    "rr": Term(
+        "Risk reduction (RR)",
+        "The expected loss that a method removes, over what the best choice removes. 1 is as good as the best choice, "
+        "0 is no better than closing nothing, and below 0 is worse.",
+    ),
+    "hindsight": Term(
+        "Hindsight",
+        "Scored on the prices that really followed, with positions held as they were. No method saw those prices.",
+    ),
+    "shortfall": Term("Shortfall", "What accounts owe beyond all that they have: the loss that falls to the exchange."),
+    "markout": Term("Markout", "What the traders who were closed would have gained by keeping their positions."),
+    "gini": Term(
+        "Burden Gini",
+        "How unequal the shares closed are: 0 if every position in a coin loses the same share, and near 1 if a few "
+        "lose everything and the rest nothing.",
+    ),
+    "unevenness": Term(
+        "Unevenness", "The distance from closing the same share of every position, which has 0. It has no upper limit."
+    ),
+    "factor-leverage": Term(
+        "Factor leverage",
+        "The share of its equity that an account loses when the whole market rises by a typical move (one standard "
+        "deviation). It is positive for an account that is short overall, and near 0 for a hedged one.",
+    ),
+    "in-sample": Term(
+        "In-sample",
+        "Measured on the same scenarios that the best choice was fitted to, which flatters it a little. Other figures "
+        "use fresh scenarios, where there are any.",
+    ),
+    "interval": Term(
+        "95% interval", "The uncertainty from drawing scenarios at random. It leaves out errors in the data or model."
+    ),
+    "tail": Term(
+        "VaR and CVaR",
+        "At 0.99, VaR is the loss that one scenario in a hundred exceeds, and CVaR is the mean loss in those scenarios.",
+    ),
+    "shadow-price": Term(
+        "Shadow price",
+        "The expected loss that closing one more dollar of a coin would remove, after the best choice. Below zero, the "
+        "positions that are left are hedges, and closing them adds risk.",
+    ),
+    "volatility": Term("Volatility", "The typical size of a coin's price moves, scaled to a year."),
+    "covariance": Term("Covariance", "How strongly two coins move together."),
+}
+
+
+def wording_of(method: str) -> Wording:
+    if method in _METHODS:
+        return _METHODS[method]
+    return _OTHER_QUEUE if method.startswith("queue-") else _PLUG_IN
