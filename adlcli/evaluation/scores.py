@@ -1,18 +1,28 @@
 """Every method's loss and risk reduction (RR), on the solver's scenarios and on fresh ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-from scipy.special import stdtrit
 
-from adlcli import progress
 from adlcli.arrays import Floats
 from adlcli.book.model import Book
-from adlcli.errors import NotApplicableError
+from adlcli.errors import AdlError, NotApplicableError
 from adlcli.evaluation.diagnostics import Diagnostics, diagnose
+from adlcli.evaluation.fairness import Burden, Fairness, burden_of
+from adlcli.evaluation.sampling import (
+    CLEARLY_POSITIVE,
+    Sample,
+    fresh_samples,
+    is_clearly_positive,
+    is_immaterial,
+    pooled,
+    ratio_with_interval,
+    sample_of,
+)
+from adlcli.evaluation.sampling import margin_of_error as margin_of_error
 from adlcli.kernels import thread_count
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.optimal import SolveOptions
@@ -21,12 +31,9 @@ from adlcli.results import NOT_IN_JSON, Result
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum, conditional_value_at_risk, value_at_risk
 from adlcli.risk.model import RiskModel
-from adlcli.solver.problem import TOLERANCE
 from adlcli.text import dollars
 
 TAIL_OPTIMAL = "risk-optimal-cvar"
-CONFIDENCE = 0.95
-CLEARLY_POSITIVE = 10 * TOLERANCE  # of the target's notional
 
 
 @dataclass(frozen=True)
@@ -45,11 +52,15 @@ class Score:
     solve_seconds: float
     loss_by_set: tuple[float, ...]
     rr_by_set: tuple[float | None, ...]
+    burden_gini: float | None = None
+    unevenness: float | None = None
+    top10_share: float | None = None
+    largest_user_notional: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation(Result):
-    """docs/formats.md explains each figure."""
+    """docs/evaluating.md explains each figure."""
 
     methods: dict[str, Score]
     skipped: dict[str, str]
@@ -71,6 +82,8 @@ class Evaluation(Result):
     solutions: dict[str, Solution] = field(repr=False, metadata=NOT_IN_JSON)
     wave: str | None = None
     path: Path | None = None
+    immaterial: bool = False  # so little loss can be removed that RR misleads: show `removable_loss` instead
+    burdens: dict[str, Burden] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)  # to pool over waves
 
     @property
     def removable_loss(self) -> float:
@@ -88,119 +101,166 @@ class Evaluation(Result):
         return frame.with_columns(simulated=self.simulated)
 
 
-def ratio_with_interval(numerator: Floats, denominator: Floats) -> tuple[float, float, float]:
-    """The ratio of the means of paired samples, and its confidence interval by the delta method."""
-    ratio = float(numerator.mean() / denominator.mean())
-    reach = margin_of_error(numerator - ratio * denominator) / abs(float(denominator.mean()))
-    return ratio, ratio - reach, ratio + reach
-
-
-def margin_of_error(sample: Floats) -> float:
-    return float(stdtrit(len(sample) - 1, (1 + CONFIDENCE) / 2) * sample.std(ddof=1) / np.sqrt(len(sample)))
-
-
 def solve_all(
     book: Book, model: RiskModel, options: SolveOptions, methods: Sequence[str] | None, losses: Losses | None = None
 ) -> tuple[dict[str, Solution], dict[str, str]]:
-    """The solutions of the methods that apply to the book, and the reason for each that does not."""
+    """The solutions of the methods that work on the book, and the reason for each that does not apply or fails."""
     for method in methods or ():
         require_method(method)
+    book.require_feasible()
     solutions, skipped = {}, {}
     for method in dict.fromkeys(methods or method_names()):
         try:
             solutions[method] = allocate(book, method, model, options, losses)
         except NotApplicableError as reason:
             skipped[method] = str(reason)
+        except AdlError as failure:
+            if method == RISK_OPTIMAL:  # the others are measured against it, and a fault of the book shows here first
+                raise
+            skipped[method] = str(failure)
     return solutions, skipped
 
 
-def evaluate_book(
-    book: Book, model: RiskModel, options: SolveOptions, methods: Sequence[str] | None = None
-) -> Evaluation:
-    book.require_feasible()
-    threads, plan = thread_count(options.threads), model.config.evaluate
-    reference = Losses(book, model.scenarios, threads)
-    # RR is defined by the least expected loss, so that one is solved for even when the tail is asked about.
+def _solve_for_scoring(
+    losses: Losses, model: RiskModel, options: SolveOptions, methods: Sequence[str] | None
+) -> tuple[dict[str, Solution], dict[str, str]]:
+    """RR is defined by the least expected loss, so that one is solved for even when the tail is asked about."""
     chosen = [RISK_OPTIMAL, *methods] if methods else None
-    solutions, skipped = solve_all(book, model, replace(options, spectrum=Spectrum()), chosen, reference)
+    solutions, skipped = solve_all(losses.book, model, replace(options, spectrum=Spectrum()), chosen, losses)
+    if RISK_OPTIMAL in skipped:
+        raise NotApplicableError(skipped[RISK_OPTIMAL])
     if not options.spectrum.is_expectation:
-        solutions[TAIL_OPTIMAL] = replace(allocate(book, RISK_OPTIMAL, model, options, reference), method=TAIL_OPTIMAL)
-    beta = plan.beta if options.spectrum.is_expectation else options.spectrum.levels[-1][0]
+        for_the_tail = allocate(losses.book, RISK_OPTIMAL, model, options, losses)
+        solutions[TAIL_OPTIMAL] = replace(for_the_tail, method=TAIL_OPTIMAL)
+    return solutions, skipped
 
-    def score_set(losses: Losses) -> tuple[Floats, Floats]:
-        """Per scenario the loss with nothing closed, and what each method removes of it."""
-        before = losses.movable()
-        return losses.fixed + before, np.array([before - losses.movable(each.closed) for each in solutions.values()])
 
-    base, removed = score_set(reference)
-    weights = reference.scenarios.weights
-    reference_base, reference_removed = float(base @ weights), removed @ weights
-    fresh = []
-    with progress.task("Scoring on fresh scenarios", plan.sets) as advance:
-        for scenarios in model.evaluation_sets():
-            fresh.append(score_set(Losses(book, scenarios, threads)))
-            advance(1)
-    base_by_set = np.array([each[0].mean() for each in fresh])
-    removed_by_set = np.array([each[1].mean(axis=1) for each in fresh]).reshape(len(fresh), len(solutions)).T
-    if fresh:
-        base, removed = (np.concatenate(parts, axis=-1) for parts in zip(*fresh, strict=True))
-        weights = np.full(len(base), 1 / len(base))
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Allocations, the optimum among them, tried on the solver's scenarios and on fresh sets."""
 
-    least = CLEARLY_POSITIVE * book.target_notional
-    reference_reason = None if reference_removed[0] > least else _no_reduction(reference_removed[0], "the solver's")
-    reason: str | None = "The book has no covariance to draw fresh scenarios from, so there is only the in-sample RR."
-    if fresh:
-        clear = removed_by_set[0].mean() > max(least, margin_of_error(removed_by_set[0]))
-        reason = None if clear else _no_reduction(removed_by_set[0].mean(), "fresh")
-    scores = {}
-    for row, (method, solution) in enumerate(solutions.items()):
-        by_set, left = base_by_set - removed_by_set[row], np.maximum(base - removed[row], 0)
-        rr, low, high = (None, None, None) if reason else ratio_with_interval(removed_by_set[row], removed_by_set[0])
-        scores[method] = Score(
-            float(by_set.mean()) if fresh else None,
-            float(by_set.std(ddof=1)) if fresh else None,
-            rr,
-            low,
-            high,
-            reference_loss=solution.expected_loss or 0.0,
-            reference_rr=None if reference_reason else float(reference_removed[row] / reference_removed[0]),
-            var=value_at_risk(left, weights, beta),
-            cvar=conditional_value_at_risk(left, weights, beta),
-            accounts_touched=solution.accounts_touched,
-            status=solution.status,
-            solve_seconds=solution.solve_seconds,
-            loss_by_set=tuple(by_set.tolist()),
-            rr_by_set=tuple(
-                float(own / best) if best > least else None
-                for own, best in zip(removed_by_set[row], removed_by_set[0], strict=True)
-            ),
+    reference: Sample
+    fresh: list[Sample]
+    target_notional: float
+
+    @classmethod
+    def of(cls, losses: Losses, model: RiskModel, allocations: Mapping[str, Floats], threads: int) -> "Trial":
+        return cls(
+            reference=sample_of(losses, allocations),
+            fresh=fresh_samples(losses.book, model, allocations, threads),
+            target_notional=losses.book.target_notional,
         )
-    return Evaluation(
-        methods=scores,
-        skipped=skipped,
-        target_notional=book.target_notional,
-        loss_nothing_closed=float(base_by_set.mean()) if fresh else None,
-        loss_nothing_closed_by_set=tuple(base_by_set.tolist()),
-        reference_loss_nothing_closed=reference_base,
-        rr_reason=reason,
-        reference_rr_reason=reference_reason,
-        reference_scenarios=len(reference.scenarios),
-        sets=len(fresh),
-        scenarios_per_set=plan.scenarios if fresh else 0,
-        beta=beta,
-        queue_overlap=_queue_overlap(book, solutions),
-        shadow_prices=solutions[RISK_OPTIMAL].shadow_prices,
-        diagnostics=diagnose(book, model.factor, {method: solution.closed for method, solution in solutions.items()}),
-        simulated=book.simulated,
-        notes=tuple(dict.fromkeys(note for solution in solutions.values() for note in solution.notes)),
-        solutions=solutions,
-    )
+
+    @property
+    def nothing_closed_by_set(self) -> Floats:
+        return np.array([sample.mean_nothing_closed for sample in self.fresh])
+
+    def removed_by_set(self, name: str) -> Floats:
+        return np.array([sample.mean_removed(name) for sample in self.fresh])
+
+    @property
+    def removable_loss(self) -> float:
+        if self.fresh:
+            return float(self.removed_by_set(RISK_OPTIMAL).mean())
+        return self.reference.mean_removed(RISK_OPTIMAL)
+
+    @property
+    def rr_reason(self) -> str | None:
+        """Why there is no RR out of sample."""
+        if not self.fresh:
+            return "The book has no covariance to draw fresh scenarios from, so there is only the in-sample RR."
+        if is_clearly_positive(self.removed_by_set(RISK_OPTIMAL), self.target_notional):
+            return None
+        return _no_reduction(self.removable_loss, "fresh")
+
+    @property
+    def reference_rr_reason(self) -> str | None:
+        if self.reference_rr(RISK_OPTIMAL) is None:
+            return _no_reduction(self.reference.mean_removed(RISK_OPTIMAL), "the solver's")
+        return None
+
+    def rr_on(self, sample: Sample, name: str) -> float | None:
+        best = sample.mean_removed(RISK_OPTIMAL)
+        return sample.mean_removed(name) / best if best > CLEARLY_POSITIVE * self.target_notional else None
+
+    def reference_rr(self, name: str) -> float | None:
+        return self.rr_on(self.reference, name)
+
+    def rr_with_interval(self, name: str) -> tuple[float, float, float] | tuple[None, None, None]:
+        if self.rr_reason:
+            return None, None, None
+        return ratio_with_interval(self.removed_by_set(name), self.removed_by_set(RISK_OPTIMAL))
 
 
 def _no_reduction(removed: float, which: str) -> str:
     return (
         f"On {which} scenarios the optimum removes {dollars(removed)} of loss, not clearly above zero, "
         "so RR is undefined."
+    )
+
+
+def _score(solution: Solution, trial: Trial, tail: Sample, beta: float, fairness: Fairness) -> Score:
+    method = solution.method
+    loss_by_set = trial.nothing_closed_by_set - trial.removed_by_set(method)
+    rr, rr_low, rr_high = trial.rr_with_interval(method)
+    return Score(
+        loss=float(loss_by_set.mean()) if trial.fresh else None,
+        loss_sd=float(loss_by_set.std(ddof=1)) if trial.fresh else None,
+        rr=rr,
+        rr_low=rr_low,
+        rr_high=rr_high,
+        reference_loss=solution.expected_loss or 0.0,
+        reference_rr=trial.reference_rr(method),
+        var=value_at_risk(tail.left(method), tail.weights, beta),
+        cvar=conditional_value_at_risk(tail.left(method), tail.weights, beta),
+        accounts_touched=solution.accounts_touched,
+        status=solution.status,
+        solve_seconds=solution.solve_seconds,
+        loss_by_set=tuple(loss_by_set.tolist()),
+        rr_by_set=tuple(trial.rr_on(sample, method) for sample in trial.fresh),
+        **asdict(fairness),
+    )
+
+
+def _tail_level(model: RiskModel, spectrum: Spectrum) -> float:
+    if spectrum.is_expectation:
+        return model.config.evaluate.beta
+    return max(beta for beta, _ in spectrum.levels)
+
+
+def evaluate_book(
+    book: Book, model: RiskModel, options: SolveOptions, methods: Sequence[str] | None = None
+) -> Evaluation:
+    book.require_feasible()
+    threads = thread_count(options.threads)
+    losses = Losses(book, model.scenarios, threads)
+    solutions, skipped = _solve_for_scoring(losses, model, options, methods)
+    allocations = {method: solution.closed for method, solution in solutions.items()}
+    trial = Trial.of(losses, model, allocations, threads)
+    burdens = {method: burden_of(book, closed) for method, closed in allocations.items()}
+    tail = pooled(trial.fresh) if trial.fresh else trial.reference
+    beta = _tail_level(model, options.spectrum)
+    return Evaluation(
+        methods={name: _score(each, trial, tail, beta, burdens[name].figures) for name, each in solutions.items()},
+        skipped=skipped,
+        target_notional=book.target_notional,
+        loss_nothing_closed=float(trial.nothing_closed_by_set.mean()) if trial.fresh else None,
+        loss_nothing_closed_by_set=tuple(trial.nothing_closed_by_set.tolist()),
+        reference_loss_nothing_closed=trial.reference.mean_nothing_closed,
+        rr_reason=trial.rr_reason,
+        reference_rr_reason=trial.reference_rr_reason,
+        reference_scenarios=len(losses.scenarios),
+        sets=len(trial.fresh),
+        scenarios_per_set=model.config.evaluate.scenarios if trial.fresh else 0,
+        beta=beta,
+        queue_overlap=_queue_overlap(book, solutions),
+        shadow_prices=solutions[RISK_OPTIMAL].shadow_prices,
+        diagnostics=diagnose(book, model.factor, allocations),
+        simulated=book.simulated,
+        notes=tuple(dict.fromkeys(note for solution in solutions.values() for note in solution.notes)),
+        solutions=solutions,
+        immaterial=is_immaterial(trial.removable_loss, book.target_notional),
+        burdens=burdens,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Unpack
 from adlcli import progress
 from adlcli.errors import InputError
 from adlcli.evaluation.event import EventEvaluation, combine
+from adlcli.evaluation.fairness import Burden
 from adlcli.evaluation.scores import Evaluation, evaluate_book
 from adlcli.pipeline.outputs import output_path, write_table
 from adlcli.pipeline.reconstructing import ALL, WaveNames, choose_waves, ensure_books
@@ -62,22 +63,28 @@ def evaluate(
 def evaluate_waves(
     event: Event, names: Sequence[str], request: Request, methods: Sequence[str] | None
 ) -> EventEvaluation:
-    coverages, evaluations = ensure_books(event, names, request.config), {}
+    coverages = ensure_books(event, names, request.config)
     scored = [coverage for coverage in coverages if coverage.retained_notional]
     if not scored:
         raise InputError(
             f"No ADL fill of {listed(list(names))} is in its book, so there is nothing to score. "
             "adl reconstruct shows why."
         )
+    evaluations: dict[str, Evaluation] = {}
+    burdens: dict[str, Burden] = {}
     with progress.task("Evaluating waves", len(scored)) as advance:
         for coverage in scored:
             evaluation = evaluate_subject(wave_subject(event, coverage, request), methods)
-            evaluations[coverage.wave] = replace(evaluation, solutions={})  # a hundred waves' would fill the memory
+            for method, burden in evaluation.burdens.items():
+                burdens[method] = burdens.get(method, Burden()) + burden
+            # A hundred waves' allocations would fill the memory.
+            evaluations[coverage.wave] = replace(evaluation, solutions={}, burdens={})
             advance(1)
     empty = [coverage.wave for coverage in coverages if coverage not in scored]
-    whole = combine(
-        evaluations, [f"Not scored, since none of their ADL fills is in the book: {listed(empty)}."] * bool(empty)
-    )
+    notes = []
+    if empty:
+        notes.append(f"Not scored, since none of their ADL fills is in the book: {listed(empty)}.")
+    whole = combine(evaluations, notes, burdens)
     write_table(event.folder / "rr.csv", whole.table, whole.simulated)
     return replace(whole, path=event.folder / "rr.csv")
 

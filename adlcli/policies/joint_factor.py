@@ -1,16 +1,24 @@
-"""The one-factor optimum over all coins at once, which an allocation may or may not be able to reach."""
+"""Water-filling on one factor over all coins at once, and whether one common level can be reached.
+
+The paper gives each account a target: one level, clipped to the factor leverages that it can reach. Each coin's own
+target may forbid that. The coins then fall into groups with a level each, and that is still the optimum under one
+factor. The groups come from Fujishige's decomposition: level, route the result to the coins, and split where the
+routing is stuck.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
-from adlcli.arrays import Floats
+from adlcli.arrays import Flags, Floats, Ints, sum_by
 from adlcli.book.model import Book
-from adlcli.errors import UncertifiedError
-from adlcli.policies.water_filling import drain
-from adlcli.risk.model import factor_leverage
+from adlcli.policies.routing import route
+from adlcli.policies.water_filling import drain, factor_for, isolated_water_filling, pours
+from adlcli.risk.model import RiskModel, factor_leverage
+from adlcli.text import dollars
+
+NO_LOADING = 1e-12  # of a coin's price
+REACHED = 1e-6  # of the factor exposure that the target moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,45 +30,144 @@ class JointTargets:
     closed: Floats  # that nearest allocation
 
 
+@dataclass(frozen=True, eq=False)
+class _Basin:
+    """Positions to drain, in dollars of factor exposure.
+
+    Where closing a position would raise the exposure, it starts closed, and draining reopens it.
+    """
+
+    rows: Ints  # in the book
+    room: Floats  # per row
+    exposure: Floats  # per account of the book, with nothing drained
+    demand: Floats  # per coin of the book
+
+
+def _effect_of_closing(book: Book, factor: Floats) -> Floats:
+    """Per position, on its account's factor exposure. Zero where it cannot be closed, or its coin has no loading."""
+    loading = np.where(np.abs(factor) > NO_LOADING * book.price, factor, 0.0)
+    effect = np.zeros(len(book.size))
+    effect[book.movable] = book.size[book.movable] * loading[book.coin[book.movable]]
+    return effect
+
+
+def _whole_basin(book: Book, factor: Floats) -> _Basin:
+    effect = _effect_of_closing(book, factor)
+    rows, rise = np.flatnonzero(effect), np.maximum(effect, 0)
+    return _Basin(
+        rows=rows,
+        room=np.abs(effect[rows]),
+        exposure=factor_leverage(book, factor) * book.equity + book.sum_by_account(rise),
+        demand=np.maximum(book.sum_by_coin(rise) - book.target * factor, 0),
+    )
+
+
+def _level(book: Book, basin: _Basin) -> tuple[Floats, float]:
+    """What each account of the book gives if only the coins' total demand counts, and the level."""
+    room = sum_by(book.holder[basin.rows], basin.room, len(book.equity))
+    moving, given = np.flatnonzero(room), np.zeros(len(room))
+    demand = float(basin.demand[np.unique(book.coin[basin.rows])].sum())
+    equity = book.equity[moving]
+    given[moving], level = drain(basin.exposure[moving] / equity, equity, room[moving], demand)
+    return given, level
+
+
+def _split(book: Book, basin: _Basin, oversupplied: Flags) -> list[_Basin]:
+    """The oversupplied rows end at a higher level, so an account drains them only once its other rows are empty."""
+    lower_rows, lower_room = basin.rows[~oversupplied], basin.room[~oversupplied]
+    emptied = basin.exposure - sum_by(book.holder[lower_rows], lower_room, len(book.equity))
+    return [
+        _Basin(rows=lower_rows, room=lower_room, exposure=basin.exposure, demand=basin.demand),
+        _Basin(rows=basin.rows[oversupplied], room=basin.room[oversupplied], exposure=emptied, demand=basin.demand),
+    ]
+
+
+def _drained_shares(book: Book, whole: _Basin) -> Floats:
+    """Per position of the book."""
+    turn = np.zeros(len(book.coins), dtype=np.int64)  # largest target first, whatever the order of the book's coins
+    turn[list(book.candidates)] = np.arange(len(book.candidates))
+    shares, basins = np.zeros(len(book.size)), [whole]
+    while basins:
+        basin = basins.pop()
+        given, _ = _level(book, basin)
+        _, first, market = np.unique(turn[book.coin[basin.rows]], return_index=True, return_inverse=True)
+        demand = basin.demand[book.coin[basin.rows[first]]]
+        routed = route(owner=book.holder[basin.rows], market=market, room=basin.room, supply=given, demand=demand)
+        if routed.oversupplied is None:
+            shares[basin.rows] = routed.flow / basin.room
+        else:
+            basins += _split(book, basin, routed.oversupplied[market])
+    return shares
+
+
+def _cleared(book: Book, factor: Floats, closed: Floats, coins: set[int]) -> Floats:
+    """Pour each coin again with the others held. That keeps the optimum, and meets even a tiny target exactly."""
+    closed = closed.copy()
+    exposure = factor_leverage(book, factor, closed) * book.equity
+    for coin, rows in book.candidates.items():
+        if coin not in coins:
+            continue
+        holders, side = book.holder[rows], np.sign(book.target[coin])
+        equity, effect = book.equity[holders], side * factor[coin]
+        exposure[holders] -= closed[rows] * factor[coin]
+        leverage = -np.sign(effect) * exposure[holders] / equity
+        wanted = abs(book.target[coin])
+        taken, _ = drain(leverage, equity / abs(effect), np.abs(book.size[rows]), wanted)
+        closed[rows] = side * np.where(taken > 1e-13 * wanted, taken, 0.0)
+        exposure[holders] += closed[rows] * factor[coin]
+    return closed
+
+
+def _joint_allocation(book: Book, factor: Floats) -> Floats:
+    closed = np.zeros(len(book.size))
+    for pour in pours(book, None):  # stands for the coins without a loading, which level their own leverage
+        closed[pour.rows] = np.sign(book.target[pour.coin]) * pour.taken
+    whole = _whole_basin(book, factor)
+    rows = whole.rows
+    if not len(rows):
+        return closed
+    drained = _drained_shares(book, whole)[rows]
+    raises_exposure = book.size[rows] * factor[book.coin[rows]] > 0
+    closed[rows] = book.size[rows] * np.where(raises_exposure, 1 - drained, drained)
+    return _cleared(book, factor, closed, set(np.unique(book.coin[rows]).tolist()))
+
+
+def _against_targets(book: Book, factor: Floats, closed: Floats) -> JointTargets:
+    whole = _whole_basin(book, factor)
+    leverage, level = factor_leverage(book, factor), None
+    if len(whole.rows):
+        given, level = _level(book, whole)
+        leverage = (whole.exposure - given) / book.equity
+    missed = float(np.abs(factor_leverage(book, factor, closed) - leverage) @ book.equity)
+    return JointTargets(
+        level=level,
+        leverage=leverage,
+        implementable=level is None or bool(missed <= REACHED * np.abs(book.target * factor).sum()),
+        missed_exposure=missed,
+        closed=closed,
+    )
+
+
 def joint_factor_targets(book: Book, factor: Floats) -> JointTargets:
     book.require_feasible()
-    rows, before = book.movable, factor_leverage(book, factor)
-    effect = np.zeros(len(book.size))  # on factor exposure, of closing a position whole
-    effect[rows] = book.size[rows] * factor[book.coin[rows]]
-    rise, span = book.sum_by_account(np.maximum(effect, 0)), book.sum_by_account(np.abs(effect))
-    moving = np.flatnonzero(span)
-    closed = np.zeros(len(book.size))
-    closed[rows] = book.size[rows] * np.minimum(
-        np.abs(book.target[book.coin[rows]]) / book.capacity[book.coin[rows]], 1
-    )
-    if not len(moving):
-        return JointTargets(None, before, True, 0.0, closed)
+    return _against_targets(book, factor, _joint_allocation(book, factor))
 
-    highest = (before + rise / book.equity)[moving]
-    drained, level = drain(highest, book.equity[moving], span[moving], max(rise.sum() - book.target @ factor, 0.0))
-    leverage = before.copy()
-    leverage[moving] = highest - drained / book.equity[moving]
 
-    # Variables are shares of positions, then each account's miss above and below; rows are scaled to about 1.
-    coins, column = np.flatnonzero(book.target), np.arange(len(rows))
-    holder, coin = book.holder[rows], book.coin[rows]
-    exposure = sparse.csr_array(
-        (effect[rows] / np.maximum(span[holder], 1e-300), (holder, column)), (len(span), len(rows))
-    )
-    clearing = sparse.csr_array(
-        (np.abs(book.size[rows]) / book.capacity[coin], (coin, column)), (len(factor), len(rows))
-    )
-    miss = sparse.eye_array(len(moving))
-    result = linprog(
-        np.concatenate([np.zeros(len(rows)), np.tile(span[moving] / span[moving].mean(), 2)]),
-        A_eq=sparse.block_array([[exposure[moving], miss, -miss], [clearing[coins], None, None]]),
-        b_eq=np.concatenate(
-            [(rise[moving] - drained) / span[moving], np.minimum(np.abs(book.target[coins]) / book.capacity[coins], 1)]
-        ),
-        bounds=[(0, 1)] * len(rows) + [(0, None)] * (2 * len(moving)),
-    )
-    if result.status != 0:
-        raise UncertifiedError(f"HiGHS could not tell whether the factor targets can be met: {result.message}")
-    closed[rows] = book.size[rows] * np.clip(result.x[: len(rows)], 0, 1)
-    missed = float(np.abs(factor_leverage(book, factor, closed) - leverage) @ book.equity)
-    return JointTargets(level, leverage, bool(missed <= 1e-6 * np.abs(book.target * factor).sum()), missed, closed)
+def joint_water_filling(book: Book, model: RiskModel) -> Floats:
+    """Level the leverage on one factor, over all coins at once."""
+    factor = factor_for(book, model)
+    return isolated_water_filling(book, model) if factor is None else _joint_allocation(book, factor)
+
+
+def notes_on_joint_targets(book: Book, model: RiskModel, closed: Floats) -> list[str]:
+    """`closed` is what `joint_water_filling` returned, before rounding to lots."""
+    factor = factor_for(book, model)
+    if factor is None:
+        return []
+    joint = _against_targets(book, factor, closed)
+    if joint.implementable:
+        return []
+    return [
+        "joint-water-filling: one common level of factor leverage is not implementable, given each coin's target. "
+        f"The nearest allocation is used; it misses by {dollars(joint.missed_exposure)} of factor exposure."
+    ]

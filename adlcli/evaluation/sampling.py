@@ -1,0 +1,87 @@
+"""What allocations remove of the loss, on the solver's scenarios and on fresh ones, and how sure that is."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from adlcli import progress
+from adlcli.arrays import Floats
+from adlcli.book.model import Book
+from adlcli.risk.loss import Losses
+from adlcli.risk.model import RiskModel
+
+CONFIDENCE = 0.95
+CLEARLY_POSITIVE = 1e-6  # of the target's notional: ten times the solver's tolerance
+IMMATERIAL_DOLLARS = 100.0
+IMMATERIAL_SHARE = 0.01  # of the target's notional, so that a book in toy units is still scored
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One set of scenarios. Each array has an entry per scenario."""
+
+    weights: Floats
+    nothing_closed: Floats  # the loss
+    removed: dict[str, Floats]  # by each allocation
+
+    @property
+    def mean_nothing_closed(self) -> float:
+        return float(self.weights @ self.nothing_closed)
+
+    def mean_removed(self, name: str) -> float:
+        return float(self.weights @ self.removed[name])
+
+    def left(self, name: str) -> Floats:
+        return np.maximum(self.nothing_closed - self.removed[name], 0)
+
+
+def sample_of(losses: Losses, allocations: Mapping[str, Floats]) -> Sample:
+    before = losses.movable()
+    return Sample(
+        weights=losses.scenarios.weights,
+        nothing_closed=losses.fixed + before,
+        removed={name: before - losses.movable(closed) for name, closed in allocations.items()},
+    )
+
+
+def fresh_samples(book: Book, model: RiskModel, allocations: Mapping[str, Floats], threads: int) -> list[Sample]:
+    """There are none where the model cannot draw."""
+    samples = []
+    with progress.task("Scoring on fresh scenarios", model.config.evaluate.sets) as advance:
+        for scenarios in model.evaluation_sets():
+            samples.append(sample_of(Losses(book, scenarios, threads), allocations))
+            advance(1)
+    return samples
+
+
+def pooled(samples: Sequence[Sample]) -> Sample:
+    """All the sets as one, each counting alike."""
+    return Sample(
+        weights=np.concatenate([sample.weights for sample in samples]) / len(samples),
+        nothing_closed=np.concatenate([sample.nothing_closed for sample in samples]),
+        removed={name: np.concatenate([sample.removed[name] for sample in samples]) for name in samples[0].removed},
+    )
+
+
+def ratio_with_interval(numerator: Floats, denominator: Floats) -> tuple[float, float, float]:
+    """The ratio of the means of paired samples, and its confidence interval by the delta method."""
+    ratio = float(numerator.mean() / denominator.mean())
+    reach = margin_of_error(numerator - ratio * denominator) / abs(float(denominator.mean()))
+    return ratio, ratio - reach, ratio + reach
+
+
+def margin_of_error(sample: Floats) -> float:
+    return float(stdtrit(len(sample) - 1, (1 + CONFIDENCE) / 2) * sample.std(ddof=1) / np.sqrt(len(sample)))
+
+
+def is_clearly_positive(removed_by_set: Floats, target_notional: float) -> bool:
+    """Above both the solver's noise and the sampling error, so that it can be RR's denominator."""
+    return bool(removed_by_set.mean() > max(CLEARLY_POSITIVE * target_notional, margin_of_error(removed_by_set)))
+
+
+def is_immaterial(removable_loss: float, target_notional: float) -> bool:
+    """Whether so little is at stake that RR, a ratio to it, would mislead."""
+    small = min(IMMATERIAL_DOLLARS, IMMATERIAL_SHARE * target_notional)
+    return removable_loss <= max(small, CLEARLY_POSITIVE * target_notional)
