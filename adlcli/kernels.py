@@ -1,64 +1,152 @@
-"""How numeric loops are compiled, cached between runs, and spread over threads."""
+"""Numeric loops: how they are declared, whether they run compiled, and how they are spread over threads.
 
-import getpass
+A kernel is compiled when it is first called (see compiling.py). A process that solves one tiny book and exits would
+spend far longer on that than on the solve, so there the same code runs as plain Python, and numba is never imported.
+"""
+
 import os
-import tempfile
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from pathlib import Path
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
+import numpy as np
 
 from adlcli import limits
 from adlcli.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reference counting on array slices (_nrt) would cost more than the arithmetic of a small account.
-COMMON = {"error_model": "numpy", "_nrt": False}
-VECTOR_MATH = {"contract", "reassoc", "nsz"}
+TINY = 40_000  # positions times scenarios, up to which plain Python is done before numba has loaded
+FEWEST_SCENARIOS = 512  # in plain Python a position costs as much as this many scenarios, however few there are
+
+_single_run = ContextVar("single_run", default=False)
+_uncompiled = ContextVar("uncompiled", default=False)
+
+
+class Loop:
+    """A function with a compiled twin, which is made when it is first needed."""
+
+    def __init__(self, function: Callable[..., Any], *, reorder_sums: bool, inline: bool) -> None:
+        self.function, self.reorder_sums, self.inline = function, reorder_sums, inline
+        self.compiled: Any = None
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if _uncompiled.get():
+            # As numpy's floats they divide by zero as compiled code does, and that never warns.
+            numbers = [np.float64(each) if type(each) is float else each for each in arguments]
+            with np.errstate(all="ignore"):
+                return self.function(*numbers, **keywords)
+        if self.compiled is None:
+            with off_the_clock():
+                from adlcli.compiling import compiled_twin
+
+                compiled_twin(self)
+        return self.compiled(*arguments, **keywords)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a loop that allocates nothing. Sums may be reordered, which lets it use vector instructions."""
-    return _compile(function, fastmath=VECTOR_MATH)
-
-
-def kernel_part(function: Function) -> Function:
-    """Compile a helper into the kernels that call it: passing it tuples of arrays would cost more than its work."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": VECTOR_MATH}
-    return cast(Function, numba.njit(**COMMON, **options)(function))
+    """A loop that allocates nothing. Sums may be reordered, which lets it use vector instructions."""
+    return cast(Function, Loop(function, reorder_sums=True, inline=False))
 
 
 def exact_kernel(function: Function) -> Function:
-    """Compile a loop whose arithmetic must run as written."""
-    return _compile(function)
+    """A loop whose arithmetic must run as written."""
+    return cast(Function, Loop(function, reorder_sums=False, inline=False))
 
 
-def _compile(function: Function, **extra: Any) -> Function:
-    options = {"nogil": True, "no_cfunc_wrapper": True, **COMMON, **extra}
+def kernel_part(function: Function) -> Function:
+    """A helper that is compiled into the kernels that call it by name, from any file. In Python it stays as it is."""
+    function.__dict__["loop"] = Loop(function, reorder_sums=True, inline=True)
+    return function
+
+
+def lanes(*span: int) -> Iterable[Any]:
+    """`range`, for a loop whose turns do not depend on each other. Uncompiled, numpy takes them all at once.
+
+    Its body may not branch on the index: choose with `either`, and add up with `summed`.
+    """
+    return (slice(*span),)
+
+
+def summed(term: Any) -> Any:
+    """What a loop over `lanes` adds to a total, as in `total += summed(weight[s] * slope[s])`."""
+    return term.sum()
+
+
+def either(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A conditional expression for a loop over `lanes`."""
+    return np.where(condition, if_true, if_false)
+
+
+@contextmanager
+def _setting(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder
-        spare = _private_temporary_folder()
-        if spare:
-            numba.config.CACHE_DIR = str(spare)
-        return cast(Function, numba.njit(cache=spare is not None, **options)(function))
+        yield
+    finally:
+        variable.reset(token)
 
 
-def _private_temporary_folder() -> Path | None:
-    """Cached code gets executed, so only a folder that no other user can write to will do."""
-    try:
-        user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-        folder = Path(tempfile.gettempdir()) / f"adlcli-kernels-{user}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    shared = hasattr(os, "getuid") and (status.st_uid != user or status.st_mode & 0o077)
-    return None if shared else folder
+@contextmanager
+def single_run() -> Iterator[None]:
+    """Declare that the process solves once and exits, so that nothing later would repay the compiling."""
+    with _setting(_single_run, True):
+        yield
+
+
+@contextmanager
+def sized_for(positions: int, scenarios: int) -> Iterator[None]:
+    """In a single run on a tiny book, run kernels uncompiled. Only the size decides, so that results repeat."""
+    tiny = positions * max(scenarios, FEWEST_SCENARIOS) <= TINY
+    with _setting(_uncompiled, tiny and _single_run.get()):
+        yield
+
+
+class _Stopwatch:
+    """Stands still while any thread has paused it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._pauses, self._paused_at, self._lost = 0, 0.0, 0.0
+
+    def read(self) -> float:
+        with self._lock:
+            return (self._paused_at if self._pauses else time.perf_counter()) - self._lost
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            if not self._pauses:
+                self._paused_at = time.perf_counter()
+            self._pauses += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._pauses -= 1
+                if not self._pauses:
+                    self._lost += time.perf_counter() - self._paused_at
+
+
+_stopwatch = _Stopwatch()
+
+
+def clock() -> float:
+    """Seconds for timing a solve and for its deadline. They leave out compiling, and loading what was compiled."""
+    return _stopwatch.read()
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """For what a process does once, such as a slow import."""
+    with _stopwatch.paused():
+        yield
 
 
 def thread_count(requested: int | None) -> int:
@@ -78,7 +166,7 @@ def chunk_count(accounts: int) -> int:
 def run_chunks(chunks: int, threads: int, work: Callable[[int, int], None]) -> None:
     """Call `work(first, stride)` on each thread; it takes chunks first, first + stride, and so on."""
     stride = min(threads, chunks)
-    others = [_pool(os.getpid()).submit(work, first, stride) for first in range(1, stride)]
+    others = [_pool(os.getpid()).submit(copy_context().run, work, first, stride) for first in range(1, stride)]
     work(0, stride)
     for other in others:
         other.result()

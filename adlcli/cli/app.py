@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +16,7 @@ app = typer.Typer(
     no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["--help", "-h"]}
 )
 Command = Callable[..., Any]
+SINGLE_RUNS = ("solve",)  # the others solve a book many times, which repays compiling however small it is
 
 
 def _show_version(asked: bool) -> None:
@@ -39,8 +41,9 @@ def command(example: str, solves: bool = False) -> Callable[[Command], Command]:
         def run(as_json: bool, **values: Any) -> None:
             keywords = options.library_keywords({name: values.pop(name) for name in shared if name != "as_json"})
             from adlcli.cli.terminal import Terminal
+            from adlcli.kernels import single_run
 
-            with Terminal() as terminal:
+            with Terminal() as terminal, single_run() if function.__name__ in SINGLE_RUNS else nullcontext():
                 result = function(**values, **keywords)
             from adlcli.cli.presenting import present
 
