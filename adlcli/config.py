@@ -37,6 +37,10 @@ class RiskConfig(Struct, frozen=True):
     factor: Literal["log-returns", "price-moves"]
     proxy_volatility: Annotated[float, Meta(gt=0, le=20)]
     proxy_correlation: Annotated[float, Meta(ge=0, le=1)]
+    model: str = "lognormal"  # checked where it is used, since a plugin may register it after the config is read
+    volatility: Literal["ewma", "mean-reverting"] = "ewma"
+    half_life_hours: Annotated[float, Meta(gt=0, le=1e6)] = 12.0
+    stretch_hours: Annotated[int, Meta(ge=1, le=8760)] = 24
 
 
 class SolveConfig(Struct, frozen=True):

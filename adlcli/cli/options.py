@@ -21,8 +21,8 @@ Method = Annotated[
     Option(
         metavar="M",
         help=(
-            "risk-optimal, water-filling, isolated-water-filling, pro-rata, queue-hyperliquid, queue-binance, "
-            "queue-bitmex or realized."
+            "risk-optimal, fair-optimal, water-filling, joint-water-filling, isolated-water-filling, theta, pro-rata, "
+            "queue-hyperliquid, queue-binance, queue-bitmex or realized."
         ),
     ),
 ]

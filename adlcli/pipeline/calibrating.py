@@ -19,7 +19,7 @@ from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.history import closes_before
 from adlcli.results import Result, plain_data
 from adlcli.risk.calibration import Calibration, calibrate_covariance
-from adlcli.risk.model import horizon_covariance, leading_factor
+from adlcli.risk.lognormal import Moments, horizon_covariance
 from adlcli.storage import transaction
 from adlcli.tables.writer import table_bytes
 from adlcli.text import counted, listed
@@ -91,8 +91,8 @@ def ensure_calibrations(event: Event, coverages: Sequence[Coverage], config: Con
         candles = event.scan("candles").collect() if candles is None else candles
         markets = pl.read_parquet(folder / "markets.parquet", glob=False)
         fit = calibration_at(candles, tuple(markets["coin"]), coverage.time_ms, config)
-        factor = leading_factor(
-            horizon_covariance(fit.covariance, config.risk), markets["price"].to_numpy(), config.risk
+        factor = Moments(fit.coins, horizon_covariance(fit.covariance, config.risk), config.risk).factor(
+            markets["price"].to_numpy()
         )
         figures = zip(fit.volatility.tolist(), factor.tolist(), fit.basis, fit.returns.tolist(), strict=True)
         coins = {coin: CoinRisk(*each) for coin, each in zip(fit.coins, figures, strict=True)}

@@ -6,7 +6,7 @@ import numpy as np
 
 from adlcli.arrays import Floats, Ints
 from adlcli.config import RiskConfig
-from adlcli.risk.model import DAYS_PER_YEAR, principal_loadings
+from adlcli.risk.lognormal import DAYS_PER_YEAR, principal_loadings
 
 HOURS_PER_YEAR = 24 * DAYS_PER_YEAR
 WARM_UP = 24  # returns that seed the EWMA, and so cannot be standardised by it

@@ -1,8 +1,11 @@
 """A book's price model: scenarios to solve on, scenarios to evaluate on, and the leading factor."""
 
+from __future__ import annotations
+
+import copy
 import itertools
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,68 +13,55 @@ import numpy as np
 from adlcli import limits
 from adlcli.arrays import Floats
 from adlcli.book.model import Book, Scenarios
-from adlcli.config import Config, RiskConfig, Sampler
+from adlcli.config import Config, Sampler
 from adlcli.errors import InputError, NotApplicableError
+from adlcli.risk.lognormal import Moments, horizon_covariance
+from adlcli.risk.normals import standard_normals
+from adlcli.risk.registry import LOGNORMAL, ONE_FACTOR, require_price_model
 
-DAYS_PER_YEAR = 365
-
-
-def principal_loadings(covariance: Floats) -> Floats:
-    """A square root whose columns are the components, largest first, each turned so that it sums to at least zero."""
-    values, vectors = np.linalg.eigh(covariance)
-    loadings = (vectors * np.sqrt(np.clip(values, 0, None)))[:, ::-1]
-    return loadings * np.where(loadings.sum(axis=0) < 0, -1.0, 1.0)
+GIVEN = "given"  # in place of a model's name: the book's own table of scenarios
 
 
-def horizon_covariance(annualised: Floats, config: RiskConfig) -> Floats:
-    return annualised * config.horizon_days / DAYS_PER_YEAR
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """A model that needs more of a history than the covariance that a book can hold."""
+
+    name: str
+    identity: str  # equal for two that draw alike
+    draw: Callable[[int, Sampler, int], Scenarios] | None  # of a count, sampler and seed; None if it has one fixed set
 
 
-def _leading_moves(covariance: Floats, price: Floats, config: RiskConfig) -> Floats:
-    if not len(price):
-        return price
-    if config.factor == "price-moves":
-        return principal_loadings(covariance * np.outer(price, price))[:, 0]
-    return principal_loadings(covariance)[:, 0] * price
+@dataclass(eq=False)
+class _Kept:
+    """What holds at any prices, shared by the models of a book and of the same book repriced."""
 
-
-def leading_factor(log_covariance: Floats, price: Floats, config: RiskConfig) -> Floats:
-    """In dollars per coin. Price moves take the lognormal's exact covariance, as the paper's example does."""
-    return _leading_moves(np.expm1(log_covariance) if config.factor == "price-moves" else log_covariance, price, config)
-
-
-def draw_scenarios(log_covariance: Floats, count: int, sampler: Sampler, seed: int) -> Scenarios:
-    """Lognormal prices without drift, given the covariance of log returns over the horizon."""
-    coins = len(log_covariance)
-    limits.require_at_most(count * coins, limits.SCENARIO_CELLS, "Scenarios times coins", "Ask for fewer scenarios.")
-    generator = np.random.default_rng(seed)
-    if sampler == "sobol":
-        from scipy import special
-        from scipy.stats import qmc
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # any count is valid, though a power of two balances best
-            points = qmc.Sobol(coins, rng=generator).random(count)
-        normal = special.ndtri(points + 2.0**-31)  # the middle of Sobol's grid cell: 0 has no quantile
-    else:
-        normal = generator.standard_normal((count, coins))
-    # Largest components first, where Sobol points are the most even.
-    log_returns = normal @ principal_loadings(log_covariance).T - np.diag(log_covariance) / 2
-    return Scenarios.equally_likely(np.expm1(log_returns))
+    moments: Moments | None = None
+    scenarios: Scenarios | None = None
+    factor_shocks: Floats | None = None
 
 
 class RiskModel:
     """What a policy may know about prices. Each part is computed when first asked for."""
 
-    def __init__(self, book: Book, config: Config, scenarios: int | None = None) -> None:
+    def __init__(
+        self, book: Book, config: Config, scenarios: int | None = None, fitted: FittedModel | None = None
+    ) -> None:
+        require_price_model(config.risk.model)
         if scenarios is not None and not 1 <= scenarios <= limits.SCENARIOS:
             raise InputError(
                 f"--scenarios is {scenarios:,}; give a number from 1 to the limit of {limits.SCENARIOS:,}."
             )
         if scenarios is not None and book.covariance is None:
-            raise InputError("--scenarios draws from a covariance table, which this book lacks. Add one, or drop it.")
-        self.config, self._count = config, scenarios
-        self._price, self._covariance, self._given = book.price, book.covariance, book.scenarios
+            if fitted:
+                raise InputError(f"The price model {fitted.name} gives one fixed set of scenarios. Drop --scenarios.")
+            raise InputError(
+                "--scenarios draws from a covariance table, which this book lacks. "
+                "Add one, pass --history FILE, or drop it."
+            )
+        self.config, self._count, self._fitted = config, scenarios, fitted
+        self._coins, self._price = book.coins, book.price
+        self._covariance, self._given = book.covariance, book.scenarios
+        self._kept = _Kept()
 
     @property
     def has_prices(self) -> bool:
@@ -85,12 +75,37 @@ class RiskModel:
     def uses_given_scenarios(self) -> bool:
         return self._given is not None and self._count is None
 
+    @property
+    def draws_from(self) -> str | None:
+        """The name of the model behind fresh scenarios, if there are any."""
+        if not self.can_draw:
+            return None
+        if self._fitted:
+            return self._fitted.name
+        return ONE_FACTOR if self.config.risk.model == ONE_FACTOR else LOGNORMAL
+
+    @property
+    def solves_on(self) -> str | None:
+        """The name of the model behind `scenarios`; 'given' for the book's own table."""
+        if self.uses_given_scenarios:
+            return self._fitted.name if self._fitted else GIVEN
+        return self.draws_from
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Says so where the config names a model that cannot be had from what the book brings."""
+        chosen = self.config.risk.model
+        if chosen in (LOGNORMAL, self.draws_from, self.solves_on) or not self.has_prices:
+            return ()
+        instead = "lognormal prices from the book's covariance" if self.can_draw else "the book's own scenarios"
+        return (f"The price model {chosen} needs --history FILE, so {instead} are used instead.",)
+
     @cached_property
     def log_covariance(self) -> Floats:
         """Of log returns over the horizon."""
         if self._covariance is None:
             raise NotApplicableError(
-                "This needs a price model: add a covariance or scenarios table to the book. "
+                "This needs a price model: add a covariance or scenarios table to the book, or pass --history FILE. "
                 "isolated-water-filling, pro-rata and the queues need none."
             )
         return horizon_covariance(self._covariance, self.config.risk)
@@ -100,24 +115,91 @@ class RiskModel:
         """The scenarios to solve on."""
         if self._given is not None and self.uses_given_scenarios:
             return self._given
-        solve = self.config.solve
-        return draw_scenarios(self.log_covariance, self._count or solve.scenarios, solve.sampler, solve.seed)
+        solve, kept = self.config.solve, self._kept
+        count = self._count or solve.scenarios
+        if self._draws_depend_on_prices:
+            if kept.factor_shocks is None:
+                kept.factor_shocks = self._normals(count, 1, solve.sampler, solve.seed)
+            return self._along_factor(kept.factor_shocks)
+        if kept.scenarios is None:
+            kept.scenarios = self.draw(count, solve.sampler, solve.seed)
+        return kept.scenarios
 
     def evaluation_sets(self) -> Iterator[Scenarios]:
         """Fresh sets, one at a time, none with the solver's seed. There are none without a covariance."""
         plan = self.config.evaluate
         seeds = (seed for seed in itertools.count(plan.first_seed) if seed != self.config.solve.seed)
         for seed in itertools.islice(seeds, plan.sets if self.can_draw else 0):
-            yield draw_scenarios(self.log_covariance, plan.scenarios, plan.sampler, seed)
+            yield self.draw(plan.scenarios, plan.sampler, seed)
+
+    def draw(self, count: int, sampler: Sampler, seed: int) -> Scenarios:
+        """Fresh scenarios from the model `draws_from`."""
+        if self._fitted and self._fitted.draw:
+            self._require_room(count)
+            return self._fitted.draw(count, sampler, seed)
+        coins = len(self.log_covariance)
+        if self.draws_from == ONE_FACTOR:
+            return self._along_factor(self._normals(count, 1, sampler, seed))
+        return Scenarios.equally_likely(self._moments().lognormal_returns(self._normals(count, coins, sampler, seed)))
 
     @cached_property
     def factor(self) -> Floats:
         """Each coin's move in dollars for a one-standard-deviation rise of the leading factor."""
-        if self.can_draw or self._given is None:
-            return leading_factor(self.log_covariance, self._price, self.config.risk)
-        # Moments about zero, the model's drift: a single stress scenario still gives a direction.
-        moments = (self._given.returns.T * self._given.weights) @ self._given.returns
-        return _leading_moves(moments, self._price, self.config.risk)
+        return self._moments().factor(self._price)
+
+    def for_book(self, book: Book) -> RiskModel:
+        """This model at another book's prices. Draws and decompositions are shared, whichever makes them first."""
+        if book.coins != self._coins:
+            raise InputError("A price model carries over only to a book with the same coins, in the same order.")
+        moved = copy.copy(self)
+        moved._price = book.price
+        for priced in ("factor", "scenarios"):
+            moved.__dict__.pop(priced, None)
+        return moved
+
+    def same_draws(self, other: RiskModel) -> bool:
+        """Whether `other.for_book` would give this model: the two differ in their books' prices at most."""
+        if self._settings != other._settings or not _same(self._covariance, other._covariance):
+            return False
+        if self._given is None or other._given is None:
+            return self._given is other._given
+        return _same(self._given.returns, other._given.returns) and _same(self._given.weights, other._given.weights)
+
+    @property
+    def _settings(self) -> tuple[object, ...]:
+        config = self.config
+        fitted = self._fitted.identity if self._fitted else None
+        return self._coins, self._count, fitted, config.risk, config.solve, config.evaluate
+
+    @property
+    def _draws_depend_on_prices(self) -> bool:
+        return self.draws_from == ONE_FACTOR and self.config.risk.factor == "price-moves"
+
+    def _moments(self) -> Moments:
+        if self._kept.moments is None:
+            if self.can_draw or self._given is None:
+                self._kept.moments = Moments(self._coins, self.log_covariance, self.config.risk)
+            else:
+                # About zero, the model's drift: a single stress scenario still gives a direction.
+                about_zero = (self._given.returns.T * self._given.weights) @ self._given.returns
+                self._kept.moments = Moments(self._coins, about_zero, self.config.risk, of_logs=False)
+        return self._kept.moments
+
+    def _along_factor(self, shocks: Floats) -> Scenarios:
+        """The paper's additive model: every price moves by its factor move times one normal shock."""
+        return Scenarios.equally_likely(shocks * (self.factor / self._price))
+
+    def _normals(self, count: int, dimensions: int, sampler: Sampler, seed: int) -> Floats:
+        self._require_room(count)
+        return standard_normals(count, dimensions, sampler, seed)
+
+    def _require_room(self, count: int) -> None:
+        cells = count * len(self._coins)
+        limits.require_at_most(cells, limits.SCENARIO_CELLS, "Scenarios times coins", "Ask for fewer scenarios.")
+
+
+def _same(one: Floats | None, other: Floats | None) -> bool:
+    return one is other or (one is not None and other is not None and np.array_equal(one, other))
 
 
 def factor_leverage(book: Book, factor: Floats, closed: Floats | None = None) -> Floats:
