@@ -1,0 +1,150 @@
+"""The accounts that a method's own earlier choices left, as a book."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.book.model import CAPACITY_TOLERANCE, Book
+from adlcli.counterfactual.differences import Differences
+from adlcli.counterfactual.real import RealWave
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A book, with the exchange's slot of each position."""
+
+    book: Book
+    slot: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class _Positions:
+    """Cross positions by user, then isolated ones; each with the figures of its account."""
+
+    slot: Ints
+    size: Floats
+    entry: Floats
+    equity: Floats
+    real_equity: Floats
+    closed_out: Flags
+
+
+def _cross_equity(real: RealWave, differences: Differences) -> Floats:
+    slots, slot, columns = real.exchange.slots, differences.followed.slot, differences.columns
+    own = np.where(slots.isolated[slot], 0.0, _equity_differences(real, differences))
+    return real.cross_equity + sum_by(slots.user[slot], own + columns.freed, len(real.cross_equity))
+
+
+def _equity_differences(real: RealWave, differences: Differences) -> Floats:
+    price = real.built.price[real.exchange.slots.coin[differences.followed.slot]]
+    return differences.columns.cash + differences.columns.size * price
+
+
+def _positions(real: RealWave, differences: Differences) -> _Positions:
+    slots, followed, columns = real.exchange.slots, differences.followed, differences.columns
+    only_here = followed.slot[(columns.size != 0) & (slots.size[followed.slot] == 0)]
+    slot = np.sort(np.concatenate([real.held, only_here]), kind="stable")
+    slot = slot[real.built.coin_kept[slots.coin[slot]]]
+    slot = slot[np.argsort(slots.isolated[slot], kind="stable")]
+    user, isolated = slots.user[slot], slots.isolated[slot]
+
+    size, entry, own_equity = slots.size[slot], slots.entry[slot], real.isolated_equity(slot)
+    real_equity = np.where(isolated, own_equity, real.cross_equity[user])
+    changed = np.flatnonzero(followed.place_of[slot] >= 0)
+    place = followed.place_of[slot[changed]]
+    size[changed] = differences.sizes(real, place)
+    entry[changed] = np.where(columns.own_entry[place], columns.entry[place], entry[changed])
+    own_equity[changed] += _equity_differences(real, differences)[place]
+    equity = np.where(isolated, own_equity, _cross_equity(real, differences)[user])
+    closed_out = np.where(isolated, real.built.closed_out[slot], real.cross_closed_out[user])
+    is_open = size != 0
+    return _Positions(
+        slot=slot[is_open],
+        size=size[is_open],
+        entry=entry[is_open],
+        equity=np.round(equity[is_open], 8),  # as in the real book
+        real_equity=np.round(real_equity[is_open], 8),
+        closed_out=closed_out[is_open],
+    )
+
+
+def _book(real: RealWave, positions: _Positions, chosen: Flags, listed: Ints) -> Placed:
+    """It lists the coins that are held, and those in `listed`."""
+    slots, slot, real_book = real.exchange.slots, positions.slot[chosen], real.built.book
+    user, isolated = slots.user[slot], slots.isolated[slot]
+    starts_account = isolated | (np.diff(user, prepend=-1) != 0)
+    first = np.flatnonzero(starts_account)
+    is_listed = np.bincount(np.concatenate([slots.coin[slot], listed]), minlength=len(real.target)) > 0
+    users, cross_count = real.exchange.user_names.gather(user[first]), len(first) - int(isolated.sum())
+    isolated_names = users[cross_count:] + ":" + real.exchange.coin_names.gather(slots.coin[slot[isolated]])
+    lot_size = np.full(len(real.target), np.nan)
+    lot_size[real.book_coins] = real_book.lot_size
+    book = Book(
+        accounts=pl.concat([users[:cross_count], isolated_names]),
+        users=users,
+        equity=positions.equity[chosen][first],
+        holder=np.cumsum(starts_account) - 1,
+        coin=(np.cumsum(is_listed) - 1)[slots.coin[slot]],
+        size=positions.size[chosen],
+        entry_price=positions.entry[chosen],
+        coins=tuple(real.exchange.coin_names.filter(is_listed)),
+        price=real.built.price[is_listed],
+        target=real.target[is_listed],
+        lot_size=lot_size[is_listed],
+        simulated=real_book.simulated,
+    )
+    return Placed(book, slot)
+
+
+def book_at_wave(real: RealWave, differences: Differences) -> Placed:
+    """The solvent accounts, with as much of the real target as they can meet."""
+    if not differences.exist:
+        return Placed(real.built.book, real.built.slot)
+    positions = _positions(real, differences)
+    placed = _book(real, positions, (positions.equity > 0) & ~positions.closed_out, real.book_coins)
+    return Placed(_within_capacity(placed.book), placed.slot)
+
+
+def _within_capacity(book: Book) -> Book:
+    """Reducing by a share leaves parts of lots. Where whole ones fall short of the target, the parts close too."""
+    wanted, coin = np.abs(book.target), book.coin[book.movable]
+    lots = np.abs(book.size[book.movable]) / book.lot_size[coin]
+    whole_lots = sum_by(coin, np.floor(lots + 1e-13 * lots + 1e-9), len(wanted))
+    short = wanted > book.capacity * (1 + CAPACITY_TOLERANCE)
+    return replace(
+        book,
+        target=np.where(short, np.sign(book.target) * book.capacity, book.target),
+        lot_size=np.where(short | (whole_lots < np.round(wanted / book.lot_size)), np.nan, book.lot_size),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """What a method leaves after the last wave. Its book alone holds accounts without equity too."""
+
+    book: Book
+    flat_debts: Floats  # of the accounts that hold nothing
+
+
+def standing_after(real: RealWave, differences: Differences, slot: Ints, closed: Floats, listed: Ints) -> Standing:
+    """`closed` is the last wave's, not yet in `differences`. As in `evaluate`, it leaves each equity as it was.
+
+    Every method is scored on the same accounts: all but those that the real history has already lost.
+    """
+    positions, slots = _positions(real, differences), real.exchange.slots
+    really_cross = real.held[~slots.isolated[real.held]]
+    really_holds = np.bincount(slots.user[really_cross], minlength=len(real.cross_equity)) > 0
+    is_held = np.where(
+        slots.isolated[positions.slot], slots.size[positions.slot] != 0, really_holds[slots.user[positions.slot]]
+    )
+    lost = positions.closed_out | np.where(is_held, positions.real_equity <= 0, positions.real_equity < -1e-6)
+    placed = _book(real, positions, ~lost, listed)
+    left = placed.book.size - sum_by(slot, closed, len(slots.size))[placed.slot]
+
+    flat = (np.round(real.cross_equity, 8) >= 0) & ~real.cross_closed_out
+    flat[slots.user[positions.slot[~slots.isolated[positions.slot]]]] = False
+    debts = -np.round(_cross_equity(real, differences)[flat], 8)
+    book = replace(placed.book, size=left, target=np.zeros(len(placed.book.coins)))
+    return Standing(book, debts[debts > 0])
