@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, update_wrapper
@@ -20,6 +20,7 @@ from adlcli import limits
 from adlcli.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 TINY = 40_000  # positions times scenarios, up to which plain Python is done before numba has loaded
 FEWEST_SCENARIOS = 512  # in plain Python a position costs as much as this many scenarios, however few there are
@@ -170,6 +171,23 @@ def run_chunks(chunks: int, threads: int, work: Callable[[int, int], None]) -> N
     work(0, stride)
     for other in others:
         other.result()
+
+
+def interruptibly(work: Callable[[], Value]) -> Value:
+    """Run another library's long call on a thread of its own, since Python heeds Ctrl-C only between calls."""
+    outcome: Future[Value] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.1)  # on Windows a wait without a timeout cannot be interrupted
+    return outcome.result()
 
 
 @cache

@@ -1,10 +1,13 @@
 """The command line: it parses, calls the library and prints. Nothing heavy is imported until a command runs."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from typing import NoReturn
 
+from adlcli.cli.interrupts import stopping_on_ctrl_c
 from adlcli.errors import AdlError
 from adlcli.text import printable, without_credentials
 
@@ -16,15 +19,19 @@ def _fail(message: str, code: int) -> NoReturn:
 
 def main() -> None:
     """The one place where failures become exit codes."""
-    from adlcli.cli.commands import app
-
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks is no failure
     # Matrices here are small, and idle BLAS threads would spin on the cores that the solver's own threads need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The collector's walks over the libraries' objects, as they load and again at exit, are much of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
-        app(prog_name="adl")
+        with stopping_on_ctrl_c():
+            from adlcli.cli.commands import app
+
+            app(prog_name="adl")
     except AdlError as error:
         _fail(str(error), error.exit_code)
     except MemoryError:

@@ -1,14 +1,19 @@
 """The screened problem as an explicit linear programme, solved by HiGHS's dual simplex. The reference solver."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
 from adlcli.arrays import Floats, offsets, sum_by
+from adlcli.kernels import clock, interruptibly
 from adlcli.solver.problem import Optimum, Problem, conclude
 from adlcli.solver.screening import Hinges, certify, screen
+
+SOLVED, OUT_OF_TIME = 0, 1  # scipy's statuses
+HANDING_OVER = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,8 @@ def screened_programme(problem: Problem) -> ScreenedProgramme:
 
 
 def run_simplex(programme: ScreenedProgramme, seconds: float = np.inf) -> OptimizeResult:
-    return linprog(
+    simplex = partial(
+        linprog,
         programme.cost,
         A_ub=programme.hinge_rows,
         b_ub=programme.hinge_limit,
@@ -60,20 +66,27 @@ def run_simplex(programme: ScreenedProgramme, seconds: float = np.inf) -> Optimi
         method="highs-ds",
         options={"time_limit": seconds} if np.isfinite(seconds) else {},
     )
+    return interruptibly(simplex)
 
 
 def certify_simplex(problem: Problem, programme: ScreenedProgramme, result: OptimizeResult) -> Optimum:
     """Hold HiGHS's answer to the same certificate as any other; without an answer, pro rata stands."""
     hinges = programme.hinges
-    if result.status == 0:
+    if result.status == SOLVED:
         dollars = problem.cleared(result.x[: len(problem.owner)])
         shares, prices = -result.ineqlin.marginals / problem.arrays.weight[hinges.scenario], -result.eqlin.marginals
     else:
         dollars, shares, prices = problem.pro_rata(), np.zeros(len(hinges.side)), np.zeros(len(problem.target))
     gap, prices = certify(problem, dollars, hinges, shares, prices)
-    return conclude(problem, dollars, prices, gap, int(result.nit), "time_limit" if result.status == 1 else "stalled")
+    otherwise = "time_limit" if result.status == OUT_OF_TIME else "stalled"
+    return conclude(problem, dollars, prices, gap, int(result.nit), otherwise)
 
 
 def solve_highs(problem: Problem, seconds: float = np.inf) -> Optimum:
+    began = clock()
     programme = screened_programme(problem)
-    return certify_simplex(problem, programme, run_simplex(programme, seconds))
+    building = clock() - began
+    # HiGHS's own clock leaves out the handing over of the programme, which takes a few times as long as building it.
+    left = seconds - (1 + HANDING_OVER) * building
+    result = run_simplex(programme, left) if left > 0 else OptimizeResult(status=OUT_OF_TIME, nit=0)
+    return certify_simplex(problem, programme, result)
