@@ -39,7 +39,7 @@ class RiskConfig(Struct, frozen=True):
     proxy_correlation: Annotated[float, Meta(ge=0, le=1)]
     model: str = "lognormal"  # checked where it is used, since a plugin may register it after the config is read
     volatility: Literal["ewma", "mean-reverting"] = "ewma"
-    half_life_hours: Annotated[float, Meta(gt=0, le=1e6)] = 12.0
+    half_life_hours: Annotated[float, Meta(gt=0, le=1e6)] = 6.0
     stretch_hours: Annotated[int, Meta(ge=1, le=8760)] = 24
 
 
@@ -90,10 +90,11 @@ class Config(Struct, frozen=True):
     evaluate: EvaluateConfig
     tables: TablesConfig
     sources: SourcesConfig
+    file: str | None = None  # the TOML file that it was read from, which no command may write over
 
     def recorded(self) -> dict[str, Any]:
         """The settings behind a result. Sources are left out: their addresses may hold credentials."""
-        return {key: value for key, value in msgspec.to_builtins(self).items() if key != "sources"}
+        return {key: value for key, value in msgspec.to_builtins(self).items() if key not in ("sources", "file")}
 
     def with_columns(self, columns: Mapping[str, str]) -> "Config":
         """The same settings, with more of a file's headers mapped to the columns that they stand for."""
@@ -113,7 +114,9 @@ def load_config(config: "str | Path | Config" = "default", overrides: Sequence[s
         settings, where = msgspec.to_builtins(config), config.name
     else:
         where = str(config)
-        settings = _layered(where) | {"name": where if where in NAMED else Path(where).name}
+        settings = _layered(where) | {"name": where}
+        if where not in NAMED:
+            settings |= {"name": Path(where).name, "file": str(Path(where).resolve())}
     for override in overrides:
         key, equals, value = override.partition("=")
         section, dot, key = key.strip().partition(".")
@@ -151,7 +154,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _merge(settings: dict[str, Any], changes: Mapping[str, Any], where: str) -> None:
-    sections = {entry.name: entry.type for entry in msgspec.structs.fields(Config) if entry.name != "name"}
+    sections = {
+        entry.name: entry.type for entry in msgspec.structs.fields(Config) if entry.name not in ("name", "file")
+    }
     kinds = {
         f"{section}.{entry.name}": inspect.type_info(entry.type)
         for section, struct in sections.items()

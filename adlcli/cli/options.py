@@ -31,6 +31,11 @@ TableOut = Annotated[Path | None, Option(metavar="FILE", help="Write the table t
 Charts = Annotated[Path | None, Option(metavar="DIR", help="Also save each chart as a PNG file in this folder.")]
 Source = Annotated[str | None, Option(metavar="S", help="mirror (default for 2025-10-10), s3 (other days) or api.")]
 FromDir = Annotated[Path | None, Option("--from", metavar="DIR", help="Import files from this folder.")]
+_HISTORY_HELP = "With --book: a table of bars to fit the price model on, long or with a column per coin."
+History = Annotated[Path | None, Option(metavar="FILE", help=_HISTORY_HELP)]
+At = Annotated[str | None, Option(metavar="TIME", help="Only bars of --history closed by then count. Default: all.")]
+_PLUGIN_HELP = "Run this Python file, to register a policy or a price model."
+Plugins = Annotated[list[Path] | None, Option("--plugin", metavar="FILE", help=_PLUGIN_HELP)]
 Yes = Annotated[bool, Option("--yes", help="Accept the cost of the source 's3' without being asked.")]
 
 
@@ -56,6 +61,8 @@ COMMON = {
 }
 SOLVING = {
     "date": (Date, None),
+    "history": (History, None),
+    "at": (At, None),
     "targets": _declared(
         list[str] | None,
         None,
@@ -87,7 +94,7 @@ SOLVING = {
         _SOLVING,
         "--plugin",
         metavar="FILE",
-        help="Run this Python file, to register a policy.",
+        help=_PLUGIN_HELP,
     ),
 }
 
@@ -124,12 +131,14 @@ def _columns(given: list[str]) -> dict[str, str]:
 def _levels(given: list[str]) -> dict[float, float]:
     levels: dict[float, float] = {}
     for entry in given:
-        level, share = (_number(part, f"--beta {entry}", "0.95 or 0.95:2") for part in [*entry.split(":", 1), "1"][:2])
+        written_level, colon, written_share = entry.partition(":")
+        level = _number(written_level, f"--beta {entry}", "0.95 or 0.95:2")
+        share = _number(written_share, f"--beta {entry}", "0.95 or 0.95:2") if colon else 1.0
         levels[level] = levels.get(level, 0) + share
     return levels
 
 
-def _run_plugin(path: Path) -> None:
+def run_plugin(path: Path) -> None:
     try:
         runpy.run_path(str(path))
     except (AdlError, OSError):
@@ -151,7 +160,7 @@ def library_keywords(values: dict[str, Any]) -> dict[str, Any]:
     if "targets" in values:
         values["targets"], values["beta"] = _targets(values["targets"] or []), _levels(values["beta"] or []) or None
         for path in values.pop("plugins") or ():
-            _run_plugin(path)
+            run_plugin(path)
     return values
 
 

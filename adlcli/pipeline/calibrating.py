@@ -1,30 +1,40 @@
-"""The stage `calibrate`."""
+"""The stage `calibrate`: a wave's price model from the event's candles, or a book's from its own history."""
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, overload
 
 import msgspec
 import numpy as np
 import polars as pl
 
-from adlcli.book.files import CALIBRATION_STAMP
+from adlcli.arrays import Floats
+from adlcli.book.files import CALIBRATION_STAMP, read_book
+from adlcli.book.model import Book
 from adlcli.book.price_models import covariance_table
 from adlcli.config import Config, load_config
+from adlcli.errors import InputError
+from adlcli.pipeline.histories import Moment, read_history
+from adlcli.pipeline.outputs import output_path, write_table
 from adlcli.pipeline.reconstructing import WaveNames, book_basis, choose_waves, ensure_books
 from adlcli.pipeline.stamps import fresh_stamp, write_stamped
 from adlcli.pipeline.workspace import Event, Place, fingerprint, open_event
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.history import closes_before
 from adlcli.results import Result, plain_data
-from adlcli.risk.calibration import Calibration, calibrate_covariance
-from adlcli.risk.lognormal import Moments, horizon_covariance
+from adlcli.risk.calibration import PROXY, Calibration, calibrate_covariance
+from adlcli.risk.fitting import Forecast, calibrate_history, forecast_from
+from adlcli.risk.fitting import calibration_notes as calibration_notes
+from adlcli.risk.history import HOUR_MS, History
+from adlcli.risk.registry import BUILT_IN, LOGNORMAL, PRICE_MODELS, require_price_model
+from adlcli.risk.volatility import LEAST_RETURNS
 from adlcli.storage import transaction
 from adlcli.tables.writer import table_bytes
-from adlcli.text import counted, listed
+from adlcli.text import iso_time
 
-REVISION = 1  # raise it when a correction changes any covariance
+REVISION = 2  # raise it when a correction changes any covariance
 _RESULTS = ("rr.csv", "evaluation.json", "allocations", "diagnostics")
 
 
@@ -51,69 +61,168 @@ class Calibrations(Result):
     simulated: bool
     folder: Path
     waves: tuple[WaveRisk, ...]
+    model: str = LOGNORMAL
+    volatility: str = "ewma"
+
+
+@dataclass(frozen=True)
+class BookCalibration(Result):
+    at: str  # when the last bar that counts closed
+    model: str
+    volatility: str
+    leading_share: float | None
+    rank_one_error: float | None
+    coins: dict[str, CoinRisk]
+    simulated: bool
+    notes: tuple[str, ...]
+    path: Path | None = None  # of the covariance table
 
 
 def calibration_at(candles: pl.DataFrame, coins: tuple[str, ...], time: int, config: Config) -> Calibration:
     return calibrate_covariance(coins, closes_before(candles, coins, time, config.risk.history_days), config.risk)
 
 
-def calibration_notes(calibration: Calibration, config: Config) -> list[str]:
-    short, proxies = (
-        [coin for coin, basis in zip(calibration.coins, calibration.basis, strict=True) if basis == kind]
-        for kind in ("short", "proxy")
-    )
-    notes = [
-        f"Short or coarse history, completed from the factor, for {counted(len(short), 'coin')}: {listed(short)}."
-    ] * bool(short)
-    if proxies:
-        least = calibration.volatility[np.array(calibration.basis) == "proxy"].min()
-        notes.append(
-            f"Too little history for {counted(len(proxies), 'coin')}, "
-            f"taken to have a volatility of at least {least:.2f} "
-            f"and a correlation of {config.risk.proxy_correlation:g} with the factor: {listed(proxies)}."
+def forecast_at(candles: pl.DataFrame, coins: tuple[str, ...], price: Floats, time: int, config: Config) -> Forecast:
+    closes = closes_before(candles, coins, time, config.risk.history_days)
+    history = History(coins=coins, closes=closes, end=time - time % HOUR_MS)
+    return forecast_from(history, calibrate_covariance(coins, closes, config.risk), price, config)
+
+
+def book_forecast(book: Book, source: Any, at: Moment, config: Config) -> tuple[Forecast, int]:
+    """From a user's history. Also returns when the last bar that counts closed."""
+    history = read_history(source, book.coins, at, config.tables)
+    fit, repairs = calibrate_history(history, config)
+    if set(fit.basis) == {PROXY} and config.risk.model in BUILT_IN:
+        raise InputError(
+            f"The history has at most {fit.returns.max()} returns per coin by {iso_time(history.end)}; a price model "
+            f"needs {LEAST_RETURNS}, an hour or more apart, of a price that moves. Give more bars, or a later --at."
         )
-    return notes
+    forecast = forecast_from(history, fit, book.price, config)
+    return replace(forecast, notes=(*history.notes, *repairs, *forecast.notes)), history.end
 
 
 def risk_basis(event: Event, config: Config) -> str:
+    custom = PRICE_MODELS.get(config.risk.model)
+    settings = msgspec.to_builtins(config.risk)
     return fingerprint(
-        REVISION, book_basis(event, config), event.digests.get("candles"), msgspec.to_builtins(config.risk)
+        REVISION, book_basis(event, config), event.digests.get("candles"), settings, custom.token if custom else None
     )
+
+
+def _coin_risks(forecast: Forecast) -> dict[str, CoinRisk]:
+    fit = forecast.calibration
+    return {
+        coin: CoinRisk(
+            volatility=float(fit.volatility[index]),
+            factor=float(forecast.factor[index]),
+            history=fit.basis[index],
+            returns=int(fit.returns[index]),
+        )
+        for index, coin in enumerate(fit.coins)
+    }
 
 
 def ensure_calibrations(event: Event, coverages: Sequence[Coverage], config: Config) -> list[WaveRisk]:
     basis, risks, candles = risk_basis(event, config), [], None
     for coverage in coverages:
         folder = event.folder / "waves" / coverage.wave
-        if stamp := fresh_stamp(folder / CALIBRATION_STAMP, basis):
+        stamp = fresh_stamp(folder / CALIBRATION_STAMP, basis)
+        if stamp:
             risks.append(msgspec.convert(stamp, WaveRisk))
             continue
-        candles = event.scan("candles").collect() if candles is None else candles
+        if candles is None:
+            candles = event.scan("candles").collect()
         markets = pl.read_parquet(folder / "markets.parquet", glob=False)
-        fit = calibration_at(candles, tuple(markets["coin"]), coverage.time_ms, config)
-        factor = Moments(fit.coins, horizon_covariance(fit.covariance, config.risk), config.risk).factor(
-            markets["price"].to_numpy()
+        forecast = forecast_at(
+            candles, tuple(markets["coin"]), np.array(markets["price"].to_numpy()), coverage.time_ms, config
         )
-        figures = zip(fit.volatility.tolist(), factor.tolist(), fit.basis, fit.returns.tolist(), strict=True)
-        coins = {coin: CoinRisk(*each) for coin, each in zip(fit.coins, figures, strict=True)}
-        risks.append(
-            WaveRisk(coverage.wave, fit.leading_share, fit.rank_one_error, coins, tuple(calibration_notes(fit, config)))
+        fit = forecast.calibration
+        risk = WaveRisk(
+            wave=coverage.wave,
+            leading_share=fit.leading_share,
+            rank_one_error=fit.rank_one_error,
+            coins=_coin_risks(forecast),
+            notes=forecast.notes,
         )
         files = {"covariance.parquet": table_bytes(covariance_table(fit.coins, fit.covariance), ".parquet")}
         with transaction(folder) as staging:
-            write_stamped(
-                staging, CALIBRATION_STAMP, basis, files, plain_data(risks[-1]) | {"simulated": event.simulated}
-            )
-        for outdated in (folder / name for name in _RESULTS):
-            shutil.rmtree(outdated) if outdated.is_dir() else outdated.unlink(missing_ok=True)
+            write_stamped(staging, CALIBRATION_STAMP, basis, files, plain_data(risk) | {"simulated": event.simulated})
+        _remove_results(folder)
+        risks.append(risk)
     return risks
 
 
+def _remove_results(folder: Path) -> None:
+    for name in _RESULTS:
+        if (folder / name).is_dir():
+            shutil.rmtree(folder / name)
+        else:
+            (folder / name).unlink(missing_ok=True)
+
+
+def _calibrate_book(given: Book | str | Path, history: Any, at: Moment, out: Place, config: Config) -> BookCalibration:
+    path = output_path(out, inputs=[given, history, config.file])
+    book = given if isinstance(given, Book) else read_book(given, config)
+    forecast, end = book_forecast(book, history, at, config)
+    fit, notes = forecast.calibration, [*book.notes, *forecast.notes]
+    if path:
+        write_table(path, covariance_table(fit.coins, fit.covariance), book.simulated)
+        if config.risk.model != LOGNORMAL:
+            notes.append(f"A table holds only a covariance. For {config.risk.model} prices, pass --history each time.")
+    return BookCalibration(
+        at=iso_time(end),
+        model=config.risk.model,
+        volatility=config.risk.volatility,
+        leading_share=fit.leading_share,
+        rank_one_error=fit.rank_one_error,
+        coins=_coin_risks(forecast),
+        simulated=book.simulated,
+        notes=tuple(notes),
+        path=path,
+    )
+
+
+@overload
 def calibrate(
     wave: WaveNames = None, *, date: str | None = None, data_dir: Place = None, config: str | Path | Config = "default"
-) -> Calibrations:
-    """Estimate the covariance at each wave named, or 'all'; by default, the first three."""
+) -> Calibrations: ...
+@overload
+def calibrate(
+    *,
+    book: Book | str | Path,
+    history: Any,
+    at: Moment = None,
+    out: Place = None,
+    data_dir: Place = None,
+    config: str | Path | Config = "default",
+) -> BookCalibration: ...
+def calibrate(
+    wave: WaveNames = None,
+    *,
+    date: str | None = None,
+    data_dir: Place = None,
+    config: str | Path | Config = "default",
+    book: Book | str | Path | None = None,
+    history: Any = None,
+    at: Moment = None,
+    out: Place = None,
+) -> Calibrations | BookCalibration:
+    """Estimate the covariance at each wave named, or 'all' (default: the first three), or of `book` from `history`."""
     settings = load_config(config)
+    require_price_model(settings.risk.model)
+    if book is not None:
+        if wave or history is None:
+            raise InputError("With --book, give --history FILE, a table of bars, and no --wave.")
+        return _calibrate_book(book, history, at, out, settings)
+    if history is not None or at is not None or out is not None:
+        raise InputError("--history, --at and --out go with --book. A wave is calibrated on its event's candles.")
     with open_event(date, data_dir) as event:
         risks = ensure_calibrations(event, ensure_books(event, choose_waves(event, wave), settings), settings)
-        return Calibrations(event.manifest["date"], event.simulated, event.folder / "waves", tuple(risks))
+        return Calibrations(
+            date=event.manifest["date"],
+            simulated=event.simulated,
+            folder=event.folder / "waves",
+            waves=tuple(risks),
+            model=settings.risk.model,
+            volatility=settings.risk.volatility,
+        )

@@ -10,13 +10,16 @@ from adlcli.book.files import read_book
 from adlcli.book.model import Book
 from adlcli.config import Config, load_config
 from adlcli.errors import InputError, unknown_choice
-from adlcli.pipeline.calibrating import ensure_calibrations, risk_basis
+from adlcli.pipeline.calibrating import book_forecast, ensure_calibrations, forecast_at, risk_basis
+from adlcli.pipeline.histories import Moment
 from adlcli.pipeline.reconstructing import ALL, choose_waves, ensure_books
 from adlcli.pipeline.workspace import Event, Place, fingerprint, open_event
 from adlcli.policies.optimal import SolveOptions
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel
+from adlcli.risk.registry import LOGNORMAL, require_price_model
+from adlcli.text import iso_time
 
 BookLike = Book | str | Path | None
 
@@ -39,6 +42,8 @@ class Settings(TypedDict, total=False):
     max_iterations: int
     theta: float
     min_rr: float
+    history: Any  # a path, or a data frame
+    at: Moment
 
 
 @dataclass(frozen=True)
@@ -51,16 +56,21 @@ class Request:
     targets: Mapping[str, float]
     scenarios: int | None
     options: SolveOptions
+    history: Any = None
+    at: Moment = None
 
     def inputs(self, book: BookLike = None) -> list[object]:
         """What a command with these settings reads, and so may not write to."""
-        return [book]
+        return [book, self.history, self.config.file]
 
 
 def request_of(settings: Settings) -> Request:
     for key in settings.keys() - Settings.__annotations__.keys():
         raise TypeError(str(unknown_choice("keyword", key, Settings.__annotations__)))
     config, beta = load_config(settings.get("config", "default")), settings.get("beta")
+    require_price_model(config.risk.model)
+    if settings.get("at") is not None and settings.get("history") is None:
+        raise InputError("--at is the time at which to cut a history. Give --history FILE too, or drop it.")
     risk = settings.get("risk") or ("expected" if beta is None else "cvar")
     if risk not in ("expected", "cvar"):
         raise unknown_choice("risk measure", risk, ("expected", "cvar"))
@@ -69,8 +79,16 @@ def request_of(settings: Settings) -> Request:
     levels = beta if isinstance(beta, Mapping) else {config.evaluate.beta if beta is None else beta: 1.0}
     passed: dict[str, Any] = {key: value for key, value in settings.items() if key in SolveOptions.__annotations__}
     options = SolveOptions(spectrum=Spectrum.mixing(levels) if risk == "cvar" else Spectrum(), **passed)
-    targets = settings.get("targets") or {}
-    return Request(settings.get("date"), settings.get("data_dir"), config, targets, settings.get("scenarios"), options)
+    return Request(
+        date=settings.get("date"),
+        data_dir=settings.get("data_dir"),
+        config=config,
+        targets=settings.get("targets") or {},
+        scenarios=settings.get("scenarios"),
+        options=options,
+        history=settings.get("history"),
+        at=settings.get("at"),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +101,35 @@ class Subject:
 
 
 def _subject(book: Book, request: Request) -> Subject:
-    book = book.with_targets(request.targets)
-    return Subject(book, RiskModel(book, request.config, request.scenarios), request)
+    book, config = book.with_targets(request.targets), request.config
+    if request.history is None:
+        model = RiskModel(book, config, request.scenarios)
+        notes = [*model.notes]
+    else:
+        forecast, end = book_forecast(book, request.history, request.at, config)
+        tables = [name for name in ("covariance", "scenarios") if getattr(book, name) is not None]
+        book, model = forecast.applied_to(book, config, request.scenarios)
+        instead = f", in place of the book's {' and '.join(tables)}" if tables else ""
+        notes = [f"Prices are {model.solves_on}, from the history up to {iso_time(end)}{instead}.", *forecast.notes]
+    if notes:
+        book = replace(book, notes=(*book.notes, *notes))
+    return Subject(book, model, request)
+
+
+def wave_model(event: Event, coverage: Coverage, book: Book, request: Request) -> tuple[Book, RiskModel]:
+    """Any book with the price model of a wave, from the bars that had closed by then."""
+    _refuse_history(request)
+    forecast = forecast_at(event.scan("candles").collect(), book.coins, book.price, coverage.time_ms, request.config)
+    return forecast.applied_to(book, request.config, request.scenarios)
+
+
+def _refuse_history(request: Request) -> None:
+    if request.history is not None:
+        raise InputError("--history goes with --book. A wave is calibrated on its event's candles.")
 
 
 def wave_subject(event: Event, coverage: Coverage, request: Request) -> Subject:
+    _refuse_history(request)
     if not coverage.accounts:
         raise InputError(
             f"The book of {coverage.wave} has no solvent account. adl reconstruct --wave {coverage.wave} shows why."
@@ -97,7 +139,12 @@ def wave_subject(event: Event, coverage: Coverage, request: Request) -> Subject:
     basis = fingerprint(
         risk_basis(event, request.config), request.config.recorded()["solve"], dict(request.targets), request.scenarios
     )
-    return replace(_subject(read_book(folder), request), folder=folder, basis=basis)
+    book = read_book(folder).with_targets(request.targets)
+    if request.config.risk.model == LOGNORMAL:
+        model = RiskModel(book, request.config, request.scenarios)  # the stored covariance is all of it
+    else:
+        book, model = wave_model(event, coverage, book, request)
+    return Subject(book, model, request, folder=folder, basis=basis)
 
 
 @contextmanager

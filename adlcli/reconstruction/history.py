@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Floats
-from adlcli.sources.schema import HOUR_MS, MINUTE_MS
+from adlcli.formats.schema import HOUR_MS, MINUTE_MS
 
 
 def closes_before(candles: pl.DataFrame, coins: tuple[str, ...], time: int, days: int) -> Floats:

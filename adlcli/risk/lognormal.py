@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from adlcli.arrays import Floats, Ints
+from adlcli.book.model import Scenarios
 from adlcli.config import RiskConfig
 
 DAYS_PER_YEAR = 365
@@ -36,6 +37,11 @@ class Moments:
     def __init__(self, coins: Sequence[str], matrix: Floats, config: RiskConfig, of_logs: bool = True) -> None:
         self.matrix = matrix
         self._coins, self._config, self._of_logs = coins, config, of_logs
+
+    @classmethod
+    def of_scenarios(cls, coins: Sequence[str], scenarios: Scenarios, config: RiskConfig) -> "Moments":
+        """About zero, the model's drift: a single stress scenario still gives a direction."""
+        return cls(coins, (scenarios.returns.T * scenarios.weights) @ scenarios.returns, config, of_logs=False)
 
     @cached_property
     def _loadings(self) -> Floats:

@@ -28,7 +28,8 @@ class FittedModel:
 
     name: str
     identity: str  # equal for two that draw alike
-    draw: Callable[[int, Sampler, int], Scenarios] | None  # of a count, sampler and seed; None if it has one fixed set
+    draw: Callable[[int, Sampler, int], Scenarios] | None  # of a count, sampler and seed; None if it needs none
+    factor_from: Floats | None = None  # the covariance whose leading factor a one-factor model keeps
 
 
 @dataclass(eq=False)
@@ -177,12 +178,13 @@ class RiskModel:
 
     def _moments(self) -> Moments:
         if self._kept.moments is None:
-            if self.can_draw or self._given is None:
-                self._kept.moments = Moments(self._coins, self.log_covariance, self.config.risk)
+            risk = self.config.risk
+            if self._fitted and self._fitted.factor_from is not None:
+                self._kept.moments = Moments(self._coins, horizon_covariance(self._fitted.factor_from, risk), risk)
+            elif self.can_draw or self._given is None:
+                self._kept.moments = Moments(self._coins, self.log_covariance, risk)
             else:
-                # About zero, the model's drift: a single stress scenario still gives a direction.
-                about_zero = (self._given.returns.T * self._given.weights) @ self._given.returns
-                self._kept.moments = Moments(self._coins, about_zero, self.config.risk, of_logs=False)
+                self._kept.moments = Moments.of_scenarios(self._coins, self._given, risk)
         return self._kept.moments
 
     def _along_factor(self, shocks: Floats) -> Scenarios:

@@ -11,14 +11,14 @@ from adlcli.views.parts import MOST_ROWS, Parts, number, shortened
 if TYPE_CHECKING:
     from adlcli.evaluation.sweep import Sweep
     from adlcli.evaluation.theory import Theory
-    from adlcli.pipeline.calibrating import Calibrations
+    from adlcli.pipeline.calibrating import BookCalibration, Calibrations, CoinRisk
 
 
 def calibrations(result: Calibrations) -> Parts:
     def share(value: float | None) -> str:
         return "-" if value is None else f"{value:.1%}"
 
-    yield f"Covariances of {result.date} in {result.folder}"
+    yield f"Covariances of {result.date} in {result.folder}: {result.model} prices, {result.volatility} volatility"
     kinds = ("full", "short", "proxy")
     rows = [
         [
@@ -31,11 +31,22 @@ def calibrations(result: Calibrations) -> Parts:
     ]
     yield Grid("Fit", ["Wave", "Full history", "Short", "Proxy", "Leading component", "Rank-one error"], rows)
     first = result.waves[0]
+    yield _coins(f"Coins at {first.wave}", first.coins)
+
+
+def book_calibration(result: BookCalibration) -> Parts:
+    yield f"Prices are {result.model}, with {result.volatility} volatility, from the bars closed by {result.at}"
+    yield _coins("Coins", result.coins)
+    yield ""
+    yield f"Wrote {result.path}" if result.path else "--out covariance.csv writes the covariance table."
+
+
+def _coins(title: str, coins: dict[str, CoinRisk]) -> Grid:
     rows = [
         [name, f"{coin.volatility:.2f}", f"{coin.factor:.6g}", coin.history, f"{coin.returns:,}"]
-        for name, coin in first.coins.items()
+        for name, coin in coins.items()
     ]
-    yield Grid(f"Coins at {first.wave}", ["Coin", "Volatility", "Factor move ($)", "History", "Returns"], rows)
+    return Grid(title, ["Coin", "Volatility", "Factor move ($)", "History", "Returns"], rows)
 
 
 def sweep(result: Sweep) -> Parts:
@@ -98,4 +109,4 @@ def theory(result: Theory) -> Parts:
     yield from ("", f"The joint targets, at the level {number(result.level, '.4f')}, are {verdict}.")
 
 
-VIEWS = {"Calibrations": calibrations, "Sweep": sweep, "Theory": theory}
+VIEWS = {"BookCalibration": book_calibration, "Calibrations": calibrations, "Sweep": sweep, "Theory": theory}

@@ -7,13 +7,27 @@ from typer import Option
 
 import adlcli
 from adlcli.cli.app import command
-from adlcli.cli.options import Book, Date, Methods, TableOut, Wave, Waves
+from adlcli.cli.options import At, Book, Date, History, Methods, Plugins, TableOut, Wave, Waves, run_plugin
 
 
 @command("--wave tau1")
-def calibrate(wave: Waves = None, date: Date = None, **shared: Any) -> Any:
-    """Estimate volatilities, the covariance and the leading factor at a wave."""
-    return adlcli.calibrate(wave, date=date, **shared)
+def calibrate(
+    wave: Waves = None,
+    date: Date = None,
+    book: Book = None,
+    history: History = None,
+    at: At = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="With --book: write the covariance table (.csv or .parquet).")
+    ] = None,
+    plugins: Plugins = None,
+    **shared: Any,
+) -> Any:
+    """Estimate volatilities, the covariance and the leading factor, at a wave or for a book from its history."""
+    for path in plugins or ():
+        run_plugin(path)
+    own: dict[str, Any] = {"book": book, "history": history, "at": at, "out": out}
+    return adlcli.calibrate(wave, date=date, **own, **shared)
 
 
 @command("--book example:btc-eth --chart sweep.png", solves=True)

@@ -1,0 +1,201 @@
+"""A user's price history, from any table of bars, as it was known at some time."""
+
+import re
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from adlcli import limits
+from adlcli.arrays import Floats, Ints
+from adlcli.config import TablesConfig
+from adlcli.errors import InputError
+from adlcli.risk.history import HOUR_MS, History
+from adlcli.tables.columns import plain
+from adlcli.tables.reader import only_table, read_tables, table_of
+from adlcli.tables.table import Table
+from adlcli.text import counted, iso_time, listed
+
+Moment = str | int | date | None
+DAY_MS = 24 * HOUR_MS
+STEADY_RUN = 10  # bars equally far apart, which show their length even where most of a coin's bars have another
+_QUOTE = r"[-_/ ]?(?:USDT?|USDC|PERP)(?:[-_:.]?(?:PERP|SWAP|USDT|USDC|P))?"
+_UNNAMED_INDEX = ("", "index", "__index_level_0__", "Unnamed: 0")
+
+
+def read_history(source: Any, coins: tuple[str, ...], at: Moment, options: TablesConfig) -> History:
+    """`source` is a path or a data frame, long or with a column per coin. Nothing closed after `at` is looked at."""
+    table, cutoff = _table(source, coins, options), _epoch_ms(at, options)
+    if not len(table):
+        raise InputError(f"{table.name} has no rows. Give a time, a coin and a close per bar.")
+    notes: list[str] = []
+    read = _long_bars if table.has("coin") else _wide_bars
+    bars = read(table, coins, cutoff, notes)
+    if bars.is_empty():
+        by_then = "" if cutoff is None else f" closed by {iso_time(cutoff)}. Give a later --at"
+        raise InputError(f"{table.name} has no bar of the book's coins{by_then}.")
+    distinct = bars.unique(["coin", "time"])
+    if len(distinct) < len(bars):
+        notes.append(f"The history repeats {counted(len(bars) - len(distinct), 'bar')}; each counts once.")
+    closes, end = _on_hourly_grid(distinct, len(coins), table.name)
+    history = History(coins=coins, closes=closes, end=end, notes=(*table.notes, *notes))
+    if history.bar_hours > 24:
+        raise InputError(f"{table.name} has bars {history.bar_hours} hours apart. Give daily bars or shorter ones.")
+    if cutoff is not None and cutoff - end > DAY_MS:
+        raise InputError(
+            f"{table.name}: the last bar before --at {iso_time(cutoff)} closed at {iso_time(end)}, over a day earlier. "
+            "Give newer bars, or an earlier --at."
+        )
+    return history
+
+
+def _table(source: Any, coins: tuple[str, ...], options: TablesConfig) -> Table:
+    if not isinstance(source, str | Path):
+        if hasattr(source, "iloc") and source.index.dtype.kind == "M" and source.index.name is None:
+            source = source.rename_axis("time")
+        return table_of(source, "history", options)
+    path = Path(source).expanduser()
+    if not path.exists() or path.is_dir():
+        raise InputError(f"--history {source} is no file. Give a table of bars, such as prices.csv.")
+    return only_table(read_tables(path, options, coins), str(path))
+
+
+def _epoch_ms(at: Moment, options: TablesConfig) -> int | None:
+    if at is None:
+        return None
+    try:
+        text = at.isoformat() if isinstance(at, date) else str(at)
+        return int(table_of({"time": [text]}, "--at", options).times("time")[0])
+    except InputError:
+        raise InputError(f"--at is '{str(at)[:60]}', which is no clear time. Write it as 2025-10-10T21:16Z.") from None
+
+
+def _names_in_history(names: list[str], coins: tuple[str, ...], table: Table, notes: list[str]) -> dict[str, int]:
+    """The book's coin for each name that stands for one: as written, in another case, or as a pair such as BTCUSDT."""
+    found, renamed = {}, []
+    for index, coin in enumerate(coins):
+        if coin in names:
+            found[coin] = index
+            continue
+        pattern = re.compile(f"{re.escape(coin)}(?:{_QUOTE})?", re.IGNORECASE)
+        near = [name for name in names if name not in coins and pattern.fullmatch(name)]
+        if len(near) > 1:
+            raise InputError(f"{table.name}: {listed(near)} could each be the coin {coin}. Keep or rename one.")
+        if near:
+            found[near[0]] = index
+            renamed.append(f"{near[0]} as {coin}")
+    if not found:
+        raise InputError(
+            f"{table.name} has none of the book's coins ({listed(list(coins))}); it has {listed(names)}. "
+            "Give the columns time, coin and close, or a time and a column per coin."
+        )
+    if renamed:
+        notes.append(f"In the history, read {listed(renamed)}.")
+    return found
+
+
+def _long_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: list[str]) -> pl.DataFrame:
+    names = table.text("coin")
+    index_of = _names_in_history(names.unique().sort().to_list(), coins, table, notes)
+    coin = names.replace_strict(index_of, default=-1, return_dtype=pl.Int64).to_numpy()
+    table, coin = table.where(coin >= 0), coin[coin >= 0]
+    time = _close_times(table, coin, notes)
+    if cutoff is not None:
+        known = time <= cutoff
+        table, coin, time = table.where(known), coin[known], time[known]
+    column = "price" if table.has("price") and not table.has("close") else "close"
+    table.index(column)  # its absence is an error, though a cell may be empty
+    close = table.numbers(column, required=False, positive=True)
+    given = np.isfinite(close)
+    if not given.all():
+        notes.append(f"The history has {counted((~given).sum(), 'row')} without a close.")
+    bars = pl.DataFrame({"coin": coin, "time": time, "close": close}).filter(given)
+    if bars.select("coin", "time").is_duplicated().any():
+        table = table.where(given)
+        table.require_agreement([table.text("coin"), _written(bars["time"])], column, close[given])
+    return bars
+
+
+def _wide_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: list[str]) -> pl.DataFrame:
+    if len(coins) == 1 and coins[0] not in table.headers and table.has("close"):
+        index_of = {table.headers[table.index("close")]: 0}
+        notes.append(f"The history names no coin, so its closes are taken to be {coins[0]}'s.")
+    else:
+        index_of = _names_in_history(table.headers, coins, table, notes)
+    if table.headers[0] in _UNNAMED_INDEX and not (table.has("open_time") or table.has("close_time")):
+        table.headers[0] = "time"
+    time = _close_times(table, np.zeros(len(table), dtype=np.int64), notes)
+    if cutoff is not None:
+        table, time = table.where(time <= cutoff), time[time <= cutoff]
+    has_repeats, parts = len(np.unique(time)) < len(time), []
+    for name, coin in index_of.items():
+        if table.headers.count(name) > 1:
+            raise InputError(f"{table.name} has several columns named '{name}'. Keep one.")
+        column = table.headers.index(name)
+        close = table.numbers(column, required=False, positive=True)
+        bars = pl.DataFrame({"coin": np.full(len(time), coin), "time": time, "close": close}).filter(np.isfinite(close))
+        if has_repeats:
+            differs = bars.select(pl.col("close") != pl.col("close").first().over("time")).to_series()
+            table.where(np.isfinite(close)).refuse(differs, column, "is a second close for its time. Keep one.")
+        parts.append(bars)
+    return pl.concat(parts)
+
+
+def _written(times: pl.Series) -> pl.Series:
+    return times.cast(pl.Datetime("ms"))
+
+
+def _close_times(table: Table, series: Ints, notes: list[str]) -> Ints:
+    """A time that is not said to be the close is taken as the open: the other guess would look a bar ahead."""
+    if table.has("close_time"):
+        return -(-table.times("close_time") // 1000) * 1000  # exchanges stamp a bar's last millisecond
+    if not table.has("open_time"):
+        raise InputError(
+            f"{table.name} has no open_time or close_time column; it has {listed(table.headers)}. "
+            "Name one with --column HEADER=close_time."
+        )
+    header = table.headers[table.index("open_time")]
+    if plain(header) != "opentime":
+        notes.append(
+            f"The history's '{header}' is taken as when each bar opened. If it is when it closed, "
+            f"pass --column {header}=close_time."
+        )
+    opens = table.times("open_time")
+    ends = opens.copy()
+    for one in np.unique(series):
+        rows = np.flatnonzero(series == one)
+        distinct, place = np.unique(opens[rows], return_inverse=True)
+        ends[rows] += _bar_lengths(distinct)[place]
+    return ends
+
+
+def _bar_lengths(opens: Ints) -> Ints:
+    """The commonest gap, so that a missing bar does not lengthen the one before it; in a steady run, that run's."""
+    gaps = np.diff(opens)
+    if not len(gaps):
+        return np.array([DAY_MS if opens[0] % DAY_MS == 0 else HOUR_MS])
+    values, counts = np.unique(gaps, return_counts=True)
+    run = np.cumsum(np.diff(gaps, prepend=-1) != 0)
+    lengths = np.where(np.bincount(run)[run] >= STEADY_RUN, gaps, values[counts.argmax()])
+    return np.append(lengths, lengths[-1])
+
+
+def _on_hourly_grid(bars: pl.DataFrame, coins: int, name: str) -> tuple[Floats, int]:
+    """Each coin's last close in each hour, and when the last hour ends. An hour that is not over is left out."""
+    past_the_hour, counts = np.unique(bars["time"].to_numpy() % HOUR_MS, return_counts=True)
+    # Hourly bars of a zone such as India's all close at half past.
+    phase = int(past_the_hour[counts.argmax()]) if counts.max() > 0.9 * len(bars) else 0
+    latest = int(bars["time"].to_numpy().max())
+    hour = -((phase - pl.col("time")) // HOUR_MS)
+    hourly = bars.with_columns(hour=hour).filter(pl.col("hour") * HOUR_MS + phase <= latest)
+    hourly = hourly.sort("time").unique(["coin", "hour"], keep="last")
+    if hourly.is_empty():
+        raise InputError(f"{name} covers less than an hour. Give some weeks of bars.")
+    hours = hourly["hour"].to_numpy()
+    rows = int(hours.max() - hours.min()) + 1
+    limits.require_at_most(rows * coins, limits.SCENARIO_CELLS, f"{name}: hours times coins", "Give fewer years.")
+    closes = np.full((rows, coins), np.nan)
+    closes[hours - hours.min(), hourly["coin"].to_numpy()] = hourly["close"].to_numpy()
+    return closes, int(hours.max()) * HOUR_MS + phase

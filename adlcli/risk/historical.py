@@ -1,0 +1,55 @@
+"""Filtered historical scenarios: real stretches of standardised returns, all coins together, end to end."""
+
+import math
+
+import numpy as np
+
+from adlcli.arrays import Floats
+from adlcli.book.model import Scenarios
+from adlcli.config import RiskConfig, Sampler
+from adlcli.risk.calibration import Calibration, Shocks
+from adlcli.risk.lognormal import DAYS_PER_YEAR, by_name
+from adlcli.risk.normals import sobol_points
+
+LEAST_STRETCHES = 4  # that the sample holds without overlap; a stretch as long as the sample has nothing to vary
+
+
+class Stretches:
+    """A scenario joins stretches drawn at random. Each coin's log return has the forecast variance, and no drift."""
+
+    def __init__(self, fit: Calibration, shocks: Shocks, config: RiskConfig) -> None:
+        bars = 24 * config.horizon_days / shocks.bar_hours
+        longest = max(1.0, min(config.stretch_hours / shocks.bar_hours, len(shocks.sample) / LEAST_STRETCHES))
+        self._joined = math.ceil(bars / longest)
+        sums = _circular_sums(shocks.sample, max(1, round(bars / self._joined)))
+        common = sums @ shocks.weights.T
+        # What a short history leaves unexplained is normal noise. A full history has none.
+        own_share = shocks.own_variance / (shocks.own_variance + (shocks.sample @ shocks.weights.T).var(axis=0))
+        variance = fit.volatility**2 * config.horizon_days / DAYS_PER_YEAR
+        spread = np.maximum(common.std(axis=0), np.finfo(float).tiny)
+        self._moves = common / spread * np.sqrt(variance * (1 - own_share) / self._joined)
+        self._own_deviation = np.sqrt(variance * own_share)
+        self._drift = self._joined * np.log(np.exp(self._moves).mean(axis=0)) + self._own_deviation**2 / 2
+        self._rank_by_name = np.argsort(by_name(fit.coins))
+        # From the market's worst stretch to its best, so that even points give even coverage.
+        self._moves = self._moves[np.argsort(sums.sum(axis=1), kind="stable")]
+
+    def draw(self, count: int, sampler: Sampler, seed: int) -> Scenarios:
+        generator = np.random.default_rng(seed)
+        if sampler == "sobol":
+            points = sobol_points(count, self._joined, seed)
+        else:
+            points = generator.random((count, self._joined))
+        log_returns = np.tile(-self._drift, (count, 1))
+        for chosen in (points * len(self._moves)).astype(np.int64).T:
+            log_returns += self._moves[chosen]
+        if self._own_deviation.any():
+            log_returns += generator.standard_normal(log_returns.shape)[:, self._rank_by_name] * self._own_deviation
+        return Scenarios.equally_likely(np.expm1(log_returns))
+
+
+def _circular_sums(sample: Floats, length: int) -> Floats:
+    """The demeaned sum from each row on. Stretches wrap round, or the latest hours would be in the fewest."""
+    centred = sample - sample.mean(axis=0)
+    running = np.cumsum(np.concatenate([np.zeros_like(centred[:1]), centred, centred[: length - 1]]), axis=0)
+    return running[length:] - running[:-length]
