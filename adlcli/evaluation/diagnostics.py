@@ -1,18 +1,19 @@
 """Who bears an allocation: the paper's user-level diagnostics, as long tables with a row per method and bin."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats, sum_by
+from adlcli.arrays import Floats, Ints, sum_by
 from adlcli.book.model import Book
 from adlcli.risk.model import factor_leverage
 
 THRESHOLDS = (0, 1, 10, 100, 1_000, 10_000, 100_000)
 TOP_SHARES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 FRACTION_BINS = DECILES = 10
+CURVE_POINTS = 25
 CENT = 0.01  # less is a solver's dust, not a closed position
 LEAST_EQUITY = 1.0  # below a dollar, leverage is noise
 
@@ -23,6 +24,44 @@ class Diagnostics:
     concentration: pl.DataFrame  # the share of the notional borne by the top share of the users touched
     closed_fractions: pl.DataFrame  # users by the fraction of their closable notional that is closed
     leverage_deciles: pl.DataFrame  # mean closed fraction of the accounts that can move, by factor leverage
+    # As `concentration`, but over the same people for every method: all who hold a position that could be closed.
+    shared_concentration: pl.DataFrame = field(default_factory=pl.DataFrame)
+
+
+def _borne_by_the_top(from_user: Floats) -> Floats:
+    """Entry n is the share that the n hardest hit bear."""
+    return np.concatenate([[0.0], np.cumsum(np.sort(from_user)[::-1])]) / from_user.sum()
+
+
+def _thresholds(from_user: Floats) -> Iterator[tuple]:
+    for amount in THRESHOLDS:
+        yield amount, int((from_user > amount).sum())
+
+
+def _concentration(from_user: Floats) -> Iterator[tuple]:
+    touched = np.count_nonzero(from_user)
+    if touched:
+        users = np.ceil(np.array(TOP_SHARES) * touched - 1e-9).astype(int)  # at least one
+        yield from zip(TOP_SHARES, _borne_by_the_top(from_user)[users].tolist(), strict=True)
+
+
+def _shared_concentration(from_user: Floats) -> Iterator[tuple]:
+    if from_user.any():
+        borne = _borne_by_the_top(from_user)
+        for users in np.unique(np.geomspace(1, len(from_user), CURVE_POINTS).round().astype(int)).tolist():
+            yield users, users / len(from_user), float(borne[users])
+
+
+def _closed_fractions(from_user: Floats, user_room: Floats) -> Iterator[tuple]:
+    counts, edges = np.histogram(np.minimum(from_user / user_room, 1)[from_user > 0], FRACTION_BINS, (0, 1))
+    for number, count in enumerate(counts):
+        yield round(edges[number], 2), round(edges[number + 1], 2), int(count)
+
+
+def _by_decile(deciles: list[Ints], leverage: Floats, closed_fraction: Floats) -> Iterator[tuple]:
+    for number, group in enumerate(deciles, 1):
+        if len(group):
+            yield number, len(group), float(np.median(leverage[group])), float(closed_fraction[group].mean())
 
 
 def diagnose(book: Book, factor: Floats, allocations: Mapping[str, Floats]) -> Diagnostics:
@@ -35,33 +74,29 @@ def diagnose(book: Book, factor: Floats, allocations: Mapping[str, Floats]) -> D
     ranked = np.flatnonzero(book.equity[accounts] > LEAST_EQUITY)
     deciles = np.array_split(ranked[np.argsort(leverage[ranked], kind="stable")], DECILES)
 
-    thresholds, concentration, fractions, by_decile = [], [], [], []
+    from_account, from_user = {}, {}
     for method, closed in allocations.items():
         dollars = np.abs(closed[rows]) * book.price[book.coin[rows]]
-        taken = sum_by(account, np.where(dollars < CENT, 0.0, dollars), len(accounts))
-        from_user = sum_by(user, taken, 0)
-        touched = from_user > 0
-        thresholds += [(method, amount, int((from_user > amount).sum())) for amount in THRESHOLDS]
-        if touched.any():
-            borne = np.concatenate([[0.0], np.cumsum(np.sort(from_user[touched])[::-1])]) / from_user.sum()
-            shares = borne[np.ceil(np.array(TOP_SHARES) * touched.sum() - 1e-9).astype(int)]  # at least one user
-            concentration += [(method, *pair) for pair in zip(TOP_SHARES, shares.tolist(), strict=True)]
-        counts, edges = np.histogram(np.minimum(from_user / user_room, 1)[touched], FRACTION_BINS, (0, 1))
-        fractions += [
-            (method, round(edges[n], 2), round(edges[n + 1], 2), int(count)) for n, count in enumerate(counts)
-        ]
-        by_decile += [
-            (method, number, len(group), float(np.median(leverage[group])), float((taken / room)[group].mean()))
-            for number, group in enumerate(deciles, 1)
-            if len(group)
-        ]
+        from_account[method] = sum_by(account, np.where(dollars < CENT, 0.0, dollars), len(accounts))
+        from_user[method] = sum_by(user, from_account[method], 0)
 
-    def table(records: list, *columns: str) -> pl.DataFrame:
+    def table(by_method: list[Iterator[tuple]], *columns: str) -> pl.DataFrame:
+        records = [(method, *row) for method, own in zip(allocations, by_method, strict=True) for row in own]
         return pl.DataFrame(records, schema=["method", *columns], orient="row").with_columns(simulated=book.simulated)
 
+    burdens, shares = from_user.values(), ("top_share_of_users", "share_of_notional")
     return Diagnostics(
-        table(thresholds, "above_usd", "users"),
-        table(concentration, "top_share_of_users", "share_of_notional"),
-        table(fractions, "fraction_from", "fraction_to", "users"),
-        table(by_decile, "decile", "accounts", "median_factor_leverage", "mean_closed_fraction"),
+        thresholds=table([_thresholds(each) for each in burdens], "above_usd", "users"),
+        concentration=table([_concentration(each) for each in burdens], *shares),
+        closed_fractions=table(
+            [_closed_fractions(each, user_room) for each in burdens], "fraction_from", "fraction_to", "users"
+        ),
+        leverage_deciles=table(
+            [_by_decile(deciles, leverage, taken / room) for taken in from_account.values()],
+            "decile",
+            "accounts",
+            "median_factor_leverage",
+            "mean_closed_fraction",
+        ),
+        shared_concentration=table([_shared_concentration(each) for each in burdens], "users", *shares),
     )

@@ -84,6 +84,8 @@ class Evaluation(Result):
     path: Path | None = None
     immaterial: bool = False  # so little loss can be removed that RR misleads: show `removable_loss` instead
     burdens: dict[str, Burden] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)  # to pool over waves
+    price_model: str | None = None  # behind the fresh sets
+    reference_price_model: str | None = None  # behind the solver's scenarios; "given" is the book's own table
 
     @property
     def removable_loss(self) -> float:
@@ -168,7 +170,10 @@ class Trial:
     def rr_reason(self) -> str | None:
         """Why there is no RR out of sample."""
         if not self.fresh:
-            return "The book has no covariance to draw fresh scenarios from, so there is only the in-sample RR."
+            return (
+                "The price model is one fixed set of scenarios, with no covariance to draw fresh ones from, "
+                "so there is only the in-sample RR."
+            )
         if is_clearly_positive(self.removed_by_set(RISK_OPTIMAL), self.target_notional):
             return None
         return _no_reduction(self.removable_loss, "fresh")
@@ -228,6 +233,17 @@ def _tail_level(model: RiskModel, spectrum: Spectrum) -> float:
     return max(beta for beta, _ in spectrum.levels)
 
 
+def _notes(solutions: Mapping[str, Solution], model: RiskModel) -> tuple[str, ...]:
+    notes = [note for solution in solutions.values() for note in solution.notes]
+    if model.solves_on == "given" and model.draws_from:
+        notes.append(
+            "The book brings scenarios and a covariance. Allocations and the in-sample figures are under its "
+            f"scenarios; the out-of-sample loss, RR, VaR and CVaR are under {model.draws_from} prices from its "
+            "covariance, which is another model. --scenarios N uses that one throughout."
+        )
+    return tuple(dict.fromkeys(notes))
+
+
 def evaluate_book(
     book: Book, model: RiskModel, options: SolveOptions, methods: Sequence[str] | None = None
 ) -> Evaluation:
@@ -257,10 +273,12 @@ def evaluate_book(
         shadow_prices=solutions[RISK_OPTIMAL].shadow_prices,
         diagnostics=diagnose(book, model.factor, allocations),
         simulated=book.simulated,
-        notes=tuple(dict.fromkeys(note for solution in solutions.values() for note in solution.notes)),
+        notes=_notes(solutions, model),
         solutions=solutions,
         immaterial=is_immaterial(trial.removable_loss, book.target_notional),
         burdens=burdens,
+        price_model=model.draws_from,
+        reference_price_model=model.solves_on,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from adlcli.report import score_grids
@@ -14,48 +15,65 @@ if TYPE_CHECKING:
     from adlcli.evaluation.audit import Audit
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.explain import Explanation
+    from adlcli.evaluation.frontier import Frontier
     from adlcli.evaluation.scores import Evaluation
 
 _CHECKS = {"split": "Account splitting", "wash_trade": "Wash trade", "two_parts": "Target in two parts"}
+
+
+def _on_immaterial_loss(result: Evaluation | EventEvaluation | Frontier) -> Parts:
+    if result.immaterial:
+        yield (
+            f"The loss at stake is immaterial: the optimum removes {dollars(result.removable_loss)}, on a target of "
+            f"{dollars(result.target_notional)}. RR, a ratio to that, would mislead and is not shown."
+        )
+
+
+def _written(*paths: Path | None) -> Parts:
+    if any(paths):
+        yield ""
+        yield from (f"Wrote {path}" for path in paths if path)
 
 
 def scores(result: Evaluation) -> Parts:
     if result.queue_overlap is not None:
         yield f"queue-hyperliquid reproduces {result.queue_overlap:.1%} of the realized allocation."
     yield score_grids.rr_grid(result)
-    yield from filter(None, (result.rr_reason, result.reference_rr_reason))
+    if result.immaterial:
+        yield from _on_immaterial_loss(result)
+    else:
+        yield from filter(None, (result.rr_reason, result.reference_rr_reason))
+
+
+def _users_reached(result: Evaluation) -> Grid:
+    users, amounts = result.diagnostics.thresholds, (0, 100, 10_000)
+    rows = [
+        [method, *(f"{users.filter(method=method, above_usd=amount)['users'].item():,}" for amount in amounts)]
+        for method in result.methods
+    ]
+    return Grid("Who bears it", ["Method", *(f"Users over ${amount:,}" for amount in amounts)], rows)
 
 
 def evaluation(result: Evaluation) -> Parts:
     yield finding(result)
     yield from scores(result)
     yield score_grids.tail_grid(result)
-    users, tops = result.diagnostics.thresholds, result.diagnostics.concentration
-    amounts = (0, 100, 10_000)
-    rows = [
-        [
-            method,
-            *(f"{users.filter(method=method, above_usd=amount)['users'][0]:,}" for amount in amounts),
-            *(
-                f"{top['share_of_notional'][0]:.1%}"
-                if tops.height and (top := tops.filter(method=method, top_share_of_users=share)).height
-                else "-"
-                for share in (0.01, 0.1)
-            ),
-        ]
-        for method in result.methods
-    ]
-    yield Grid(
-        "Who bears it",
-        ["Method", *(f"Users over ${amount:,}" for amount in amounts), "Top 1% bear", "Top 10% bear"],
-        rows,
-    )
-    yield from ["", f"Wrote {result.path}"] * bool(result.path)
+    yield score_grids.fairness_grid(result.methods)
+    yield _users_reached(result)
+    yield from _written(result.path)
 
 
 def event_evaluation(result: EventEvaluation) -> Parts:
     yield from score_grids.event_grids(result)
-    yield from ("", f"Wrote {result.path}")
+    yield from _on_immaterial_loss(result)
+    yield score_grids.fairness_grid(result.methods)
+    yield from _written(result.path)
+
+
+def frontier(result: Frontier) -> Parts:
+    yield from score_grids.frontier_grids(result)
+    yield from _on_immaterial_loss(result)
+    yield from _written(result.path, result.chart)
 
 
 def explanation(result: Explanation) -> Parts:
@@ -90,4 +108,10 @@ def audit(result: Audit) -> Parts:
             yield from ("", f"{_CHECKS[kind]}, account {found.account}: {found.how}, and {change}.")
 
 
-VIEWS = {"Evaluation": evaluation, "EventEvaluation": event_evaluation, "Explanation": explanation, "Audit": audit}
+VIEWS = {
+    "Evaluation": evaluation,
+    "EventEvaluation": event_evaluation,
+    "Explanation": explanation,
+    "Audit": audit,
+    "Frontier": frontier,
+}

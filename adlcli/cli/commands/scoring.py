@@ -1,5 +1,6 @@
 """The commands that compare methods and try to game them."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -23,6 +24,19 @@ def evaluate(
     return adlcli.evaluate(book, wave=wave[0] if wave else None, methods=methods, out=out, **shared)
 
 
+@command("--book example:btc-eth --chart frontier.png", solves=True)
+def frontier(
+    wave: Wave = None,
+    book: Book = None,
+    points: Annotated[int, Option(metavar="N", help="Evenly spaced RRs; 0.9, 0.95 and 0.99 are added.")] = 6,
+    out: TableOut = None,
+    chart: Annotated[Path | None, Option(metavar="FILE", help="Draw it to this .png, .svg or .pdf file.")] = None,
+    **shared: Any,
+) -> Any:
+    """Show what fairness costs: the most even allocation at each risk reduction."""
+    return adlcli.frontier(book, wave=wave, points=points, out=out, chart=chart, **shared)
+
+
 @command("--book example:four-shorts --method queue-binance", solves=True)
 def audit(
     wave: Wave = None,
@@ -33,5 +47,5 @@ def audit(
     ] = None,
     **shared: Any,
 ) -> Any:
-    """Try to game a method: split an account, wash-trade, or give the target in two parts."""
+    """Try to game a method: split an account, wash-trade, hedge, top up, or give the target in parts."""
     return adlcli.audit(book, method, wave=wave, accounts=accounts, **shared)
