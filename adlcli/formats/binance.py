@@ -6,9 +6,11 @@ import polars as pl
 
 from adlcli.formats.collection import Collection
 from adlcli.formats.schema import HOUR_MS, IS_ADL, Inputs
-from adlcli.formats.tabular import BINANCE_SYMBOL
 from adlcli.text import listed
 
+BINANCE_FILE = re.compile(r"(?P<symbol>[A-Z0-9]+USDT)-\d+[mhd]-\d{4}-\d\d(?:-\d\d)?\.[^/\\]*$")
+BINANCE_SYMBOL = "binance-symbol"  # the source of bars whose coin is still Binance's symbol
+BINANCE_HEADER = b"open_time,open,high,low,close,volume,close_time,quote_volume,count,taker_volume,taker_quote,ignore\n"
 SAME_PRICE = 0.1  # another token under the same symbol, or another unit, is off by far more
 
 
@@ -62,7 +64,8 @@ def name_binance_bars(candles: pl.DataFrame, tables: Inputs, collection: Collect
             )
             if ratio is None or abs(ratio - 1) <= SAME_PRICE:
                 named.append(bars)
-                unchecked += [coin] * (ratio is None)
+                if ratio is None:
+                    unchecked.append(coin)
                 break
             mismatched.append(f"{symbol} ({ratio:.3g} times {coin})")
     if mismatched:

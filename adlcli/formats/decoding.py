@@ -27,7 +27,7 @@ def unreadable(place: str, error: Exception) -> InputError:
     if isinstance(error, RecursionError):
         return InputError(f"{place} is nested beyond the limit of about 1,000 levels. Is it the exchange's JSON?")
     if isinstance(error, msgspec.ValidationError):
-        return InputError(f"{place}: {error}. Correct it; docs/formats.md shows the fields.")
+        return InputError(f"{place}: {error}. Correct it; docs/importing.md shows the fields.")
     return damaged(place, error)
 
 

@@ -77,9 +77,9 @@ class FillColumns:
             column.append(pl.Series(values, dtype=pl.String))
         self._sides += "".join([fill.side for fill in fills]).encode()
         self._forced += [
-            (row, forced.liquidated_user, forced.mark_px, forced.method)
+            (row, fill.liquidation.liquidated_user, fill.liquidation.mark_px, fill.liquidation.method)
             for row, fill in enumerate(fills, self.rows)
-            if (forced := fill.liquidation)
+            if fill.liquidation
         ]
         self.rows += len(fills)
 

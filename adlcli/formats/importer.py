@@ -13,12 +13,17 @@ from pathlib import Path
 from adlcli import progress
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
-from adlcli.formats.collection import Collection
+from adlcli.formats.binance import BINANCE_FILE, BINANCE_HEADER
+from adlcli.formats.collection import Collection, Unread
 from adlcli.formats.decoding import lines_of, whole_document
 from adlcli.formats.documents import read_document
-from adlcli.formats.tabular import BINANCE_FILE, read_table
+from adlcli.formats.literals import as_json
+from adlcli.formats.origin import Origin
+from adlcli.formats.tabular import HEADERS, read_table
+from adlcli.formats.tabular.nested import as_document, holds_replies
 from adlcli.formats.tape import read_tape
 from adlcli.storage import file_digest
+from adlcli.tables.columns import plain
 from adlcli.tables.packing import Member, damaged, group_parts, unpack
 from adlcli.tables.reader import PARQUET, WORKBOOK, sniff, tables_in
 from adlcli.text import counted, listed, marked_encoding
@@ -27,10 +32,10 @@ SIMULATED_MARKER = "SIMULATED.json"
 OWN_BOOKS = "own-books"
 _NOT_INPUT = re.compile(r"^(\.|~\$|spot_balances)|\.(md|partial|absent|CHECKSUM)$")
 _MUST_BE_DATA = re.compile(r"\.(jsonl?|ndjson|parquet|xlsx?|lz4|xz|gz|zip|zst|bz2|tar|tgz)$", re.IGNORECASE)
-_TAPE = re.compile(r'\s*(?:\[\s*"[^"]*"\s*,\s*\{|\{.*?"(?:block_number|events)"\s*:)', re.DOTALL)
-_BINANCE_HEADER = (
-    b"open_time,open,high,low,close,volume,close_time,quote_volume,count,taker_volume,taker_quote,ignore\n"
-)
+_TAPE = re.compile(r'\s*(?:\[\s*"[^"]*"\s*,\s*\{|\{[^\[]*"events"\s*:\s*\[\s*(?:\[|\{[^{]*"inner"))')
+_JSON = re.compile(r'\s*(?:\[\s*(?:[\[\]{"\d]|$)|\{\s*(?:["}]|$))')
+_PYTHON = re.compile(r"[\s\[]*\{\s*'")
+MOST_EXPLAINED = 5
 
 
 def files_under(place: Path) -> list[Path]:
@@ -67,7 +72,7 @@ def _without_cycle_collection() -> Iterator[None]:
 
 
 def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection) -> None:
-    groups, skipped = group_parts(paths), []
+    groups = group_parts(paths)
     sizes = {path: path.stat().st_size for parts in groups.values() for path in parts}
     with (
         progress.task("Importing", sum(sizes.values())) as advance,
@@ -78,35 +83,77 @@ def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection)
         try:
             for whole, parts in groups.items():
                 for member in unpack(str(whole), parts, advance):
-                    if not _read(member, options, into):
-                        skipped.append(Path(member.name).name)
+                    _read(member, options, into)
         except BaseException:
             hasher.shutdown(cancel_futures=True)
             raise
     into.files += [{"name": path.name, "bytes": size, "sha256": digests[path].result()} for path, size in sizes.items()]
-    if skipped:
-        into.note("", f"Skipped {counted(len(skipped), 'file')} of no known kind: {listed(skipped)}.")
+    _account_for_unread(into)
 
 
-def _read(member: Member, options: TablesConfig, into: Collection) -> bool:
+def _account_for_unread(into: Collection) -> None:
+    """A file of no known kind is skipped, unless the run would go on without what it was meant to give."""
+    unread, into.unread = into.unread, []
+    for file in unread:
+        if file.stands_for and file.stands_for not in into.pieces:
+            raise InputError(f"{file.name} {file.reason}")
+    explained = [file for file in unread if file.reason][:MOST_EXPLAINED]
+    if explained and not into.pieces:
+        raise InputError(" ".join(f"{file.name} {file.reason}" for file in explained))
+    if unread:
+        names = [Path(file.name).name for file in unread]
+        into.note("", f"Skipped {counted(len(names), 'file')} of no known kind: {listed(names)}.")
+        into.note("", *(f"{Path(file.name).name} {file.reason}" for file in explained))
+
+
+def _is_tape(start: str) -> bool:
+    has_blocks = start.lstrip().startswith("{") and '"block_number"' in start and '"events"' in start
+    return has_blocks or bool(_TAPE.match(start))
+
+
+def _read_json(member: Member, start: str, options: TablesConfig, into: Collection) -> None:
+    content, note = whole_document(member, options.encoding)
+    if note:
+        into.note("", note)
+    if _PYTHON.match(start):
+        content = as_json(content.decode()).encode()
+    read_document(member.name, content, options, into)
+
+
+def _read_tables(member: Member, options: TablesConfig, into: Collection) -> None:
+    for table in tables_in(member, options, HEADERS).values():
+        if holds_replies(table):
+            read_document(table.name, as_document(table), options, into)
+        else:
+            read_table(table, Origin(table.name), into)
+
+
+def _read(member: Member, options: TablesConfig, into: Collection) -> None:
     name = Path(member.name).name
     if name == SIMULATED_MARKER:
         into.marked_simulated = True
     if name == SIMULATED_MARKER or _NOT_INPUT.search(name) or f"/{OWN_BOOKS}/" in member.name:
-        return True
+        return
     start = member.head.decode(marked_encoding(member.head) or "utf-8", "replace").lstrip("\ufeff")
-    if not member.head.startswith((PARQUET, WORKBOOK)):
-        if _TAPE.match(start):
-            read_tape(member.name, lines_of(member), into)
-            return True
-        if re.match(r'\s*(?:\[\s*(?:[\[\]{"\d]|$)|\{\s*(?:["}]|$))', start):
-            content, note = whole_document(member, options.encoding)
-            into.note("", *filter(None, [note]))
-            return read_document(member.name, content, options, into)
-        if BINANCE_FILE.search(member.name) and re.match(r"\d{13,16},", start):
-            member = replace(member, stream=io.BufferedReader(io.BytesIO(_BINANCE_HEADER + member.read_all())))
-        elif sniff(start)[1] < 2 or start.lstrip().startswith("<"):
-            if _MUST_BE_DATA.search(name) or (name.lower().endswith(".csv") and start.strip()[:1] in ("", "<", "\0")):
-                raise damaged(member.name, "it is empty" if not start.strip() else "its start is of no known format")
-            return False
-    return any([read_table(table, into) for table in tables_in(member, options).values()])  # noqa: C419, reads them all
+    if member.head.startswith((PARQUET, WORKBOOK)):
+        _read_tables(member, options, into)
+    elif _is_tape(start):
+        read_tape(member.name, lines_of(member), into)
+    elif _JSON.match(start) or _PYTHON.match(start):
+        _read_json(member, start, options, into)
+    elif BINANCE_FILE.search(member.name) and re.match(r"\d{13,16},", start):
+        headed = io.BufferedReader(io.BytesIO(BINANCE_HEADER + member.read_all()))
+        _read_tables(replace(member, stream=headed), options, into)
+    elif _is_a_table(start, options):
+        _read_tables(member, options, into)
+    elif _MUST_BE_DATA.search(name) or (name.lower().endswith(".csv") and start.strip()[:1] in ("", "<", "\0")):
+        raise damaged(member.name, "it is empty" if not start.strip() else "its start is of no known format")
+    else:
+        first_line = start.strip().splitlines()[0][:120] if name.lower().endswith((".csv", ".tsv")) else ""
+        reason = f"has no header that adl knows: it begins '{first_line}'. Name its columns with --column HEADER=NAME."
+        into.unread.append(Unread(member.name, reason if first_line else ""))
+
+
+def _is_a_table(start: str, options: TablesConfig) -> bool:
+    _, known_headers = sniff(start, HEADERS | set(map(plain, options.columns)))
+    return known_headers >= 2 and not start.lstrip().startswith("<")

@@ -1,8 +1,9 @@
 """What each ledger entry does to perp cash: one explicit rule per type."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
+import msgspec
 import polars as pl
 from msgspec import Meta, Struct
 
@@ -77,7 +78,9 @@ def _movements(delta: Delta, users: Sequence[str]) -> Sequence[tuple[str | None,
 def cash_rows(
     delta: Delta, users: Sequence[str], time: int, block: int | None, place: str, into: Collection
 ) -> list[CashRow]:
-    if delta.type == FUNDING and users and isinstance(delta.usdc, float):
+    if delta.type == FUNDING and users:
+        if not isinstance(delta.usdc, float):
+            raise InputError(f"{place}: a funding payment lacks its amount, usdc. Export it again.")
         if (delta.n_samples or 0) > 1 or (delta.n_samples and time % DAY_MS == 0):
             into.count("cash", "Funding rows left out because they are whole days' sums stamped 00:00")
             return []
@@ -104,5 +107,33 @@ def cash_rows(
     return rows
 
 
-def cash_frame(rows: Sequence[CashRow]) -> pl.DataFrame:
+class OwnEntry(NamedTuple):
+    """An entry of one user's own ledger, as the API gives it."""
+
+    user: str
+    time: int
+    delta: Delta
+    hash: str | None
+    place: str
+
+
+def add_own_entries(name: str, entries: Sequence[OwnEntry], into: Collection) -> None:
+    rows, seen = [], set()
+    for entry in entries:
+        # Pages overlap. A coin is funded once at a time, and a real hash names one transaction.
+        identity = (entry.user, entry.time, entry.hash, msgspec.json.encode(entry.delta))
+        if identity in seen and (entry.delta.type == FUNDING or (entry.hash or "").strip("0x")):
+            into.count("cash", "Repeated funding and ledger entries left out")
+            continue
+        seen.add(identity)
+        moved = cash_rows(entry.delta, [entry.user], entry.time, None, entry.place, into)
+        # The other side of a transfer has it in its own ledger.
+        own = [(time, entry.user, *rest) for time, user, *rest in moved if user.lower() == entry.user.lower()]
+        if moved and not own:
+            into.count("cash", "Ledger entries that move none of their own user's perp cash, not applied")
+        rows += own
+    into.add("cash", name, cash_frame(rows))
+
+
+def cash_frame(rows: Sequence[Sequence[object]]) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=conform("cash").schema, orient="row")

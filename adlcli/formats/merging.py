@@ -10,7 +10,9 @@ from adlcli.arrays import is_whole
 from adlcli.errors import InputError
 from adlcli.formats.binance import name_binance_bars
 from adlcli.formats.collection import Collection
+from adlcli.formats.replies.state import check_empty_states
 from adlcli.formats.schema import IS_ADL, SIMULATED_PREFIX, Inputs, conform
+from adlcli.formats.tabular.positions import VALUES_BESIDE_POSITIONS
 from adlcli.formats.tape_order import merge_fills, position_breaks
 from adlcli.tables.columns import lookalikes
 from adlcli.text import counted, iso_time, listed
@@ -49,11 +51,20 @@ def _merged(name: str, collection: Collection) -> pl.DataFrame:
     return kept.drop("file").sort(keys, maintain_order=True)
 
 
+def _add_values_beside_positions(collection: Collection) -> None:
+    """They stand in for the users of whom no table of account values came."""
+    beside = collection.pieces.pop(VALUES_BESIDE_POSITIONS, [])
+    given = [frame for _, frame in collection.pieces.get("snapshot_accounts", [])]
+    for file, values in beside:
+        if given:
+            values = values.join(pl.concat(given), "user", how="anti").filter(pl.len().over("user", "time") == 1)
+        collection.add("snapshot_accounts", file, values)
+
+
 def merge_tables(collection: Collection) -> dict[str, pl.DataFrame]:
     """The tables of which pieces were read. The pieces are let go, to keep the memory for the result."""
-    beside = collection.pieces.pop("account_values_beside_positions", [])
-    if beside and "snapshot_accounts" not in collection.pieces:
-        collection.pieces["snapshot_accounts"] = beside
+    check_empty_states(collection)
+    _add_values_beside_positions(collection)
     return {
         name: merge_fills(collection) if name == "fills" else _merged(name, collection)
         for name in list(collection.pieces)
@@ -68,9 +79,11 @@ def cross_check(tables: dict[str, pl.DataFrame], stored: Inputs, collection: Col
     if "lots" in tables or ("fills" in tables and every["lots"].height):
         tables["lots"] = _lots_that_fit(every["lots"], every["fills"], collection)
     coins = [table["coin"].unique().cast(pl.String) for table in every.values() if "coin" in table.columns]
-    if alike := lookalikes(pl.concat(coins).sort()):
+    alike = lookalikes(pl.concat(coins).sort())
+    if alike:
         groups = listed([" and ".join(group) for group in alike])
         collection.note("", f"These look alike, but are taken as separate coins: {groups}. Check their spelling.")
+    _require_first_tiers(every["margin_tiers"])
     values = every["snapshot_accounts"]
     plain = every["snapshot_positions"].filter(pl.col("margin_used").is_null() & (pl.col("size") != 0))
     astray = plain.join(values, ["user", "time"], how="anti").join(values, "user", suffix="_valued")
@@ -79,6 +92,12 @@ def cross_check(tables: dict[str, pl.DataFrame], stored: Inputs, collection: Col
             f"The snapshot has positions of {row['user']} at {iso_time(row['time'])}, but its account value at "
             f"{iso_time(row['time_valued'])}. Give both tables the same time for each user."
         )
+
+
+def _require_first_tiers(tiers: pl.DataFrame) -> None:
+    lacking = tiers.filter(pl.col("lower_bound").min().over("coin") > 0)["coin"].unique().sort()
+    if len(lacking):
+        raise InputError(f"The margin tiers of {listed(lacking.to_list())} do not start at 0. Add the first tier.")
 
 
 def _lots_that_fit(lots: pl.DataFrame, fills: pl.DataFrame, collection: Collection) -> pl.DataFrame:

@@ -78,7 +78,7 @@ class _Tape:
 
     def to_columns(self) -> None:
         try:
-            users, fills = [pair[0] for pair in self.waiting], [pair[1] for pair in self.waiting]
+            users, fills = [user for user, _ in self.waiting], [fill for _, fill in self.waiting]
         except TypeError:
             raise InputError(f"{self.name} has a block with both fills and other events. Keep them apart.") from None
         self.columns.add(users, fills)

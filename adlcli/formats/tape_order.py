@@ -51,8 +51,20 @@ def _by_position(fills: pl.DataFrame) -> pl.DataFrame:
     ).with_row_index()
     same = (pl.col("user") == pl.col("user").shift()) & (pl.col("coin") == pl.col("coin").shift())
     missed = (pl.col("start_position") - pl.col("end").shift()).abs() > size_tolerance(pl.col("start_position"))
+    broken = (same & missed).fill_null(False)
     key = pl.col("user").cast(pl.UInt64) * 2**32 + pl.col("coin").cast(pl.UInt64)
-    return rows.sort(key, maintain_order=True).with_columns(broken=(same & missed).fill_null(False))
+    rows = rows.sort(key, maintain_order=True).with_columns(broken=broken)
+    if not rows["broken"].any():
+        return rows
+    # Both legs of a trade with oneself start from the same size, and leave it as it was.
+    size, trade = (pl.lit(fills[name].gather(rows["index"])) for name in ("size", "trade_id"))
+    second_leg = same & (size == -size.shift())
+    for column in (trade, pl.col("time"), pl.col("start_position")):
+        second_leg &= column == column.shift()
+    either_leg = (second_leg | second_leg.shift(-1)).fill_null(False)
+    return rows.with_columns(end=pl.when(either_leg).then("start_position").otherwise("end")).with_columns(
+        broken=broken
+    )
 
 
 def position_breaks(fills: pl.DataFrame) -> int:
@@ -80,9 +92,13 @@ def _chain(starts: list[float], ends: list[float], held: float | None) -> list[i
     def rounded(size: float) -> float:
         return float(f"{round(size, 7):.13g}")
 
-    for first in [*([held] if held is not None else []), *(set(map(rounded, starts)) - set(map(rounded, ends)))][:2]:
+    moving = [(rounded(start), rounded(end)) for start, end in zip(starts, ends, strict=True) if start != end]
+    firsts = [] if held is None else [held]
+    firsts += {start for start, _ in moving} - {end for _, end in moving}
+    for first in firsts[:2]:
         waiting = defaultdict(list)
-        for step in reversed(range(len(starts))):
+        # Self-trades are taken first, as the size may never come back to theirs.
+        for step in sorted(reversed(range(len(starts))), key=lambda step: starts[step] == ends[step]):
             waiting[rounded(starts[step])].append(step)
         chain, size = [], rounded(first)
         while waiting[size]:

@@ -1,0 +1,1 @@
+"""JSON in the shapes that the exchange sends, a module for each."""

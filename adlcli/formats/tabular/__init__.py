@@ -1,0 +1,93 @@
+"""Tables from CSV, workbooks, Parquet and flat JSON, recognised by their columns. Each kind has a module."""
+
+from dataclasses import replace
+
+from adlcli.errors import InputError
+from adlcli.formats.collection import Collection, Unread
+from adlcli.formats.origin import USER_KEYS, Origin, stated_user
+from adlcli.formats.tabular import candles, fills, markets, payments, positions, web_app
+from adlcli.formats.tabular.ignored import account_for_ignored
+from adlcli.formats.tabular.kind import Kind
+from adlcli.formats.tabular.nested import flattened
+from adlcli.tables.columns import KNOWN, plain
+from adlcli.tables.table import Table
+from adlcli.text import listed
+
+# The first that fits decides what a table is.
+KINDS: list[Kind] = [
+    fills.FILLS,
+    payments.STORED_CASH,
+    payments.LEDGER,
+    payments.FUNDING,
+    positions.POSITIONS,
+    positions.ACCOUNTS,
+    candles.BY_CLOSE_TIME,
+    candles.BY_OPEN_TIME,
+    markets.MARKS,
+    markets.MARGIN_TIERS,
+    markets.LOTS,
+    markets.UNIVERSE,
+]
+_USER_SPELLINGS = dict.fromkeys(USER_KEYS, "user")
+HEADERS = KNOWN | {*USER_KEYS, *"tcsi", "delta", "hash", "assetpositions", "marginsummary", "name", "response"}
+HEADERS |= {plain(name) for kind in KINDS for name in (*kind.needs, *kind.spellings)}
+
+
+def _respelled(table: Table, kind: Kind) -> Table:
+    table = kind.prepare(table) if kind.prepare else table
+    spellings = {**(_USER_SPELLINGS if "user" in kind.takes else {}), **kind.spellings}
+    lacking = {name for name in set(spellings.values()) if not table.has(name)}
+    headers = [spellings[plain(each)] if spellings.get(plain(each)) in lacking else each for each in table.headers]
+    return replace(table, headers=headers)
+
+
+def _lacking(table: Table, kind: Kind, origin: Origin, into: Collection) -> list[str]:
+    lacking = [name for name in kind.needs if not table.has(name)]
+    if kind.needs_a_user and not table.has("user") and not stated_user(origin, into):
+        lacking.append("user")
+    return lacking
+
+
+def read_table(table: Table, origin: Origin, into: Collection) -> bool:
+    """Whether the table is of a known kind. If it is not, `into.unread` says why."""
+    table, near_misses = flattened(table), []
+    for kind in KINDS:
+        seen = _respelled(table, kind)
+        if not kind.accepts(seen):
+            continue
+        lacking = _lacking(seen, kind, origin, into)
+        if lacking:
+            near_misses.append((kind, lacking))
+        elif not len(table):  # it would replace a stored table with nothing
+            into.note("", f"Skipped {table.name}, which has no rows.")
+            return True
+        else:
+            account_for_ignored(seen, kind, into)
+            kind.read(seen, origin, into)
+            into.note(kind.gives, *seen.notes)
+            return True
+    into.unread.append(web_app.explain(table) or _explain(table, near_misses))
+    return False
+
+
+def _explain(table: Table, near_misses: list[tuple[Kind, list[str]]]) -> Unread:
+    def share_lacking(near_miss: tuple[Kind, list[str]]) -> float:
+        kind, lacking = near_miss
+        return len(lacking) / (len(kind.needs) + kind.needs_a_user + 1)
+
+    as_fills = _respelled(table, fills.FILLS)
+    holds_trades = as_fills.has("coin", "size", "price") and fills.sign_of_trades(as_fills)
+    kind, lacking = near_misses[0] if holds_trades else min(near_misses, key=share_lacking)
+    lacks = f"lacks {listed([repr(name) for name in lacking])}"
+    fix = "If a column has another name, pass --column HEADER=NAME."
+    if "user" in lacking:
+        fix += " One user's file needs the address in its name, or --user."
+    if not holds_trades:
+        has = listed([header[:40] for header in table.headers], 15)
+        return Unread(table.name, f"is nearest to a table of {kind.title}, but {lacks}; it has {has}. {fix}")
+    if "start_position" in lacking:
+        fix = f"{fills.WHERE_TO_GET_START} {fix}"
+    reason = f"looks like trades ({holds_trades}), but as fills it {lacks}. {fix}"
+    if as_fills.has("user"):
+        raise InputError(f"{table.name} {reason} If it is a snapshot, give it a mark_price and an entry_price.")
+    return Unread(table.name, reason, stands_for="fills")

@@ -1,0 +1,125 @@
+"""Bars as a table: ours, Binance's, and the API's with their one-letter headers."""
+
+import re
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+import polars as pl
+
+from adlcli.arrays import Ints
+from adlcli.errors import InputError
+from adlcli.formats.binance import BINANCE_FILE, BINANCE_SYMBOL
+from adlcli.formats.collection import Collection
+from adlcli.formats.origin import Origin
+from adlcli.formats.schema import DAY_MS, HOUR_MS, MINUTE_MS, conform
+from adlcli.formats.tabular.kind import Kind, coins_of, has_header
+from adlcli.tables.columns import plain
+from adlcli.tables.table import Table
+
+_UNITS = {"s": 1000, "m": MINUTE_MS, "min": MINUTE_MS, "h": HOUR_MS, "d": DAY_MS, "w": 7 * DAY_MS}
+_NO_TICKERS = {"USD", "USDC", "USDT", "PERP", "OHLC", "OHLCV", "HL", "UTC", "CANDLES", "BARS", "DATA"}
+_ENOUGH_BARS = 10  # for a coin's own spacing to give its bars' length
+_RUN = 6  # so many equal, longer steps in a row are longer bars, not missing ones
+_SAY_LENGTH = "Delete it, or give each bar's close_time or interval."
+
+
+def _with_times_told_apart(table: Table) -> Table:
+    """The API's `t` opens a bar and its `T` ends it, and a spreadsheet's user may have changed their case."""
+    found = [index for index, header in enumerate(table.headers) if plain(header) == "t"]
+    if not found or not has_header(table, "c", "close"):
+        return table
+    headers = list(table.headers)
+    if len(found) == 2:
+        opens, ends = (replace(table, headers=["time"], columns=[table.columns[n]]).times("time") for n in found)
+        first, second = found if (opens <= ends).all() else found[::-1]
+        headers[first], headers[second] = "open_time", "close_time"
+    elif not table.has("open_time"):
+        headers[found[0]] = "open_time" if headers[found[0]] == "t" else "close_time"
+    elif headers[found[0]] == "T":
+        headers[found[0]] = "close_time"
+    return replace(table, headers=headers)
+
+
+def _coin_in_name(table: Table, into: Collection) -> str:
+    binance = BINANCE_FILE.search(table.name)
+    if binance:
+        return binance["symbol"]
+    name = PurePath(table.name).name
+    words = set(re.split(r"[^A-Za-z0-9]+", name.split(".")[0])) - _NO_TICKERS
+    tickers = [word for word in words if re.fullmatch(r"(?!\d+[MHDW]?$)k?[A-Z0-9]{1,14}", word)]
+    if len(tickers) != 1:
+        raise InputError(f"{table.name} has bars, but no 'coin' column. Add one, or name the file as BTC-1h.csv.")
+    into.note("candles", f"{name} has no coin column, so its bars are taken as those of {tickers[0]}.")
+    return tickers[0]
+
+
+def _stated_lengths(table: Table) -> Ints:
+    parts = table.text("interval").str.replace("M$", "month").str.to_lowercase().str.extract_groups(r"^(\d{1,4})(\w+)$")
+    unit = parts.struct[1].replace_strict(_UNITS, default=None, return_dtype=pl.Int64)
+    lengths = parts.struct[0].cast(pl.Int64, strict=False) * unit
+    table.refuse(lengths.fill_null(0) == 0, "interval", "is no length of a bar. Write it as 15m, 1h or 1d.")
+    return lengths.to_numpy()
+
+
+def _lengths_by_spacing(table: Table, coins: pl.Series, opens: Ints) -> Ints:
+    """The commonest step between a coin's bars. Too short a length would show a close before it was known."""
+    rows = pl.DataFrame({"coin": coins, "time": opens}).with_row_index("row")
+    step = pl.col("step")
+    steps = rows.unique(["coin", "time"]).sort("coin", "time").with_columns(step=pl.col("time").diff().over("coin"))
+    steps = steps.drop_nulls("step")
+    commonest = pl.when((step.mode() == HOUR_MS).any()).then(HOUR_MS).otherwise(step.mode().max())
+    usual = steps.select(commonest).item() or HOUR_MS
+    own = steps.group_by("coin").agg(length=commonest, bars=pl.len() + 1).filter(pl.col("bars") >= _ENOUGH_BARS)
+
+    def with_length(frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.join(own, "coin", how="left", maintain_order="left").with_columns(
+            pl.col("length").fill_null(usual)
+        )
+
+    steps, length = with_length(steps), pl.col("length")
+    run = pl.len().over(pl.struct("coin", "step").rle_id())
+    for odd, cause in (
+        (step % length != 0, "is out of step with its coin's other bars, so their length is unclear."),
+        ((step > length) & (step >= MINUTE_MS) & (run >= _RUN), "is among bars longer than its coin's others."),
+    ):
+        wrong = np.zeros(len(table), dtype=bool)
+        wrong[steps.filter(odd)["row"].head(1).to_numpy()] = True
+        table.refuse(wrong, "open_time", f"{cause} {_SAY_LENGTH}")
+    return with_length(rows)["length"].to_numpy()
+
+
+def _close_times(table: Table, coins: pl.Series) -> Ints:
+    times = table.times("close_time" if table.has("close_time") else "open_time")
+    if table.has("close_time") or (times % 1000 == 999).all():  # the exchanges stamp a bar's last millisecond
+        return -(-times // 1000) * 1000
+    return times + (_stated_lengths(table) if table.has("interval") else _lengths_by_spacing(table, coins, times))
+
+
+def _read(table: Table, origin: Origin, into: Collection) -> None:
+    source = "file"
+    if table.has("coin"):
+        coins = coins_of(table)
+    else:
+        coins = pl.repeat(_coin_in_name(table, into), len(table), dtype=pl.String, eager=True)
+        source = BINANCE_SYMBOL if coins[0].endswith("USDT") else source
+    ends, close = _close_times(table, coins), table.numbers("close", positive=True)
+    first = table.require_agreement([coins, pl.Series(ends)], "close", close)
+    bars = pl.DataFrame({"close_time": ends, "coin": coins, "close": close}).filter(first)
+    into.add("candles", table.name, conform("candles", bars.with_columns(source=pl.lit(source))))
+
+
+BY_OPEN_TIME = Kind(
+    title="candles",
+    gives="candles",
+    needs=("open_time", "close"),
+    takes=("coin", "interval"),
+    read=_read,
+    spellings={"s": "coin", "c": "close", "i": "interval", "timeframe": "interval", "starttime": "open_time"},
+    prepare=_with_times_told_apart,
+)
+BY_CLOSE_TIME = replace(
+    BY_OPEN_TIME,
+    needs=("close_time", "close"),
+    spellings={**BY_OPEN_TIME.spellings, "endtime": "close_time"},
+)

@@ -1,0 +1,120 @@
+"""Tables made from JSON: records into columns, and a nested cell into a column for each of its fields."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from adlcli import limits
+from adlcli.config import TablesConfig
+from adlcli.errors import InputError
+from adlcli.formats.literals import parse_cell
+from adlcli.tables.columns import plain
+from adlcli.tables.reader import table_of
+from adlcli.tables.table import Table
+
+_PLAIN_TYPES = {str: pl.String(), float: pl.Float64(), int: pl.Int64(), bool: pl.Boolean()}
+_NESTED = ("fill", "position", "delta", "liquidation", "leverage", "marginsummary")  # outer ones first
+_NOTHING = ("none", "null", "nan", "<na>", "n/a", "false", "-")
+_WRAPPING = re.compile(r"^(?:(?:assetPositions|position|fill)\.)+|^marginSummary[._]", re.IGNORECASE)
+
+
+def _column(values: list[Any]) -> pl.Series:
+    kinds = set(map(type, values)) - {type(None)}
+    too_long = kinds == {int} and max(filter(None, values), key=abs, default=0).bit_length() > 63
+    if len(kinds) == 1 and kinds <= _PLAIN_TYPES.keys() and not too_long:
+        return pl.Series(values, dtype=_PLAIN_TYPES[kinds.pop()])
+    return pl.Series([_as_text(value) for value in values], dtype=pl.String)
+
+
+def _as_text(value: Any) -> str | None:
+    if isinstance(value, list | dict):
+        return msgspec.json.encode(value).decode()
+    return None if value is None else str(value)
+
+
+def _columns(name: str, records: list[dict[str, Any]]) -> dict[str, pl.Series]:
+    headers = list(dict.fromkeys(key for keys in dict.fromkeys(map(tuple, records)) for key in keys))
+    limits.require_at_most(len(headers), limits.COINS, f"{name}: the number of fields", "Is it a table?")
+    limits.require_at_most(len(headers) * len(records), limits.TABLE_CELLS, f"{name}: the number of cells", "Split it.")
+    return {header: _column([record.get(header) for record in records]) for header in headers}
+
+
+def records_table(name: str, records: list[dict[str, Any]], options: TablesConfig) -> Table:
+    return table_of(_columns(name, records), name, msgspec.structs.replace(options, decimal="point"))
+
+
+def _is_nested(column: pl.Series) -> bool:
+    return column.dtype.is_nested() or (column.dtype == pl.String and bool(column.str.contains(r"^\s*[\[{]").any()))
+
+
+def _values(table: Table, index: int) -> Iterator[Any]:
+    for row, cell in enumerate(table.columns[index].to_list()):
+        if not isinstance(cell, str):
+            yield cell
+        elif cell.strip().lower() in ("", *_NOTHING):
+            yield None
+        else:
+            yield parse_cell(cell, f"{table.place(row)}, column '{table.headers[index]}'")
+
+
+def _fields_of(table: Table, index: int) -> dict[str, pl.Series]:
+    records = [{} if value is None else value for value in _values(table, index)]
+    for row, record in enumerate(records):
+        if not isinstance(record, dict):
+            raise InputError(f"{table.place(row)}, column '{table.headers[index]}' must hold a dict, or nothing.")
+    columns = _columns(table.name, records)
+    # JSON's mark is a point, whatever the file's other cells have. As numbers, they are not asked.
+    for key, column in columns.items():
+        if column.dtype == pl.String and column.str.contains(r"^-?\d+\.\d+$").all() and column.count():
+            columns[key] = column.cast(pl.Float64, strict=False)
+    return columns
+
+
+def flattened(table: Table) -> Table:
+    """`delta` becomes `delta.usdc` and so on, as pandas' json_normalize would have saved it."""
+    for name in _NESTED:
+        headers, columns = [], []
+        for index, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
+            if plain(header) == name and _is_nested(column):
+                fields = _fields_of(table, index)
+                headers += [f"{header}.{key}" for key in fields]
+                columns += fields.values()
+            else:
+                headers.append(header)
+                columns.append(column)
+        table = replace(table, headers=[_WRAPPING.sub("", header) for header in headers], columns=columns)
+    return table
+
+
+def holds_replies(table: Table) -> bool:
+    """Whether each row has a whole reply, or a state's list of positions, in one cell."""
+    for header, column in zip(table.headers, table.columns, strict=True):
+        if plain(header) == "assetpositions" and _is_nested(column):
+            return True
+        reply = r"""^\s*(?:\{.*["']assetPositions["']|\[\s*\{.*["'](?:startPosition|delta|T)["'])"""
+        if column.dtype == pl.String and column.head(100).str.contains(reply).any():
+            return True
+    return False
+
+
+def as_document(table: Table) -> bytes:
+    """The rows as a JSON array of objects, with nested cells parsed and dotted headers nested again."""
+    records: list[dict[str, Any]] = [{} for _ in range(len(table))]
+    spelled = {plain(key): key for key in ("assetPositions", "marginSummary", "accountValue")}
+    for index, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
+        keys = [spelled.get(plain(key), key) for key in header.split(".", 1)]
+        if plain(header) in ("accountvalue", "marginsummaryaccountvalue"):
+            keys, values = ["marginSummary", "accountValue"], table.numbers(index).tolist()
+        elif plain(header) == "time":
+            keys, values = ["time"], table.times("time").tolist()
+        else:
+            values = list(_values(table, index)) if _is_nested(column) else column.to_list()
+        for record, value in zip(records, values, strict=True):
+            inner = record.setdefault(keys[0], {}) if len(keys) > 1 else record
+            if isinstance(inner, dict):
+                inner[keys[-1]] = value
+    return msgspec.json.encode(records, enc_hook=str)
