@@ -89,5 +89,5 @@ def _explain(table: Table, near_misses: list[tuple[Kind, list[str]]]) -> Unread:
         fix = f"{fills.WHERE_TO_GET_START} {fix}"
     reason = f"looks like trades ({holds_trades}), but as fills it {lacks}. {fix}"
     if as_fills.has("user"):
-        raise InputError(f"{table.name} {reason} If it is a snapshot, give it a mark_price and an entry_price.")
+        raise InputError(f"{table.name} {reason}")
     return Unread(table.name, reason, stands_for="fills")

@@ -48,9 +48,9 @@ def sign_of_trades(table: Table) -> str | None:
     for header, column in zip(table.headers, table.columns, strict=True):
         if _MOSTLY_TRADES.search(plain(header)):
             return f"it has '{header}'"
-        if column.dtype == pl.String and len(column) and column.str.contains("(?i)^(buy|sell|b|a)$").all():
-            if "side" in plain(header) or column.str.len_chars().min() != 1:
-                return "its rows buy and sell"
+        words = "buy|sell|b|a" if "side" in plain(header) else "buy|sell"
+        if column.dtype == pl.String and column.count() and column.str.contains(f"(?i)^({words})$").all():
+            return "its rows buy and sell"
     if re.search("trades|fills", PurePath(table.name).name, re.IGNORECASE):
         return "by its name"
     if table.has("user", "time", "price") and not table.has("notional"):

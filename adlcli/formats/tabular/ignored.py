@@ -18,7 +18,7 @@ _PUBLISHED = frozenset(
     prioritygas assetclass basesymbol quotesymbol isliquidation liquidation collateraltoken totallongnotional
     totalshortnotional funding openinterest prevdaypx dayntlvlm premium midpx impactbidpx impactaskpx open high low
     volume volumequote quotevolume count tradecount takerbuyvolume takerbuyquotevolume takervolume takerquote ignore
-    o h l v n type returnonequity szi fundingrate deltaszi deltafundingrate""".split()  # noqa: SIM905
+    opentime o h l v n type returnonequity szi fundingrate deltaszi deltafundingrate""".split()  # noqa: SIM905
 )
 _CHANGES_UNITS = re.compile(r"multiplier|contract(?:size|val|type)|ctval|ctmult|inverse|(?:size|qty|price)unit|^unit$")
 _CHANGES_TIMES = re.compile(r"timezone|^tz$|^zone$|utcoffset")
