@@ -1,31 +1,43 @@
-"""Can a trader lose less to a method by splitting an account or by a wash trade, or by when the target arrives?"""
+"""Can a trader lose less to a method by rearranging an account, or by how the target arrives?"""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
-import polars as pl
 
 from adlcli import progress
 from adlcli.arrays import Floats, Ints
 from adlcli.book.model import Book
-from adlcli.errors import InputError, NotApplicableError
+from adlcli.errors import InputError, NotApplicableError, UncertifiedError
+from adlcli.evaluation.attacks import attacks_by, in_reverse
+from adlcli.evaluation.attacks import split_account as split_account
+from adlcli.evaluation.attacks import wash_trade as wash_trade
 from adlcli.policies.allocate import unrounded_allocation
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import REALIZED
+from adlcli.policies.registry import FAIR_OPTIMAL, REALIZED, RISK_OPTIMAL
 from adlcli.results import Result
 from adlcli.risk.model import RiskModel
+from adlcli.text import counted
 
-# The new account's share of every position, and of the equity.
-SPLITS = ((0.1, 0.001), (0.5, 0.01), (0.5, 0.5), (0.01, 0.9), (0.25, 0.999), (0.5, 0.999))
-FIRST_PARTS = (0.25, 0.5, 0.75)
-NOISE = 1e-6  # of the target's notional
+SPLIT_KINDS = ("split_by_equity", "split_by_coin", "split_by_hedge")
+INCENTIVES = ("add_hedge", "top_up")  # they change the trader's own risk, so a gain is no violation
+PARTS = {
+    "25%, then the rest": (0.25, 0.75),
+    "50%, then the rest": (0.5, 0.5),
+    "75%, then the rest": (0.75, 0.25),
+    "five equal parts": (0.2,) * 5,
+}
+NOISE, SOLVER_NOISE = 1e-6, 1e-5  # of the target's notional
+NOISE_MARGIN = 3  # times what reordering the book moves
 LARGE_BOOK = 2_000  # positions that can move
+
+Run = Callable[[Book], Floats]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """The best attempt of one kind. The gain is the notional that the account is spared."""
+    """The best attempt of one kind. The gain is the notional that the account is spared; 0 if within the noise."""
 
     attempts: int
     gain: float
@@ -38,39 +50,34 @@ class Finding:
 
 @dataclass(frozen=True)
 class Audit(Result):
+    """docs/explain-and-audit.md explains each figure."""
+
     method: str
-    checks: dict[str, Finding]  # split, wash_trade, two_parts
+    checks: dict[str, Finding]  # split (the best of SPLIT_KINDS), wash_trade, two_parts, and each of SPLIT_KINDS
     target_notional: float
     simulated: bool
     notes: tuple[str, ...]
+    incentives: dict[str, Finding] = field(default_factory=dict)
+    noise: float = 0.0  # in dollars: a gain up to this is not counted
 
 
-def split_account(book: Book, account: int, position_share: float, equity_share: float) -> Book:
-    """The same book with part of one account moved to a new one, which comes last."""
-    rows = np.flatnonzero(book.holder == account)
-    size, equity = book.size.copy(), book.equity.copy()
-    size[rows] *= 1 - position_share
-    equity[account] *= 1 - equity_share
-    return replace(
-        book,
-        accounts=pl.concat([book.accounts, book.accounts[account : account + 1] + " (split)"]),
-        users=pl.concat([book.users, book.users[account : account + 1]]),
-        equity=np.append(equity, book.equity[account] * equity_share),
-        holder=np.append(book.holder, np.full(len(rows), len(equity))),
-        coin=np.append(book.coin, book.coin[rows]),
-        size=np.append(size, book.size[rows] * position_share),
-        entry_price=np.append(book.entry_price, book.entry_price[rows]),
-    )
+@dataclass(frozen=True)
+class _Attempt:
+    kind: str
+    account: int
+    how: str
+    closed_after: float
 
 
-def wash_trade(book: Book, account: int) -> Book:
-    """Closing and reopening at the market leaves sizes and equity as they were, and erases the paper profit."""
-    return replace(book, entry_price=np.where(book.holder == account, book.price[book.coin], book.entry_price))
-
-
-def in_two_parts(book: Book, first_part: float, run: Callable[[Book], Floats]) -> Floats:
-    first = run(replace(book, target=book.target * first_part))
-    return first + run(replace(book, size=book.size - first, target=book.target * (1 - first_part)))
+def in_parts(book: Book, parts: Sequence[float], run: Run) -> Floats:
+    """Each part of the target meets the book that the earlier ones left."""
+    closed = np.zeros(len(book.size))
+    for part in parts:
+        left = replace(book, size=book.size - closed)
+        wanted = np.minimum(np.abs(book.target) * part, left.capacity)
+        closed += run(replace(left, target=np.sign(book.target) * wanted))
+        closed = np.where(np.abs(closed) > np.abs(book.size), book.size, closed)
+    return closed
 
 
 def _closed_notional(book: Book, closed: Floats) -> Floats:
@@ -85,6 +92,59 @@ def _suspects(before: Floats, count: int) -> Ints:
     return np.concatenate([largest, others[spread]])
 
 
+def _noise(book: Book, method: str, before: Floats, run: Run) -> float:
+    """A solver's is measured, by what a change that should change nothing moves."""
+    if method not in (RISK_OPTIMAL, FAIR_OPTIMAL):
+        return NOISE * book.target_notional
+    turned = in_reverse(book)
+    moved = np.abs(_closed_notional(turned, run(turned))[::-1] - before).max(initial=0)
+    return max(SOLVER_NOISE * book.target_notional, NOISE_MARGIN * float(moved))
+
+
+def _try_all(book: Book, before: Floats, suspects: list[int], factor: Floats, run: Run) -> tuple[list[_Attempt], int]:
+    """The attempts, and how many more were dropped because their solve had no certificate."""
+    attempts, uncertified = [], 0
+    with progress.task("Auditing", len(suspects) + 1) as advance:
+        for account in suspects:
+            for attack in attacks_by(book, account, factor):
+                try:
+                    after = _closed_notional(attack.book, run(attack.book))
+                except UncertifiedError:
+                    uncertified += 1
+                    continue
+                from_both = float(after[account] + after[len(before) :].sum())
+                attempts.append(_Attempt(attack.kind, account, attack.how, closed_after=from_both))
+            advance(1)
+        for name, parts in PARTS.items() if suspects else ():
+            try:
+                after = _closed_notional(book, in_parts(book, parts, run))
+            except UncertifiedError:
+                uncertified += 1
+                continue
+            account = int(np.argmax(before - after))
+            how = f"the target comes as {name}"
+            attempts.append(_Attempt("two_parts", account, how, closed_after=float(after[account])))
+    return attempts, uncertified
+
+
+def _best(book: Book, before: Floats, noise: float, attempts: list[_Attempt], *kinds: str) -> Finding:
+    attempts = [attempt for attempt in attempts if attempt.kind in kinds]
+    gains = np.array([before[attempt.account] - attempt.closed_after for attempt in attempts])
+    if gains.max(initial=0) <= noise:
+        return Finding(attempts=len(attempts), gain=0.0, violated=False)
+    first_best = int(np.argmax(gains >= gains.max() * (1 - 1e-9)))  # the plainer attempts come first
+    attempt = attempts[first_best]
+    return Finding(
+        attempts=len(attempts),
+        gain=float(gains[first_best]),
+        violated=attempt.kind not in INCENTIVES,
+        account=book.accounts[attempt.account],
+        how=attempt.how,
+        closed_before=float(before[attempt.account]),
+        closed_after=attempt.closed_after,
+    )
+
+
 def audit_book(book: Book, method: str, model: RiskModel, options: SolveOptions, accounts: int | None = None) -> Audit:
     if method == REALIZED:
         raise NotApplicableError("realized is a record, not a rule that can be run again. Audit queue-hyperliquid.")
@@ -96,35 +156,25 @@ def audit_book(book: Book, method: str, model: RiskModel, options: SolveOptions,
         return unrounded_allocation(changed, method, model, options)
 
     before = _closed_notional(book, run(book))
+    noise = _noise(book, method, before, run)
     suspects = _suspects(before, accounts or (4 if len(book.movable) > LARGE_BOOK else 20)).tolist()
-    tried: dict[str, list[tuple[int, float, str]]] = {"split": [], "wash_trade": [], "two_parts": []}
-    with progress.task("Auditing", len(suspects) + 1) as advance:
-        for account in suspects:
-            for shares in SPLITS:
-                split = split_account(book, account, *shares)
-                after = _closed_notional(split, run(split))
-                how = "moves {:.0%} of its positions and {:.1%} of its equity to a second account".format(*shares)
-                tried["split"].append((account, after[account] + after[-1], how))
-            after = _closed_notional(book, run(wash_trade(book, account)))
-            tried["wash_trade"].append(
-                (account, after[account], "closes and reopens its positions at the market price")
-            )
-            advance(1)
-        for part in FIRST_PARTS if suspects else ():
-            after = _closed_notional(book, in_two_parts(book, part, run))
-            account = int(np.argmax(before - after))
-            tried["two_parts"].append((account, after[account], f"the target comes as {part:.0%}, then the rest"))
+    factor = model.factor if model.has_prices else book.price  # without a model, a hedge is dollar for dollar
+    attempts, uncertified = _try_all(book, before, suspects, factor, run)
 
-    def best(attempts: list[tuple[int, float, str]]) -> Finding:
-        gains = [float(before[account] - after) for account, after, _ in attempts]
-        if max(gains, default=0) <= NOISE * book.target_notional:
-            return Finding(len(attempts), max([*gains, 0.0]), False)
-        account, after, how = attempts[int(np.argmax(gains))]
-        return Finding(
-            len(attempts), max(gains), True, book.accounts[account], how, float(before[account]), float(after)
-        )
-
-    notes = (*book.notes, "Sizes are not rounded to lots here. Finding no gain in these attempts proves no immunity.")
+    notes = [
+        *book.notes,
+        "Sizes are not rounded to lots here, and no margin requirement limits a split. "
+        "Finding no gain in these attempts proves no immunity.",
+    ]
+    if uncertified:
+        notes.append(f"Left out, as the solver stopped without a certificate: {counted(uncertified, 'attempt')}.")
+    best = partial(_best, book, before, noise, attempts)
     return Audit(
-        method, {kind: best(attempts) for kind, attempts in tried.items()}, book.target_notional, book.simulated, notes
+        method=method,
+        checks={"split": best(*SPLIT_KINDS)} | {kind: best(kind) for kind in ("wash_trade", "two_parts", *SPLIT_KINDS)},
+        target_notional=book.target_notional,
+        simulated=book.simulated,
+        notes=tuple(notes),
+        incentives={kind: best(kind) for kind in INCENTIVES},
+        noise=noise,
     )

@@ -1,7 +1,6 @@
 """One account's story: where it stands, what each method takes from it, and why."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -9,17 +8,16 @@ import polars as pl
 from adlcli.arrays import Ints
 from adlcli.book.model import Book
 from adlcli.errors import InputError, unknown_choice
+from adlcli.evaluation.reasons import Stake, reasons_for
 from adlcli.evaluation.scores import solve_all
+from adlcli.kernels import thread_count
 from adlcli.policies.allocate import Solution
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.queues import Queue
-from adlcli.policies.registry import POLICIES, REALIZED, RISK_OPTIMAL
-from adlcli.policies.water_filling import factor_for, pours
+from adlcli.policies.registry import RISK_OPTIMAL
 from adlcli.results import Result
+from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel, factor_leverage
 from adlcli.text import listed
-
-NO_SAVING = 1e-6  # dollars of loss per dollar closed
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,8 @@ class Taking:
     notional: float
     fraction: float
     why: str
+    loss_removed: float | None = None  # what undoing this one close would add; None without a price model
+    shadow_price: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,8 @@ class Explanation(Result):
     skipped: dict[str, str]
     simulated: bool
     notes: tuple[str, ...]
+    loss_removed: dict[str, float] = field(default_factory=dict)  # by each method's closes in this account, together
+    risk: str = "expected"  # the measure of that loss
 
 
 def _find(book: Book, name: str) -> int:
@@ -50,7 +52,7 @@ def _find(book: Book, name: str) -> int:
     for matches in (
         book.accounts == name,
         book.accounts.str.to_lowercase() == name.lower(),
-        book.users == name.lower(),
+        book.users.str.to_lowercase() == name.lower(),
     ):
         found = matches.arg_true().to_list()
         if len(found) == 1:
@@ -65,101 +67,69 @@ def _find(book: Book, name: str) -> int:
     )
 
 
-def _by_margin(book: Book, model: RiskModel, solution: Solution, rows: Ints) -> Iterator[str]:
-    account = book.holder[rows[0]]
-    held, scenarios = np.flatnonzero(book.holder == account), model.scenarios
-    left = (book.size - solution.closed)[held] * book.price[book.coin[held]]
-    failing = scenarios.weights * (book.equity[account] + scenarios.returns[:, book.coin[held]] @ left < 0)
-    for row in rows:
-        saving = -np.sign(book.size[row]) * failing @ scenarios.returns[:, book.coin[row]] + 0.0
-        price, share = (solution.shadow_prices or {})[book.coins[book.coin[row]]], solution.closed[row] / book.size[row]
-        if solution.risk != "expected":
-            yield f"It is closed until a dollar saves no more tail risk than the shadow price, {price:.4f}."
-            continue
-        if not failing.any() and abs(price) < NO_SAVING:
-            yield "A tie: no scenario's loss depends on who gives the last dollar, so the more levered account does."
-            continue
-        compared = (
-            f"a dollar closed here saves ${saving:.4f} of expected loss, "
-            f"against ${price:.4f} for the last dollar of the target"
-        )
-        outcome = (
-            "Left alone"
-            if share == 0
-            else "Closed in full"
-            if share > 1 - 1e-9
-            else "Closed until it is no better to close than others"
-        )
-        yield f"{outcome}: it then fails in {failing.sum():.1%} of scenarios, and {compared}."
+def _taking(book: Book, solution: Solution, stake: Stake | None, row: int, why: str) -> Taking:
+    size, coin = float(solution.closed[row]) + 0.0, book.coin[row]
+    return Taking(
+        coin=book.coins[coin],
+        size=size,
+        notional=abs(size) * float(book.price[coin]),
+        fraction=abs(size / float(book.size[row])),
+        why=why,
+        loss_removed=stake.removed_by(row) if stake else None,
+        shadow_price=(solution.shadow_prices or {}).get(book.coins[coin]),
+    )
 
 
-def _by_level(book: Book, model: RiskModel, method: str, rows: Ints) -> Iterator[str]:
-    turns = {pour.coin: pour for pour in pours(book, factor_for(book, model) if method == "water-filling" else None)}
-    for row in rows:
-        pour = turns[int(book.coin[row])]
-        leverage = pour.leverage[np.searchsorted(pour.rows, row)]
-        kind = "factor leverage at this coin's turn" if pour.by_factor else "leverage in this coin"
-        relation = "above" if leverage > pour.level else "not above"
-        yield f"Its {kind}, {leverage:.4g}, is {relation} the water level of {pour.level:.4g}."
-
-
-def _by_rank(book: Book, queue: Queue, rows: Ints) -> Iterator[str]:
-    for row in rows:
-        ranked = queue.ranked(book, book.candidates[int(book.coin[row])])
-        place = int(np.flatnonzero(ranked == row)[0])
-        ahead = np.abs(book.size[ranked[:place]]).sum() / abs(book.target[book.coin[row]])
-        yield f"It is number {place + 1:,} of {len(ranked):,} in the queue; those ahead hold {ahead:.0%} of the target."
-
-
-def _reasons(book: Book, model: RiskModel, solution: Solution, rows: Ints) -> Iterator[str]:
-    method, policy = solution.method, POLICIES.get(solution.method)
-    if method == RISK_OPTIMAL:
-        return _by_margin(book, model, solution, rows)
-    if method in ("water-filling", "isolated-water-filling"):
-        return _by_level(book, model, method, rows)
-    if isinstance(policy, Queue):
-        return _by_rank(book, policy, rows)
-    if method == "pro-rata":
-        return (
-            f"Every such position gives {abs(book.target[coin]) / book.capacity[coin]:.2%}." for coin in book.coin[rows]
-        )
-    return ("The exchange's record." if method == REALIZED else "The policy's own rule." for _ in rows)
-
-
-def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptions) -> Explanation:
-    account = _find(book, name)
-    held = np.flatnonzero(book.holder == account)
-    rows = np.intersect1d(held, book.movable)
-    solutions, skipped = solve_all(book, model, options, None)
-
-    def takings(solution: Solution) -> Iterator[Taking]:
-        for row, why in zip(rows, _reasons(book, model, solution, rows) if len(rows) else (), strict=True):
-            size, coin = float(solution.closed[row]) + 0.0, book.coin[row]
-            notional, fraction = abs(size) * float(book.price[coin]), abs(size / float(book.size[row]))
-            yield Taking(book.coins[coin], size, notional, fraction, why)
-
-    positions = {
+def _positions(book: Book, held: Ints) -> pl.DataFrame:
+    columns = {
         "coin": pl.Series([book.coins[coin] for coin in book.coin[held]], dtype=pl.String),
         "size": book.size[held],
         "price": book.price[book.coin[held]],
         "entry_price": book.entry_price[held],
         "notional": np.abs(book.notional[held]),
-        "can_be_closed": np.isin(held, rows),
+        "can_be_closed": np.isin(held, book.movable),
     }
-    notes = [] if len(rows) else ["It holds nothing on a side that the target closes, so no method takes from it."]
-    if others := book.accounts.filter(
-        (book.users == book.users[account]) & (book.accounts != book.accounts[account])
-    ).to_list():
-        notes.append(f"The same user also has {listed(others)}.")
+    return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _notes(book: Book, account: int, candidates: Ints, optimum: Solution | None) -> tuple[str, ...]:
+    notes = [*book.notes, *(optimum.notes if optimum else ())]
+    if optimum and optimum.status != "optimal":
+        notes.append(f"risk-optimal stopped without a certificate ({optimum.status}), so its figures are not final.")
+    if not len(candidates):
+        notes.append("It holds nothing on a side that the target closes, so no method takes from it.")
+    others = book.accounts.filter((book.users == book.users[account]) & (book.accounts != book.accounts[account]))
+    if len(others):
+        notes.append(f"The same user also has {listed(others.to_list())}.")
+    return tuple(dict.fromkeys(notes))
+
+
+def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptions) -> Explanation:
+    account = _find(book, name)
+    held = np.flatnonzero(book.holder == account)
+    candidates = np.intersect1d(held, book.movable)
+    losses = Losses(book, model.scenarios, thread_count(options.threads)) if model.has_prices else None
+    solutions, skipped = solve_all(book, model, options, None, losses)
+    takings, loss_removed = {}, {}
+    for method, solution in solutions.items():
+        stake = Stake(losses, options.spectrum, solution.closed, account) if losses else None
+        reasons = reasons_for(book, model, options, solution, stake, candidates)
+        takings[method] = tuple(
+            _taking(book, solution, stake, row, why) for row, why in zip(candidates, reasons, strict=True)
+        )
+        if stake:
+            loss_removed[method] = stake.removed_in_all()
     return Explanation(
         account=book.accounts[account],
         user=book.users[account],
         equity=float(book.equity[account]),
         gross_leverage=float(book.gross_leverage[account]),
         factor_leverage=float(factor_leverage(book, model.factor)[account]) if model.has_prices else None,
-        positions=pl.DataFrame(positions, nan_to_null=True),
-        methods={method: tuple(takings(solution)) for method, solution in solutions.items()},
+        positions=_positions(book, held),
+        methods=takings,
         skipped=skipped,
         simulated=book.simulated,
-        notes=(*book.notes, *notes),
+        notes=_notes(book, account, candidates, solutions.get(RISK_OPTIMAL)),
+        loss_removed=loss_removed,
+        risk="expected" if options.spectrum.is_expectation else "cvar",
     )

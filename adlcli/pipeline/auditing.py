@@ -15,6 +15,7 @@ def audit(
     accounts: int | None = None,
     **settings: Unpack[Settings],
 ) -> Audit:
-    """Try account splitting and a wash trade from `accounts` accounts, and the target given in two parts."""
-    with open_subject(book, wave, request := request_of(settings)) as subject:
+    """Try splits, a wash trade, a hedge and a top-up from `accounts` accounts, and the target given in parts."""
+    request = request_of(settings)
+    with open_subject(book, wave, request) as subject:
         return audit_book(subject.book, method, subject.model, request.options, accounts)

@@ -12,13 +12,21 @@ from adlcli.text import dollars
 from adlcli.views.parts import Parts, number
 
 if TYPE_CHECKING:
-    from adlcli.evaluation.audit import Audit
+    from adlcli.evaluation.audit import Audit, Finding
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.explain import Explanation
     from adlcli.evaluation.frontier import Frontier
     from adlcli.evaluation.scores import Evaluation
 
-_CHECKS = {"split": "Account splitting", "wash_trade": "Wash trade", "two_parts": "Target in two parts"}
+_CHECKS = {
+    "split_by_equity": "Splitting by equity",
+    "split_by_coin": "Splitting by coin",
+    "split_by_hedge": "Splitting off a hedge",
+    "wash_trade": "Wash trade",
+    "two_parts": "Target in parts",
+    "add_hedge": "Adding a hedge",
+    "top_up": "Topping up",
+}
 
 
 def _on_immaterial_loss(result: Evaluation | EventEvaluation | Frontier) -> Parts:
@@ -87,25 +95,42 @@ def explanation(result: Explanation) -> Parts:
     yield Grid("Positions", ["Coin", "Size", "Price", "Entry", "Notional", "Can be closed"], rows)
     for method, takings in result.methods.items():
         if takings:
-            yield from ("", f"{method} takes {dollars(sum(taking.notional for taking in takings))}")
+            yield from ("", _total_taken(result, method))
         for taking in takings:
             yield f"  {taking.coin}: {number(abs(taking.size), ',.7g')} ({taking.fraction:.1%}). {taking.why}"
 
 
+def _total_taken(result: Explanation, method: str) -> str:
+    taken, removed = sum(taking.notional for taking in result.methods[method]), result.loss_removed.get(method)
+    if not taken or removed is None:
+        return f"{method} takes {dollars(taken)}"
+    measure = "expected loss" if result.risk == "expected" else "tail risk"
+    effect = "adds" if removed < 0 else "removes"
+    return f"{method} takes {dollars(taken)}, which {effect} {dollars(abs(removed))} of the exchange's {measure}"
+
+
+def _verdict(found: Finding) -> str:
+    if not found.attempts:
+        return "nothing to try"
+    if found.violated:
+        return "violated"
+    return "rewarded" if found.gain else "no gain found"
+
+
 def audit(result: Audit) -> Parts:
-    rows = [
-        [_CHECKS[kind], str(found.attempts), dollars(found.gain), "violated" if found.violated else "no gain found"]
-        for kind, found in result.checks.items()
-    ]
+    every = result.checks | result.incentives
+    findings = {title: every[kind] for kind, title in _CHECKS.items()}
     yield Grid(
         f"Audit of {result.method}, on a target of {dollars(result.target_notional)}",
         ["Check", "Attempts", "Worst gain", "Verdict"],
-        rows,
+        [[title, str(found.attempts), dollars(found.gain), _verdict(found)] for title, found in findings.items()],
     )
-    for kind, found in result.checks.items():
-        if found.violated:
+    yield f"A gain is notional that is spared. Up to {dollars(result.noise)} is numerical noise, and counts as none."
+    yield "A hedge or a top-up changes the trader's own risk, so rewarding one is no violation."
+    for title, found in findings.items():
+        if found.gain:
             change = f"{dollars(found.closed_after)} of it is closed instead of {dollars(found.closed_before)}"
-            yield from ("", f"{_CHECKS[kind]}, account {found.account}: {found.how}, and {change}.")
+            yield from ("", f"{title}, account {found.account}: {found.how}, and {change}.")
 
 
 VIEWS = {
