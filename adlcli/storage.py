@@ -5,14 +5,15 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from adlcli.errors import InputError
 
 FORMAT_VERSION = 2
+EARLIER_FORMAT = "format-1"  # beside a folder that was redone, what format 1 had stored in it
 _STAGING, _READY, _REPLACED = ".staging-", ".ready-", ".replaced-"
 
 
@@ -28,7 +29,8 @@ def write_file(path: Path, content: bytes) -> None:
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def json_bytes(document: Mapping[str, Any]) -> bytes:
@@ -48,6 +50,24 @@ def require_known_format(path: Path) -> dict[str, Any]:
             "Upgrade adlcli, or use another --data-dir."
         )
     return dict(document)
+
+
+def read_stamp(path: Path) -> dict[str, Any]:
+    """A stamp, for a reader that cannot redo its files. One that kept its size but not its content is damaged."""
+    stamp = require_known_format(path)
+    notes, digests, sizes = stamp.get("notes", []), stamp.get("sha256", {}), stamp.get("bytes", {})
+    has_notes = isinstance(notes, list) and all(isinstance(note, str) for note in notes)
+    if not (has_notes and isinstance(digests, dict) and isinstance(sizes, dict)):
+        raise InputError(f"{path} is damaged. Delete it, and run the stage that wrote it again.")
+    for name, digest in digests.items():
+        file = path.parent / Path(name).name
+        is_as_long = file.suffix == ".parquet" and file.is_file() and file.stat().st_size == sizes.get(name)
+        if is_as_long and file_digest(file) != digest:
+            raise InputError(
+                f"{file} is damaged: it does not match its checksum in {path.name}. Run the stage that wrote it "
+                f"again, or delete {path.name} if you changed the file yourself."
+            )
+    return stamp
 
 
 def file_digest(path: Path) -> str:
@@ -82,15 +102,62 @@ def transaction(folder: Path) -> Iterator[Path]:
     _move_in(ready)
 
 
+def _stamped(folder: Path) -> tuple[set[Path], int]:
+    """The files in `folder` that a stamp vouches for, with the stamps, and the oldest format among these."""
+    files, oldest = set[Path](), FORMAT_VERSION
+    for path in folder.rglob("*.json"):
+        with suppress(InputError, OSError):
+            stamp = require_known_format(path)
+            if "basis" in stamp and isinstance(stamp.get("sha256"), dict):
+                files |= {path, *(path.parent / name for name in stamp["sha256"])}
+                oldest = min(oldest, stamp["format_version"])
+    return files, oldest
+
+
+def remove_stamped(folder: Path, names: Iterable[str]) -> None:
+    """Remove outdated results among these entries of `folder`. What someone else put there stays."""
+    stamped, _ = _stamped(folder)
+    for entry in (folder / name for name in names):
+        for path in [entry, *entry.rglob("*")]:
+            if path in stamped:
+                path.unlink()
+        with suppress(OSError):
+            entry.rmdir()
+
+
+def _give_way(old: Path, new: Path) -> Path | None:
+    """Move a folder aside for its successor, which gets the files that no stage wrote. Returns what may be deleted.
+
+    Results of an earlier format cannot be made again by this release, so they are kept.
+    """
+    stamped, oldest = _stamped(old)
+    for path in list(old.rglob("*")) if stamped else ():
+        copy = new / path.relative_to(old)
+        is_leftover = any(part.startswith((_STAGING, _READY, _REPLACED)) for part in path.relative_to(old).parts)
+        if path.is_file() and path not in stamped and not is_leftover and not copy.exists():
+            write_file(copy, path.read_bytes())
+    if oldest == FORMAT_VERSION:
+        return old.rename(old.parent / f"{_REPLACED}{uuid.uuid4().hex}")
+    kept = old.parent / EARLIER_FORMAT / old.name
+    kept.parent.mkdir(exist_ok=True)
+    old.rename(kept.with_name(f"{kept.name}-{uuid.uuid4().hex[:8]}") if kept.exists() else kept)
+    return None
+
+
 def _move_in(ready: Path) -> None:
     # Stamps last, so that one never vouches for files that have not arrived.
     for entry in sorted(ready.iterdir(), key=lambda entry: entry.suffix == ".json"):
-        final, replaced = ready.parent / entry.name, ready.parent / f"{_REPLACED}{uuid.uuid4().hex}"
-        if final.is_dir():
-            final.rename(replaced)
+        final = ready.parent / entry.name
+        replaced = _give_way(final, entry) if final.is_dir() and entry.is_dir() else None
         entry.replace(final)
-        shutil.rmtree(replaced, ignore_errors=True)
+        if replaced:
+            shutil.rmtree(replaced, ignore_errors=True)
     ready.rmdir()
+
+
+def is_unfinished(folder: Path) -> bool:
+    """Whether a committed transaction waits for `recover`."""
+    return any(folder.glob(f"{_READY}*"))
 
 
 def recover(folder: Path) -> None:
@@ -102,4 +169,5 @@ def recover(folder: Path) -> None:
     for abandoned in [*folder.glob(f"{_STAGING}*"), *folder.glob(f"{_REPLACED}*")]:
         shutil.rmtree(abandoned, ignore_errors=True)
     for partial in folder.glob(".*.partial"):
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()

@@ -71,7 +71,8 @@ def _without_cycle_collection() -> Iterator[None]:
             gc.enable()
 
 
-def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection) -> None:
+def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection, more_follow: bool = False) -> None:
+    """Files that were not read are accounted for at the end, or by the next call if `more_follow`."""
     groups = group_parts(paths)
     sizes = {path: path.stat().st_size for parts in groups.values() for path in parts}
     with (
@@ -88,7 +89,8 @@ def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection)
             hasher.shutdown(cancel_futures=True)
             raise
     into.files += [{"name": path.name, "bytes": size, "sha256": digests[path].result()} for path, size in sizes.items()]
-    _account_for_unread(into)
+    if not more_follow:
+        _account_for_unread(into)
 
 
 def _account_for_unread(into: Collection) -> None:

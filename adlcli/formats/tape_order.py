@@ -62,9 +62,8 @@ def _by_position(fills: pl.DataFrame) -> pl.DataFrame:
     for column in (trade, pl.col("time"), pl.col("start_position")):
         second_leg &= column == column.shift()
     either_leg = (second_leg | second_leg.shift(-1)).fill_null(False)
-    return rows.with_columns(end=pl.when(either_leg).then("start_position").otherwise("end")).with_columns(
-        broken=broken
-    )
+    rows = rows.with_columns(end=pl.when(either_leg).then("start_position").otherwise("end"))
+    return rows.with_columns(broken=broken)
 
 
 def position_breaks(fills: pl.DataFrame) -> int:
@@ -98,7 +97,7 @@ def _chain(starts: list[float], ends: list[float], held: float | None) -> list[i
     for first in firsts[:2]:
         waiting = defaultdict(list)
         # Self-trades are taken first, as the size may never come back to theirs.
-        for step in sorted(reversed(range(len(starts))), key=lambda step: starts[step] == ends[step]):
+        for step in sorted(range(len(starts)), key=lambda step: (starts[step] == ends[step], -step)):
             waiting[rounded(starts[step])].append(step)
         chain, size = [], rounded(first)
         while waiting[size]:

@@ -9,13 +9,14 @@ from adlcli.config import Config
 from adlcli.formats.collection import Collection
 from adlcli.formats.importer import import_files
 from adlcli.formats.merging import merge_tables
-from adlcli.formats.schema import Inputs, conform
+from adlcli.formats.schema import DAY_MS, Inputs, conform
 from adlcli.pipeline.calibrating import calibration_at, calibration_notes
+from adlcli.pipeline.stamps import write_stamped
 from adlcli.pipeline.workspace import Event
 from adlcli.reconstruction.current import current_book
 from adlcli.sources.api import Api
-from adlcli.sources.market_data import api_candles, lot_sizes
-from adlcli.storage import json_bytes, transaction
+from adlcli.sources.market_data import api_candles, meta_tables
+from adlcli.storage import transaction
 from adlcli.tables.writer import table_bytes
 from adlcli.text import iso_time
 
@@ -30,13 +31,11 @@ def write_current_book(
         return None, ["None of these users holds a position now, so there is no book of their current state."]
     book, time = found
     calibration = calibration_at(inputs["candles"], book.coins, time, config)
+    frames = book_frames(replace(book, covariance=calibration.covariance))
+    files = {f"{name}.parquet": table_bytes(frame, ".parquet") for name, frame in frames.items()}
+    notes = [*book.notes, *calibration_notes(calibration, config)]
     with transaction(event.folder) as staging:
-        (staging / FOLDER).mkdir()
-        for name, frame in book_frames(replace(book, covariance=calibration.covariance)).items():
-            (staging / FOLDER / f"{name}.parquet").write_bytes(table_bytes(frame, ".parquet"))
-        (staging / FOLDER / STAMP).write_bytes(
-            json_bytes({"notes": [*book.notes, *calibration_notes(calibration, config)]})
-        )
+        write_stamped(staging / FOLDER, STAMP, iso_time(time), files, {"notes": notes})
     return event.folder / FOLDER, []
 
 
@@ -48,10 +47,9 @@ def fetch_current_book(
     inputs = {name: conform(name) for name in ("snapshot_accounts", "snapshot_positions")} | merge_tables(collection)
     now = max((time for _, time in collection.current_states), default=0)
     coins = sorted(inputs["snapshot_positions"]["coin"].unique())
-    inputs |= {
-        "candles": api_candles(client, coins, "1h", now, config, collection),
-        "lots": lot_sizes(client, config, collection),
-    }
+    start = now - (config.risk.history_days + 2) * DAY_MS
+    inputs["candles"] = api_candles(client, coins, "1h", (start, now), config, collection)
+    inputs["lots"] = meta_tables(client, config, collection).get("lots", conform("lots"))
     path, notes = write_current_book(event, inputs, collection.current_states, config)
     notes += [*collection.notes_on("candles"), *collection.notes_on("lots")]
     return path, [*notes, f"The current state is from {iso_time(now)}. Pass --refresh to ask for it again."]

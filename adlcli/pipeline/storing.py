@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -34,6 +35,39 @@ def _tables_to_keep(event: Event, new: set[str], simulated: bool) -> list[str]:
     return [name for name in event.digests if name not in new | dropped]
 
 
+def _tape_figures(
+    fills: pl.DataFrame, date: str, simulated: bool, addresses: Sequence[str] | None, collection: Collection
+) -> dict[str, Any]:
+    tape = describe_tape(fills, collection) | {"addresses": addresses and list(addresses), "matches_published": None}
+    if date == published.DATE and tape["blocks"] and not simulated:
+        tape["matches_published"], verdict = published.compare_with_published(fills)
+        collection.note("fills", verdict)
+    if tape["fills"] and not tape["first_time"] - DAY_MS < day_start(date) <= tape["last_time"]:
+        span = f"{iso_time(tape['first_time'])} to {iso_time(tape['last_time'])}"
+        collection.note("fills", f"The tape runs from {span}, which is not on {date}. Check --date.")
+    return tape
+
+
+def _carry_over(event: Event, name: str, inputs: Path) -> dict[str, Any]:
+    """Copy a stored table into the new inputs, and return its entry. An edit to it stays on record."""
+    shutil.copyfile(event.folder / "inputs" / f"{name}.parquet", inputs / f"{name}.parquet")
+    entry = event.manifest["tables"].get(name, {"source": "folder", "attribution": None, "notes": []})
+    if name not in event.edited():
+        return dict(entry)
+    return {**entry, "notes": [*entry["notes"], f"The input {name} was changed after its fetch."]}
+
+
+def _notes_on_changes(event: Event, before: dict[str, str], kept: list[str]) -> list[str]:
+    after = {name: entry["sha256"] for name, entry in event.manifest["tables"].items()}
+    notes = [f"Kept from the earlier fetch: {listed(kept)}."] if kept else []
+    gone = [name for name in before if name not in after]
+    if gone:
+        notes.append(f"Dropped with the tape and snapshot that they belonged to: {listed(gone)}.")
+    if before != after and (event.folder / "waves").exists():
+        notes.append("The inputs changed, so earlier results are stale; each stage redoes its own when next run.")
+    return notes
+
+
 def store(
     event: Event,
     date: str,
@@ -48,31 +82,28 @@ def store(
     kept = _tables_to_keep(event, set(tables), simulated)
     stored = {name: conform(name) for name in SCHEMAS} | event.read(*kept)
     cross_check(tables, stored, collection)
-    kept = [name for name in kept if name not in tables]
-    tape = (
-        event.manifest["tape"] if "fills" in kept else describe_tape(tables.get("fills", conform("fills")), collection)
-    )
-    if "fills" in tables:
-        tape |= {"addresses": addresses and list(addresses), "matches_published": None}
-        if date == published.DATE and tape["blocks"] and not simulated:
-            tape["matches_published"], verdict = published.compare_with_published(tables["fills"])
-            collection.note("fills", verdict)
-        if tape["fills"] and not tape["first_time"] - DAY_MS < day_start(date) <= tape["last_time"]:
-            span = f"{iso_time(tape['first_time'])} to {iso_time(tape['last_time'])}"
-            collection.note("fills", f"The tape runs from {span}, which is not on {date}. Check --date.")
+    kept, every = [name for name in kept if name not in tables], stored | tables
+    if "fills" in kept:
+        tape = event.manifest["tape"]
+    elif "fills" in tables:
+        tape = _tape_figures(tables["fills"], date, simulated, addresses, collection)
+    else:
+        tape = describe_tape(conform("fills"), collection)
 
     with transaction(event.folder) as staging:
-        write_inputs(staging / "inputs", tables)
-        entries: dict[str, Any] = {}
+        inputs, entries = staging / "inputs", dict[str, dict[str, Any]]()
+        write_inputs(inputs, tables)
         for name in SCHEMAS:
-            path = staging / "inputs" / f"{name}.parquet"
             if name in kept:
-                shutil.copyfile(event.folder / "inputs" / path.name, path)
-            if path.exists():
-                fresh = {"source": source, "attribution": attribution, "notes": collection.notes_on(name)}
-                rows = {"rows": (tables if name in tables else stored)[name].height, "sha256": file_digest(path)}
-                entries[name] = (event.manifest["tables"].get(name, fresh) if name in kept else fresh) | rows
-        files = [*(event.manifest.get("files", []) if kept else []), *collection.files]
+                entry = _carry_over(event, name, inputs)
+            elif name in tables:
+                entry = {"source": source, "attribution": attribution, "notes": collection.notes_on(name)}
+            else:
+                continue
+            path = inputs / f"{name}.parquet"
+            written = {"rows": every[name].height, "sha256": file_digest(path), "bytes": path.stat().st_size}
+            entries[name] = entry | written
+        files = [*(event.manifest["files"] if kept else []), *collection.files]
         manifest = {
             "date": date,
             "simulated": simulated,
@@ -86,21 +117,10 @@ def store(
         (staging / MANIFEST).write_bytes(json_bytes(manifest))
     event.forget()
     event.remember_as_latest()
-
-    notes = [f"Kept from the earlier fetch: {listed(kept)}."] if kept else []
-    if gone := [name for name in before if name not in entries]:
-        notes.append(f"Dropped with the tape and snapshot that they belonged to: {listed(gone)}.")
-    if before != {name: entry["sha256"] for name, entry in entries.items()} and (event.folder / "waves").exists():
-        notes.append("The inputs changed, so earlier results are stale; each stage redoes its own when next run.")
-    return notes
+    return [*collection.remarks, *_notes_on_changes(event, before, kept)]
 
 
 def caveats(event: Event) -> list[str]:
     """Everything that was dropped, repaired or assumed on the way to the input tables."""
-    notes = [
-        *event.manifest.get("notes", []),
-        *(note for entry in event.manifest["tables"].values() for note in entry["notes"]),
-    ]
-    if edited := event.edited():
-        notes.append(f"These inputs were changed or removed after the fetch: {listed(edited)}.")
-    return list(dict.fromkeys(notes))
+    of_tables = [note for entry in event.manifest["tables"].values() for note in entry["notes"]]
+    return list(dict.fromkeys([*event.manifest["notes"], *of_tables, *event.notes_on_edits()]))

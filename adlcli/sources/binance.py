@@ -55,8 +55,10 @@ class Archive:
         paths: list[Path | None] = []
         for month in sorted({f"{day:%Y-%m}" for day in days}):
             wanted = [day for day in days if f"{day:%Y-%m}" == month]
-            if whole := self._file(symbol, month, wanted[-1].replace(day=28) + timedelta(days=3)):
+            whole = self._file(symbol, month, wanted[-1].replace(day=28) + timedelta(days=3))
+            probes = dict.fromkeys([*reversed(wanted[-2:]), wanted[0]])  # it may be newly listed, or delisted
+            if whole:
                 paths.append(whole)
-            elif any(self._file(symbol, str(day), day) for day in wanted[:-3:-1]):
+            elif any(self._file(symbol, str(day), day) for day in probes):
                 paths += [self._file(symbol, str(day), day) for day in wanted]
         return [path for path in paths if path]

@@ -96,7 +96,8 @@ def download(remote: Remote, config: SourcesConfig, advance: Advance = lambda am
         offset = partial.stat().st_size if partial.exists() else 0
         if not (offset and offset == remote.size):
             with remote.open(offset) as body, partial.open("ab") as file:
-                file.truncate(written := min(body.start, offset))
+                written = min(body.start, offset)
+                file.truncate(written)
                 for chunk in body.chunks:
                     written += file.write(chunk)
                     advance(max(written - furthest, 0))

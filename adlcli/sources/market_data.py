@@ -1,4 +1,4 @@
-"""Price history and lot sizes for an event's coins. Every source here is optional: losing one leaves a warning."""
+"""Bars, lot sizes and margin tiers for an event's coins. Losing any of these sources leaves only a warning."""
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -13,48 +13,57 @@ from adlcli.formats.binance import name_binance_bars, symbols_for
 from adlcli.formats.collection import Collection
 from adlcli.formats.importer import import_files
 from adlcli.formats.merging import merge_tables
-from adlcli.formats.schema import DAY_MS, HOUR_MS, Inputs, conform
+from adlcli.formats.schema import DAY_MS, HOUR_MS, IS_ADL, Inputs, conform
 from adlcli.sources.api import Api
 from adlcli.sources.binance import Archive
 from adlcli.sources.download import AbsentError
 from adlcli.sources.plan import lost
-from adlcli.text import counted, listed
+from adlcli.text import counted, epoch_ms, listed
 
 DOWNLOADS_AT_ONCE = 8
 FAILURES_TO_GIVE_UP = 3  # a source that is down would otherwise be retried for every coin
+DAYS_AFTER = 10  # of bars after the last wave, for hindsight
+API_KEEPS_BARS = 5000  # of each length
+Span = tuple[int, int]
 
 
-def _read(paths: list[Path], table: str, config: Config, into: Collection) -> pl.DataFrame:
+def _read(paths: list[Path], table: str, config: Config, into: Collection) -> dict[str, pl.DataFrame]:
+    """The tables in these downloads. A bad file is left out, with a note on `table`."""
     read = Collection()
     try:
         import_files(paths, config.tables, read)
+        tables = merge_tables(read)
     except InputError as error:
         if len(paths) > 1:
-            return pl.concat(_read([path], table, config, into) for path in paths)
+            each = [_read([path], table, config, into).get(table, conform(table)) for path in paths]
+            return {table: pl.concat(each)}
         into.note(table, f"Going on without a file of {table}. {error}")
         paths[0].unlink()  # so that the next run asks again
-        return conform(table)
+        return {}
     into.files += read.files
-    return merge_tables(read).get(table, conform(table))
+    return tables
 
 
-def _binance_files(
-    coins: list[str], start: int, end: int, folder: Path, config: Config, into: Collection
-) -> list[Path]:
-    archive, errors = Archive(folder, config.sources), list[SourceError]()
-    first, last = (datetime.fromtimestamp(time / 1000, UTC).date() for time in (start, end))
+def _bars_in(paths: list[Path], config: Config, into: Collection) -> pl.DataFrame:
+    return _read(list(dict.fromkeys(paths)), "candles", config, into).get("candles", conform("candles"))
+
+
+def _binance_files(archive: Archive, coins: list[str], span: Span, what: str, into: Collection) -> list[Path]:
+    errors = list[SourceError]()
+    first, last = (datetime.fromtimestamp(time / 1000, UTC).date() for time in span)
 
     def history(coin: str) -> list[Path]:
         try:
             for symbol in symbols_for(coin) if len(errors) < FAILURES_TO_GIVE_UP else ():
-                if paths := archive.history(symbol, first, last):
+                paths = archive.history(symbol, first, last)
+                if paths:
                     return paths
         except SourceError as error:
             errors.append(error)
         return []
 
     paths = []
-    with progress.task("Downloading Binance's history", len(coins)) as advance:
+    with progress.task(f"Downloading {what}", len(coins)) as advance:
         pool = ThreadPoolExecutor(DOWNLOADS_AT_ONCE)
         try:
             for found in pool.map(history, coins):
@@ -63,12 +72,14 @@ def _binance_files(
         finally:
             pool.shutdown(cancel_futures=True)
     if errors:
-        into.note("candles", lost(errors[0], "some or all of Binance's history"))
-    return list(dict.fromkeys(paths))
+        into.note("candles", lost(errors[0], f"some or all of {what}"))
+    return paths
 
 
-def api_candles(api: Api, coins: list[str], interval: str, end: int, config: Config, into: Collection) -> pl.DataFrame:
-    start = end - (config.risk.history_days + 2) * DAY_MS
+def api_candles(
+    api: Api, coins: list[str], interval: str, span: Span, config: Config, into: Collection
+) -> pl.DataFrame:
+    start, end = span
     paths, errors = [], list[SourceError]()
     with progress.task(f"Asking the API for {interval} candles", len(coins)) as advance:
         for coin in coins:
@@ -82,29 +93,65 @@ def api_candles(api: Api, coins: list[str], interval: str, end: int, config: Con
             advance(1)
     if errors:
         into.note("candles", lost(errors[0], f"some or all of the API's {interval} candles"))
-    return _read(paths, "candles", config, into)
+    return _bars_in(paths, config, into)
+
+
+def _wave_times(fills: pl.DataFrame, day: int) -> Span:
+    """Of the day's first and last wave. Without any, the day's end stands for both."""
+    times = fills.filter(IS_ADL, pl.col("time").is_between(day, day + DAY_MS - 1))["time"].sort()
+    return (times[0], times[-1]) if len(times) else (day + DAY_MS - 1, day + DAY_MS - 1)
+
+
+def _bars_before(bars: pl.DataFrame, wave: int) -> dict[str, int]:
+    """Per coin, how many closed by the wave. A symbol that was delisted by then, or listed only later, has none."""
+    known = bars.filter(pl.col("close_time") <= wave)
+    current = known.filter(pl.col("close_time").max().over("coin") >= wave - DAY_MS)
+    return dict(current.group_by("coin").len().iter_rows())
+
+
+def _note_coins(into: Collection, sentence: str, coins: list[str]) -> None:
+    if coins:
+        into.note("candles", f"{sentence.format(counted(len(coins), 'coin'))}: {listed(coins)}.")
 
 
 def event_history(tables: Inputs, day: int, folder: Path, api: Api, config: Config, into: Collection) -> pl.DataFrame:
-    """Binance's hourly bars where they match Hyperliquid's price, and else the API's 4-hour ones."""
+    """Binance's hourly bars where they match Hyperliquid's price, and the API's where they are absent or short.
+
+    They run on past the last wave, for hindsight. A price model takes only those that closed before its wave.
+    """
     coins = sorted({*tables["fills"]["coin"].unique(), *tables["snapshot_positions"]["coin"].unique()})
-    start, end = day - (config.risk.history_days + 1) * DAY_MS, day + DAY_MS - 1
-    files = _binance_files(coins, start, end, folder, config, into)
-    hourly = name_binance_bars(_read(files, "candles", config, into), tables, into)
-    # A symbol that Binance had delisted by then is no better than none.
-    current = set(hourly.filter(pl.col("close_time") >= day)["coin"])
-    others = [coin for coin in coins if coin not in current]
-    coarse = api_candles(api, others, "4h", end, config, into)
-    if found := sorted(set(coarse["coin"])):
-        into.note("candles", f"4-hour candles stand in for {counted(len(found), 'coin')}: {listed(found)}.")
-    if none := sorted(set(others) - set(found)):
-        into.note("candles", f"No history for {counted(len(none), 'coin')}, which get the proxy: {listed(none)}.")
-    return pl.concat([hourly, coarse])
+    first_wave, last_wave = _wave_times(tables["fills"], day)
+    now, horizon = epoch_ms(datetime.now(UTC)), last_wave + DAYS_AFTER * DAY_MS
+    start, end = day - (config.risk.history_days + 1) * DAY_MS, min(horizon, now - now % DAY_MS + DAY_MS - 1)
+
+    # Apart, so that losing the later bars cannot cost the history.
+    archive = Archive(folder, config.sources)
+    files = _binance_files(archive, coins, (start, day), "Binance's history", into)
+    files += _binance_files(archive, coins, (day + DAY_MS, end), "Binance's bars after the event", into)
+    hourly = name_binance_bars(_bars_in(files, config, into), tables, into)
+    from_binance = _bars_before(hourly, first_wave)
+
+    hours = 1 if now - start < API_KEEPS_BARS * HOUR_MS else 4
+    enough = 24 * config.risk.history_days // hours  # as many as the API could give
+    others = [coin for coin in coins if from_binance.get(coin, 0) < enough]
+    own = api_candles(api, others, f"{hours}h", (start - DAY_MS, end), config, into).filter(pl.col("close_time") <= now)
+    from_api = _bars_before(own, first_wave)
+
+    bars = pl.concat([hourly, own])
+    reaching = set(bars.filter(pl.col("close_time") >= horizon)["coin"])
+    standing_in = [coin for coin in others if from_api.get(coin, 0) > from_binance.get(coin, 0)]
+    without = [coin for coin in others if coin not in from_api and coin not in from_binance]
+    _note_coins(into, f"The exchange's {hours}-hour candles stand in for {{}}", standing_in)
+    _note_coins(into, "No history for {}, which get the proxy", without)
+    short = [coin for coin in coins if coin not in reaching]
+    _note_coins(into, f"Bars end within {DAYS_AFTER} days of the last wave, which limits hindsight, for {{}}", short)
+    return bars
 
 
-def lot_sizes(api: Api, config: Config, into: Collection) -> pl.DataFrame:
+def meta_tables(api: Api, config: Config, into: Collection) -> dict[str, pl.DataFrame]:
+    """Today's lot sizes and margin tiers."""
     try:
         return _read([api.meta()], "lots", config, into)
     except SourceError as error:
-        into.note("lots", lost(error, "lot sizes, so allocations are not rounded"))
-        return conform("lots")
+        into.note("lots", lost(error, "lot sizes and margin tiers, so allocations are not rounded"))
+        return {}

@@ -31,7 +31,8 @@ class Plan:
         if not missing:
             return f"Source '{self.source}': every file is already downloaded. Licence: {self.licence}"
         size = f"{sum(remote.size or 0 for remote in missing) / 1e6:,.1f} MB"
-        if unknown := sum(remote.size is None for remote in missing):
+        unknown = sum(remote.size is None for remote in missing)
+        if unknown:
             size = "size unknown" if unknown == len(missing) else f"at least {size}"
         cost = f"about ${self.cost_usd(missing):.2f} on your AWS account" if self.usd_per_gb else "free"
         return (

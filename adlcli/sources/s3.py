@@ -98,9 +98,8 @@ class _Buckets:
         return bool(hashlib.md5(digests).hexdigest() == expected)
 
     def remote(self, bucket: str, key: str) -> Remote:
-        entry = self.listing(bucket, key.rpartition("/")[0] + "/" if "/hourly/" in key or "date=" in key else key).get(
-            key
-        )
+        shares_a_folder = "/hourly/" in key or "date=" in key  # then one listing serves the day's files
+        entry = self.listing(bucket, key.rpartition("/")[0] + "/" if shares_a_folder else key).get(key)
         if entry is None:
             raise AbsentError(f"Source 's3' has no {key} in the bucket {bucket}. {OTHER_WAYS}")
 
@@ -115,15 +114,22 @@ class _Buckets:
         def is_intact(path: Path) -> bool:
             return path.stat().st_size == entry["Size"] and self._matches_tag(bucket, entry, path)
 
-        return Remote(f"Source 's3', {key}", self.folder / key.replace("/", "_"), entry["Size"], open_at, is_intact)
+        return Remote(
+            what=f"Source 's3', {key}",
+            path=self.folder / key.replace("/", "_"),
+            size=entry["Size"],
+            open=open_at,
+            is_intact=is_intact,
+        )
 
     def snapshots(self, day: int) -> dict[int, list[str]]:
         """By time, the keys of the snapshots that have both positions and account values."""
         bucket, found = self.config.snapshot_bucket, dict[int, list[str]]()
         for prefix in _SNAPSHOTS:
             for key in self.listing(bucket, f"{prefix}/date={_moment(day):%Y-%m-%d}/"):
-                if named := re.search(r"/\d+_(\d{13})\.parquet$", key):
-                    found.setdefault(int(named[1]), []).append(key)
+                named = re.search(r"/\d+_(?P<time>\d{13})\.parquet$", key)
+                if named:
+                    found.setdefault(int(named["time"]), []).append(key)
         return {time: keys for time, keys in found.items() if len(keys) == len(_SNAPSHOTS)}
 
 
@@ -163,7 +169,11 @@ def plan_s3(start: int, end: int, folder: Path, config: SourcesConfig) -> Plan:
     buckets.listing(config.node_bucket, _hourly_key("node_fills_by_block", start).rpartition("/")[0] + "/")
     first = _add_snapshot(plan, buckets, start, end)
     for hour in range(first - first % HOUR_MS, end + 1, HOUR_MS):
-        prefixes = ["node_fills"] * (hour <= FIRST_BLOCKS_MS) + ["node_fills_by_block"] * (hour >= FIRST_BLOCKS_MS)
+        prefixes = []
+        if hour <= FIRST_BLOCKS_MS:
+            prefixes.append("node_fills")
+        if hour >= FIRST_BLOCKS_MS:
+            prefixes.append("node_fills_by_block")
         plan.required += [buckets.remote(config.node_bucket, _hourly_key(prefix, hour)) for prefix in prefixes]
     hours = range(first - first % HOUR_MS, end + LOG_DELAY_MS + 1, HOUR_MS)
     days = range(start - start % DAY_MS, end + 1, DAY_MS)

@@ -113,4 +113,4 @@ class Site:
                     start = int(resumed[1]) if resumed and reply.status_code == 206 else 0
                     yield Body(start, reply.iter_content(1 << 14))
 
-        return Remote(f"{self.label}, {name}", path, size, open_at, is_intact)
+        return Remote(what=f"{self.label}, {name}", path=path, size=size, open=open_at, is_intact=is_intact)

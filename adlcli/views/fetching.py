@@ -16,7 +16,8 @@ def fetched(result: Fetched) -> Parts:
     if result.dry_run:
         size = "size not known" if result.bytes is None else f"{result.bytes / 1e6:,.1f} MB"
         yield f"Dry run for {result.date} from '{result.source}': {size}, ${result.cost_usd:.2f}. Nothing was fetched."
-        yield from [f"Licence: {result.licence}"] * bool(result.licence)
+        if result.licence:
+            yield f"Licence: {result.licence}"
         yield Grid("Would fetch", ["File"], [[name] for name in result.files])
         return
     tape = result.tape

@@ -23,10 +23,21 @@ def fetch(
     yes: Yes = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Show size, cost and licence, and stop.")] = False,
     refresh: Annotated[bool, Option("--refresh", help="Ask the API again for the replies that are stored.")] = False,
+    user: Annotated[str | None, Option(metavar="0x...", help="Whose the --from files are that name nobody.")] = None,
     **shared: Any,
 ) -> Any:
     """Download an event's tape, snapshot and prices, or import them from a folder."""
     listed = decode(addresses.read_bytes(), str(addresses))[0].replace(",", " ").split() if addresses else []
-    how: dict[str, Any] = {"start": start, "end": end, "yes": consent(yes), "dry_run": dry_run, "refresh": refresh}
-    source = source or ("api" if addresses else None)
-    return adlcli.fetch(date, source=source, from_dir=from_dir, addresses=[*(address or ()), *listed], **how, **shared)
+    return adlcli.fetch(
+        date,
+        source=source or ("api" if addresses else None),
+        from_dir=from_dir,
+        addresses=[*(address or ()), *listed],
+        start=start,
+        end=end,
+        yes=consent(yes),
+        dry_run=dry_run,
+        refresh=refresh,
+        user=user,
+        **shared,
+    )
