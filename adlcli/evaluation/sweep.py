@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from adlcli import progress
+from adlcli.arrays import Ints
 from adlcli.book.model import Book
 from adlcli.errors import InputError, NotApplicableError
 from adlcli.kernels import thread_count
@@ -19,6 +20,7 @@ from adlcli.risk.gbm import one_asset_risk
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import conditional_value_at_risk
 from adlcli.risk.model import RiskModel, factor_leverage
+from adlcli.risk.registry import LOGNORMAL
 
 MOST_ACCOUNTS = 8
 MOST_STEPS = 1000
@@ -34,6 +36,8 @@ class Sweep(Result):
     notes: tuple[str, ...]
     path: Path | None = None
     chart: Path | None = None
+    cutoff_leverage: float | None = None  # with closed forms: above it, an account is bankrupt throughout CVaR's tail
+    cutoff_size: float | None = None  # the size to close that brings every account down to it
 
 
 def sweep_book(
@@ -52,11 +56,9 @@ def sweep_book(
     replace(book, target=book.target * up_to).require_feasible()
     beta = model.config.evaluate.beta if options.spectrum.is_expectation else options.spectrum.levels[-1][0]
     losses = Losses(book, model.scenarios, thread_count(options.threads)) if model.has_prices else None
-    one_sided = len(book.coins) == 1 and len(book.movable) == len(book.size)
-    exact = one_sided and book.covariance is not None and book.covariance[0, 0] > 0 and not model.uses_given_scenarios
+    deviation = _deviation_for_closed_forms(book, model)
     movers = np.unique(book.holder[book.movable])
-    room = book.sum_by_account(np.abs(book.notional) * (book.size * book.target[book.coin] > 0))
-    shown = np.sort(movers[np.argsort(-room[movers], kind="stable")[:MOST_ACCOUNTS]])
+    shown = _with_most_to_close(book, movers)
 
     totals, details = [], []
     with progress.task("Sweeping", len(methods) * (steps + 1)) as advance:
@@ -67,8 +69,8 @@ def sweep_book(
                 taken = book.sum_by_account(np.abs(closed) * book.price[book.coin])
                 leverage = book.sum_by_account(np.abs(book.size - closed) * book.price[book.coin]) / book.equity
                 loss = cvar = None
-                if exact:
-                    risk = one_asset_risk(book, float(np.sqrt(model.log_covariance[0, 0])), beta, closed)
+                if deviation:
+                    risk = one_asset_risk(book, deviation, beta, closed)
                     loss, cvar = risk.expected_loss, risk.cvar
                 elif losses:
                     left, weights = losses.by_scenario(closed), losses.scenarios.weights
@@ -83,8 +85,32 @@ def sweep_book(
                 columns = {"closed_notional": taken[shown], "leverage": leverage[shown], "factor_leverage": on_factor}
                 details.append(pl.DataFrame(key | {"account": book.accounts.gather(shown)} | columns, nan_to_null=True))
                 advance(1)
-    notes = [f"Shows the {MOST_ACCOUNTS} accounts with the most to close, of {len(movers):,}."] * (
-        len(movers) > len(shown)
+    notes = list(book.notes)
+    if len(movers) > len(shown):
+        notes.append(f"Shows the {MOST_ACCOUNTS} accounts with the most to close, of {len(movers):,}.")
+    sweep = Sweep(
+        steps=pl.DataFrame(totals),
+        accounts=pl.concat(details),
+        risk_from="scenarios" if losses else None,
+        beta=beta,
+        simulated=book.simulated,
+        notes=tuple(notes),
     )
-    source = "closed form" if exact else "scenarios" if losses else None
-    return Sweep(pl.DataFrame(totals), pl.concat(details), source, beta, book.simulated, (*book.notes, *notes))
+    if not deviation:
+        return sweep
+    before = one_asset_risk(book, deviation, beta)
+    return replace(
+        sweep, risk_from="closed form", cutoff_leverage=before.cutoff_leverage, cutoff_size=before.cutoff_budget
+    )
+
+
+def _deviation_for_closed_forms(book: Book, model: RiskModel) -> float | None:
+    """They hold for one lognormal coin, with every position on the side that is closed."""
+    if len(book.coins) == 1 and len(book.movable) == len(book.size) and model.solves_on == LOGNORMAL:
+        return float(np.sqrt(model.log_covariance[0, 0]))
+    return None
+
+
+def _with_most_to_close(book: Book, movers: Ints) -> Ints:
+    room = book.sum_by_account(np.abs(book.notional) * (book.size * book.target[book.coin] > 0))
+    return np.sort(movers[np.argsort(-room[movers], kind="stable")[:MOST_ACCOUNTS]])

@@ -29,7 +29,8 @@ class Theory(Result):
 
 
 def theory_of(book: Book, model: RiskModel, beta: float | None) -> Theory:
-    beta = Spectrum.mixing({model.config.evaluate.beta if beta is None else beta: 1}).levels[0][0]
+    beta = float(model.config.evaluate.beta if beta is None else beta)
+    Spectrum.mixing({beta: 1})  # refuses a level outside [0, 1)
     joint = joint_factor_targets(book, model.factor)
     before = after = None
     if len(book.coins) == 1 and book.covariance is not None and book.covariance[0, 0] > 0:
@@ -46,14 +47,14 @@ def theory_of(book: Book, model: RiskModel, beta: float | None) -> Theory:
     }
     factor = dict(zip(book.coins, model.factor.tolist(), strict=True))
     return Theory(
-        beta,
-        before,
-        after,
-        factor,
-        joint.level,
-        joint.implementable,
-        joint.missed_exposure,
-        pl.DataFrame(accounts),
-        book.simulated,
-        book.notes,
+        beta=beta,
+        nothing_closed=before,
+        after_minimax=after,
+        factor=factor,
+        level=joint.level,
+        implementable=joint.implementable,
+        missed_exposure=joint.missed_exposure,
+        accounts=pl.DataFrame(accounts),
+        simulated=book.simulated,
+        notes=book.notes,
     )

@@ -44,6 +44,8 @@ def sweep(
 
 def theory(book: BookLike = None, *, wave: str | None = None, **settings: Unpack[Settings]) -> Theory:
     """The closed forms of a one-coin book at the level `beta`, and the joint targets under one factor."""
-    with open_subject(book, wave, request := request_of(settings)) as subject:
+    request = request_of(settings)
+    with open_subject(book, wave, request) as subject:
         spectrum = request.options.spectrum
-        return theory_of(subject.book, subject.model, None if spectrum.is_expectation else spectrum.levels[-1][0])
+        highest_beta, _ = spectrum.levels[-1]
+        return theory_of(subject.book, subject.model, None if spectrum.is_expectation else highest_beta)

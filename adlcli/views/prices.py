@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from adlcli.report.grids import Grid
 from adlcli.text import dollars
+from adlcli.views.backtesting import backtest
 from adlcli.views.parts import MOST_ROWS, Parts, number, shortened
 
 if TYPE_CHECKING:
@@ -75,6 +76,11 @@ def sweep(result: Sweep) -> Parts:
         ]
         yield Grid(f"{method}, with risk from {result.risk_from or 'no price model'}", headers, rows, ())
     yield ""
+    if result.cutoff_leverage is not None:
+        yield (
+            f"CVaR's cutoff is a leverage of {result.cutoff_leverage:.4f}. "
+            f"Closing {number(result.cutoff_size, ',.6g')} brings every account down to it."
+        )
     yield from (f"Wrote {path}" for path in (result.chart, result.path) if path)
 
 
@@ -109,4 +115,10 @@ def theory(result: Theory) -> Parts:
     yield from ("", f"The joint targets, at the level {number(result.level, '.4f')}, are {verdict}.")
 
 
-VIEWS = {"BookCalibration": book_calibration, "Calibrations": calibrations, "Sweep": sweep, "Theory": theory}
+VIEWS = {
+    "Backtest": backtest,
+    "BookCalibration": book_calibration,
+    "Calibrations": calibrations,
+    "Sweep": sweep,
+    "Theory": theory,
+}
