@@ -2,21 +2,53 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Literal
 
 import polars as pl
 
+IGNORE = "ignore"
 
+
+@lru_cache(maxsize=1 << 13)
 def plain(header: str) -> str:
     """A header without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
+def declared_columns(headers: Sequence[str], declarations: Mapping[str, str]) -> dict[int, str]:
+    """What the user says that columns stand for, by index. Case and spacing count only between twins like t and T."""
+    declared = {}
+    for given, name in declarations.items():
+        exact = [index for index, header in enumerate(headers) if header == given.strip()]
+        alike = [index for index, header in enumerate(headers) if plain(given) and plain(header) == plain(given)]
+        for index in exact or alike:
+            declared[index] = IGNORE if plain(name) == IGNORE else name.strip()
+    return declared
+
+
+def trimmed(cells: pl.Series) -> pl.Series:
+    """Without blanks at either end, and null if nothing is left."""
+    if not cells.str.contains(r"^\s|\s$|^$").any():
+        return cells
+    return cells.str.strip_chars().replace("", None)
+
+
+def normalized(cells: pl.Series, form: Literal["NFC", "NFKC"]) -> pl.Series:
+    is_ascii = cells.str.len_bytes().equals(cells.str.len_chars())
+    return cells if is_ascii else cells.str.normalize(form)
+
+
 def lookalikes(names: pl.Series) -> list[list[str]]:
     """Groups of names that differ only in case, in the form of their letters, or by a closing period."""
-    name = pl.col("name")
-    key = name.str.normalize("NFKC").str.to_lowercase().str.strip_chars().str.strip_chars_end(".")
-    distinct = names.cast(pl.String).drop_nulls().unique(maintain_order=True).to_frame("name")
-    return distinct.filter(key.is_duplicated()).group_by(key=key, maintain_order=True).agg(name)["name"].to_list()
+    names = names.cast(pl.String).drop_nulls()
+    if not names.str.contains(r"[^!-@\[-~]|\.$").any():  # lower-case ASCII has one spelling
+        return []
+    keys = normalized(names, "NFKC").str.to_lowercase().str.strip_chars().str.strip_chars_end(".")
+    shared = pl.DataFrame({"name": names, "key": keys}).filter(pl.col("key").is_duplicated())
+    groups = shared.unique(maintain_order=True).group_by("key", maintain_order=True).agg("name")
+    return groups.filter(pl.col("name").list.len() > 1)["name"].to_list()
 
 
 def _money(*names: str) -> tuple[str, ...]:

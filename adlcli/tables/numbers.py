@@ -6,6 +6,7 @@ import polars as pl
 
 Mark = Literal["point", "comma"]
 
+_SAMPLE = 2000
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 
 
@@ -42,6 +43,28 @@ def proofs(cells: pl.Series) -> dict[Mark, int]:
     point, comma = fits(cells, "point"), fits(cells, "comma")
     only: dict[Mark, pl.Series] = {"point": point & ~comma, "comma": comma & ~point}
     return {mark: int(rows.arg_true()[0]) for mark, rows in only.items() if rows.any()}
+
+
+def marks_proved_by(cells: pl.Series) -> set[Mark]:
+    """The marks that a column proves, if all of it is numbers."""
+    for part in (cells.head(_SAMPLE), cells):  # the start rules out a column of words at once
+        distinct = tidy(part.unique())
+        if not (fits(distinct, "point") | fits(distinct, "comma")).all():
+            return set()
+    return set(proofs(distinct))
+
+
+def parse_bare(cells: pl.Series, stated: str) -> pl.Series | None:
+    """The quick way, for digits with a decimal mark that is stated or proved early. None for any other column."""
+    marks = [stated] if stated != "auto" else list(proofs(cells.head(_SAMPLE)))
+    if marks == ["comma"]:
+        if cells.str.contains(".", literal=True).any():
+            return None
+        cells = cells.str.replace(",", ".", literal=True)
+    elif marks != ["point"] and cells.str.contains(".", literal=True).any():
+        return None
+    values = cells.cast(pl.Float64, strict=False)
+    return values if values.null_count() == cells.null_count() and values.is_finite().all() else None
 
 
 def either_way(cells: pl.Series) -> pl.Series:

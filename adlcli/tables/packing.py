@@ -14,17 +14,23 @@ from pathlib import Path
 from typing import Any
 
 import lz4.frame
-import pyarrow
 
 from adlcli import limits
 from adlcli.errors import InputError
+
+
+def _zstd(stream: Any) -> Any:
+    import pyarrow
+
+    return pyarrow.CompressedInputStream(stream, "zstd")
+
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\x04\x22\x4d\x18": lz4.frame.open,
     b"\xfd7zXZ\x00": lzma.open,
-    b"BZh9": bz2.open,
-    b"\x28\xb5\x2f\xfd": lambda stream: pyarrow.CompressedInputStream(stream, "zstd"),
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+    b"\x28\xb5\x2f\xfd": _zstd,
 }
 _DAMAGE = (
     EOFError,
@@ -97,13 +103,16 @@ def group_parts(paths: Sequence[Path]) -> dict[Path, list[Path]]:
         match = _PART.fullmatch(path.name)
         if not match:
             groups[path] = [(0, path)]
-        elif (whole := path.with_name(match["whole"])) not in present:
+            continue
+        whole = path.with_name(match["whole"])
+        if whole not in present:
             label = match["part"] or match["number"]
             letters = sum((ord(letter) - ord("a")) * 26**place for place, letter in enumerate(reversed(label)))
             groups.setdefault(whole, []).append((int(label) if label.isdigit() else letters, path))
     for whole, parts in groups.items():
         parts.sort()
-        first = 1 if parts[0][0] == 1 and parts[0][1].name[-1].isdigit() else 0
+        lowest, lowest_path = parts[0]
+        first = 1 if lowest == 1 and lowest_path.name[-1].isdigit() else 0
         for expected, (number, path) in enumerate(parts, first):
             if number != expected:
                 raise InputError(f"{whole}: the part before {path.name} is missing. Add it and try again.")
@@ -157,7 +166,8 @@ def _tar_members(member: Member, depth: int) -> Iterator[Member]:
     try:
         with tarfile.open(fileobj=member.stream, mode="r|", bufsize=1 << 16) as archive:
             for entry in archive:
-                if entry.isfile() and not _is_metadata(entry.name) and (content := archive.extractfile(entry)):
+                content = archive.extractfile(entry) if entry.isfile() and not _is_metadata(entry.name) else None
+                if content:
                     yield from _open_layers(_member(f"{member.name}/{entry.name}", content.read), depth + 1)
     except (tarfile.TarError, ValueError) as error:
         raise damaged(member.name, error) from None

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,20 +12,20 @@ from adlcli.arrays import Flags, Floats, Ints
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
 from adlcli.tables import numbers, times
-from adlcli.tables.columns import ALIASES, plain
+from adlcli.tables.columns import ALIASES, IGNORE, declared_columns, normalized, plain, trimmed
 from adlcli.tables.numbers import Mark
 from adlcli.text import listed
 
-_NO_VALUE = ["null", "none", "n/a", "na", "nan", "#n/a", "-", "\\n"]
-_SIDES = dict.fromkeys(["long", "l", "buy", "b", "bid", "1", "+1"], 1.0) | dict.fromkeys(
+NO_VALUE = ["null", "none", "n/a", "na", "nan", "#n/a", "-", "\\n"]
+SIDES = dict.fromkeys(["long", "l", "buy", "b", "bid", "1", "+1"], 1.0) | dict.fromkeys(
     ["short", "s", "sell", "a", "ask", "-1"], -1.0
 )
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1.0) | dict.fromkeys(["false", "f", "no", "n", "0"], 0.0)
+FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1.0) | dict.fromkeys(["false", "f", "no", "n", "0"], 0.0)
 
 
 @dataclass(eq=False)
 class Table:
-    """Columns are asked for by documented name, or by index."""
+    """Columns are asked for by documented name, or by index. `options.columns` says what a header stands for."""
 
     name: str
     headers: list[str]
@@ -34,36 +34,93 @@ class Table:
     options: TablesConfig = field(default_factory=TablesConfig)
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    assumed: dict[int, str] = field(default_factory=dict)  # what a format's reader knows its columns to be
+    used: set[int] = field(default_factory=set)  # the columns handed out so far
 
     def __post_init__(self) -> None:
         self.headers = [unicodedata.normalize("NFC", header) for header in self.headers]  # as `text` gives names
+        self.declared = declared_columns(self.headers, self.options.columns)
+        self._texts: dict[int, pl.Series] = {}
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
     def where(self, keep: Flags) -> "Table":
-        columns = [column.filter(keep) for column in self.columns]
-        return Table(self.name, self.headers, columns, self.row_numbers[keep], self.options, self.delimiter, self.notes)
+        """Some of the rows. Notes, and what is known of the columns, are shared with the whole."""
+        mask = pl.Series(keep)
+        columns = [column.filter(mask) for column in self.columns]
+        return replace(self, columns=columns, row_numbers=self.row_numbers[keep])
+
+    @property
+    def _keys(self) -> list[str]:
+        return [plain(header) for header in self.headers]
+
+    @property
+    def names(self) -> list[str | None]:
+        """Each column's header, or what the user declared it to be; None if that is `ignore`."""
+        names = [self.declared.get(index, header) for index, header in enumerate(self.headers)]
+        return [None if self.declared.get(index) == IGNORE else name for index, name in enumerate(names)]
 
     def has(self, *names: str) -> bool:
         return all(self._matches(name) for name in names)
 
+    def header(self, column: str | int) -> str:
+        return self.headers[column if isinstance(column, int) else self._matches(column)[0]]
+
+    def is_declared(self, name: str) -> bool:
+        """Whether the user said which column this is."""
+        return any(index in self.declared for index in self._matches(name))
+
+    def assume(self, name: str, *headers: str) -> None:
+        """Read the first of these headers that is there as `name`, unless it or `name` has a meaning already."""
+        meanings = self.assumed | self.declared
+        if name != IGNORE and name in meanings.values():
+            return
+        for header in map(plain, headers):
+            found = [index for index, key in enumerate(self._keys) if key == header and index not in meanings]
+            if found:
+                self.assumed.update(dict.fromkeys(found, name))
+                return
+
     def _matches(self, name: str) -> list[int]:
         aliases = ALIASES.get(name, (plain(name),))
-        found = [index for index, header in enumerate(self.headers) if plain(header) in aliases]
-        return [index for index in found if plain(self.headers[index]) == aliases[0]] or found
+        meanings = self.assumed | self.declared
+        for said in (self.declared, meanings):
+            found = [index for index, meaning in said.items() if plain(meaning) == plain(name)]
+            if found:
+                return found
+        keys = [plain(meanings[index]) if index in meanings else key for index, key in enumerate(self._keys)]
+        found = [index for index, key in enumerate(keys) if key in aliases]
+        return [index for index in found if keys[index] == aliases[0]] or found
+
+    def unread(self) -> list[int]:
+        """The columns that hold something, were never handed out, and were not declared `ignore`."""
+        return [
+            index
+            for index, column in enumerate(self.columns)
+            if index not in self.used and self.declared.get(index) != IGNORE and column.null_count() < len(column)
+        ]
+
+    def note_unread(self) -> None:
+        """Name the columns that were ignored. Call it once everything has been read."""
+        ignored = [self.headers[index] or f"number {index + 1}" for index in self.unread()]
+        if ignored:
+            self.notes.append(f"{self.name}: ignored the column{'s' if ignored[1:] else ''} {listed(ignored, 80)}.")
 
     def index(self, column: str | int) -> int:
-        if isinstance(column, int):
-            return column
-        found = self._matches(column)
+        found = [column] if isinstance(column, int) else self._matches(column)
         if not found:
             raise InputError(
-                f"{self.name} has no '{column}' column; it has {listed(self.headers, 15)}. Add or rename one."
+                f"{self.name} has no '{column}' column; it has {listed(self.headers, 15)}. "
+                f"Add one, or say which it is with --column HEADER={column}."
             )
         if any(not self.columns[found[0]].equals(self.columns[other]) for other in found[1:]):
             names = " and ".join(f"'{self.headers[index]}'" for index in found)
-            raise InputError(f"{self.name}: columns {names} could each be '{column}'. Remove or rename one.")
+            raise InputError(
+                f"{self.name}: columns {names} could each be '{column}'. "
+                f"Say which with --column HEADER={column}, or rename one."
+            )
+        self.used.update(found)
         return found[0]
 
     def place(self, row: int) -> str:
@@ -81,15 +138,20 @@ class Table:
 
     def _cells(self, column: str | int) -> pl.Series:
         index = self.index(column)
+        if self.delimiter:  # its reader has trimmed them
+            return self.columns[index]
         try:
-            return self.columns[index].cast(pl.String).str.strip_chars().replace("", None)
+            return trimmed(self.columns[index].cast(pl.String))
         except pl.exceptions.PolarsError:
             kind = self.columns[index].dtype
             raise InputError(f"{self.name}, column '{self.headers[index]}' holds {kind}; give plain values.") from None
 
     def text(self, column: str | int, required: bool = True) -> pl.Series:
-        cells = self._cells(column).str.normalize("NFC")  # macOS writes an accent apart from its letter
-        if required:
+        index = self.index(column)
+        if index not in self._texts:
+            self._texts[index] = normalized(self._cells(index), "NFC")  # macOS writes an accent apart from its letter
+        cells = self._texts[index]
+        if required and cells.has_nulls():
             self.refuse(cells.is_null(), column, "needs a value. Fill it in, or delete the row.")
         return cells
 
@@ -97,20 +159,27 @@ class Table:
         """Finite floats. Unless `required`, NaN stands for an empty cell, or for all of an absent column."""
         if not required and isinstance(column, str) and not self.has(column):
             return np.full(len(self), np.nan)
-        raw = self.columns[self.index(column)]
-        if raw.dtype.is_numeric():
-            parsed = raw.cast(pl.Float64)
-            empty = parsed.fill_nan(None).is_null().to_numpy()
-        else:
-            cells = numbers.tidy(self._cells(column))
-            parsed = numbers.parse(cells, self._decimal_mark(column, cells))
-            empty = (cells.is_null() | cells.str.to_lowercase().is_in(_NO_VALUE)).to_numpy()
+        parsed, empty = self._parsed(column)
         values = np.array(parsed.to_numpy(), dtype=np.float64)
         self.refuse(~np.isfinite(values) & (required | ~empty), column, "is not a finite number. Correct it.")
         self.refuse(np.abs(values) > 1e30, column, "is beyond any real amount. Correct it.")
         if positive:
             self.refuse(values <= 0, column, "must be above zero. Correct it.")
         return values
+
+    def _parsed(self, column: str | int) -> tuple[pl.Series, Flags]:
+        """The numbers, null where a cell is none; and which cells are empty."""
+        raw = self.columns[self.index(column)]
+        if raw.dtype.is_numeric():
+            parsed = raw.cast(pl.Float64)
+            return parsed, parsed.fill_nan(None).is_null().to_numpy()
+        cells = self._cells(column)
+        bare = numbers.parse_bare(cells, self.options.decimal)
+        if bare is not None:
+            return bare, cells.is_null().to_numpy()
+        cells = numbers.tidy(cells)
+        empty = cells.is_null() | cells.str.to_lowercase().is_in(NO_VALUE)
+        return numbers.parse(cells, self._decimal_mark(column, cells)), empty.to_numpy()
 
     def _decimal_mark(self, column: str | int, cells: pl.Series) -> Mark:
         if self.options.decimal != "auto":
@@ -153,9 +222,7 @@ class Table:
         names = {index for name in ("account", "user", "coin") for index in self._matches(name)}
         for index, column in enumerate(self.columns):
             if column.dtype == pl.String and index not in names:
-                cells = numbers.tidy(self._cells(index))
-                if (numbers.fits(cells, "point") | numbers.fits(cells, "comma")).all():
-                    marks.update(numbers.proofs(cells))
+                marks.update(numbers.marks_proved_by(trimmed(column)))
         return marks
 
     def times(self, column: str) -> Ints:
@@ -165,14 +232,12 @@ class Table:
             values = raw.dt.epoch("ms").cast(pl.Float64).to_numpy()
         elif raw.dtype.is_numeric():
             values = times.from_epoch(self.numbers(column))
-        elif (cells := self.text(column)).str.contains(r"^\+?[\d.,' \u00a0\u202f]+(?:[eE]\+?\d+)?$").all() and (
-            not cells.str.contains(r"^\d\d?\.\d\d?\.\d{4}").any()
-        ):
-            rounded = cells.str.contains(r"^\d(?:[.,]\d{0,8})?[eE]")
+        elif times.are_numbers(self.text(column)):
+            rounded = self.text(column).str.contains(r"^\d(?:[.,]\d{0,8})?[eE]")
             self.refuse(rounded, column, "was rounded by a spreadsheet. Export the time with all its digits.")
             values = times.from_epoch(self.numbers(column))
         else:
-            values = self._written_times(column, cells)
+            values = self._written_times(column, self.text(column))
         plausible = (values >= times.EARLIEST_MS) & (values < times.LATEST_MS)
         self.refuse(~plausible, column, "is not a time. Write ISO 8601, or epoch seconds, ms or microseconds.")
         return values.astype(np.int64)
@@ -194,7 +259,7 @@ class Table:
         return np.array(cells.replace_strict(meanings, return_dtype=pl.Float64).to_numpy())
 
     def flags(self, column: str) -> Flags:
-        return self.choice(column, _FLAGS, "true or false") > 0
+        return self.choice(column, FLAGS, "true or false") > 0
 
     def signed_sizes(self) -> Floats:
         """Sizes, positive for longs, whether the sign is on the size or in a side column."""
@@ -202,7 +267,7 @@ class Table:
         if not self.has("side"):
             return size
         sign = np.zeros(len(self))
-        sign[size != 0] = self.where(size != 0).choice("side", _SIDES, "long or short")
+        sign[size != 0] = self.where(size != 0).choice("side", SIDES, "long or short")
         self.refuse((size < 0) & (sign > 0), "size", "is negative, but its side is long. Correct one of them.")
         return np.abs(size) * sign
 
@@ -212,14 +277,12 @@ class Table:
         first = frame.with_row_index().select(pl.col("index").min().over(frame.columns))
         return first.to_series().to_numpy().astype(np.int64)
 
-    def require_unique(self, keys: Sequence[pl.Series], what: str) -> None:
+    def require_unique(self, keys: Sequence[pl.Series], what: str, fix: str = "Merge the rows or delete one.") -> None:
         first = self.first_of_each(keys)
         for row in np.flatnonzero(first != np.arange(len(self)))[:1].tolist():
             key = ", ".join(str(series[row]) for series in keys)
-            raise InputError(
-                f"{self.place(row)}: the {what} ({key}) is repeated from row {self.row_numbers[first[row]]}. "
-                "Merge the rows or delete one."
-            )
+            earlier = self.row_numbers[first[row]]
+            raise InputError(f"{self.place(row)}: the {what} ({key}) is repeated from row {earlier}. {fix}")
 
     def require_agreement(self, keys: Sequence[pl.Series], column: str, values: Floats) -> Flags:
         """Rows with the same keys must hold the same value. Returns which rows are the first of their keys."""

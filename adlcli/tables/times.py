@@ -5,7 +5,7 @@ import warnings
 from datetime import datetime
 
 import numpy as np
-from dateutil import parser
+import polars as pl
 
 from adlcli.arrays import Floats
 from adlcli.text import epoch_ms
@@ -22,6 +22,12 @@ def from_epoch(values: Floats) -> Floats:
     return result
 
 
+def are_numbers(cells: pl.Series) -> bool:
+    """Digits and separators only, and no date like 10.10.2025."""
+    numeric = cells.str.contains(r"^\+?[\d.,' \u00a0\u202f]+(?:[eE]\+?\d+)?$").all()
+    return bool(numeric) and not cells.str.contains(r"^\d\d?\.\d\d?\.\d{4}").any()
+
+
 def readings(text: str) -> tuple[int | None, int | None]:
     """The time if the day comes first, and if the month does; None where it cannot be read that way."""
     try:
@@ -31,7 +37,8 @@ def readings(text: str) -> tuple[int | None, int | None]:
         pass
     numeric = re.match(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}\b", text)
     if not numeric:
-        return (_free_form(text, day_first=False),) * 2
+        either = _free_form(text, day_first=False)
+        return either, either
     first, second = int(numeric[1]), int(numeric[3])
     day_first = _free_form(text, day_first=True) if second <= 12 else None
     # No locale writes month.day.year with dots.
@@ -39,6 +46,8 @@ def readings(text: str) -> tuple[int | None, int | None]:
 
 
 def _free_form(text: str, day_first: bool) -> int | None:
+    from dateutil import parser
+
     # dateutil reads "UTC+2" the POSIX way, as two hours behind; people mean ahead.
     text = re.sub(r"(?:UTC|GMT)\s*(?=[+-]\d)", "", text)
     with warnings.catch_warnings():
