@@ -6,12 +6,15 @@ import sys
 from importlib import import_module
 from importlib.metadata import version
 
-SECTIONS = ("methods", "hard_books", "configs", "scaling", "solver", "event")
+SPEED = ("against_release", "commands", "tail_risk", "solver")  # `speed` stands for these
+SECTIONS = (*SPEED, "methods", "lots", "hard_books", "configs", "scaling", "event", "solver_1024")
 
 
 def main(chosen: list[str]) -> int:
-    if unknown := set(chosen) - {*SECTIONS}:
-        sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(SECTIONS)}.")
+    chosen = [section for name in chosen for section in (SPEED if name == "speed" else [name])]
+    for section in chosen:
+        if section not in SECTIONS:
+            sys.exit(f"Unknown section {section}. Choose from: speed, {', '.join(SECTIONS)}.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
     from benchmarks.measure import MISSED
 

@@ -1,14 +1,16 @@
-"""Water-filling, ADMM, CVaR, whole lots and the time limit."""
+"""Water-filling, ADMM, fairness, whole lots, threads and the time limit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from statistics import median
+from typing import Any
 
 import numpy as np
 
 import adlcli
 from adlcli import Book, Solution
 from adlcli.arrays import Floats
-from benchmarks.measure import heading, reference_book, row
+from benchmarks.measure import heading, reference_book, row, timed
 
 
 def in_dollar_lots(book: Book) -> Book:
@@ -29,6 +31,42 @@ def _admm_reaches(book: Book, level: float) -> tuple[str, bool]:
         if (point["rr"] or 0) >= level:
             return f"{point['seconds']:.2f} s, {point['iteration']} iterations; {end}", True
     return f"never; {end}", False
+
+
+def _fairness(book: Book) -> None:
+    """Each is timed as a whole call, as the frontier has no solve time of its own."""
+    calls: dict[str, Callable[[], Any]] = {
+        "risk-optimal": lambda: adlcli.solve(book),
+        "fair-optimal": lambda: adlcli.solve(book, "fair-optimal"),
+        "The frontier": lambda: adlcli.frontier(book),
+    }
+    rounds = [{name: timed(call) for name, call in calls.items()} for _ in range(4)][1:]  # the first compiles
+    own = median(each["risk-optimal"][1].solve_seconds for each in rounds)
+    fair = median(each["fair-optimal"][1].solve_seconds for each in rounds)
+    row("fair-optimal over risk-optimal", f"{fair / own:.1f} ({fair:.2f} s)", "10", met=fair <= 10 * own)
+    call, whole = (median(each[name][0] for each in rounds) for name in ("risk-optimal", "The frontier"))
+    text = f"{whole / call:.1f} ({whole:.2f} s); {whole / own:.1f} over its solve_seconds"
+    row("The frontier over risk-optimal, whole calls", text, "30", met=whole <= 30 * call)
+
+
+def _threads(book: Book) -> None:
+    first, *others = (adlcli.solve(book, scenarios=1024, threads=threads) for threads in (1, 2, 5))
+    same = all(np.array_equal(first.closed, other.closed) and first.loss == other.loss for other in others)
+    row("1, 2 and 5 threads, 1,024 scenarios", "the same bits" if same else "different", "the same", met=same)
+
+
+def _time_limits(book: Book) -> None:
+    best, water = (adlcli.solve(book, method, scenarios=1024) for method in ("risk-optimal", "water-filling"))
+    for solver, limit in (("structured", 0.02), ("structured", 0.05), ("structured", 0.1), ("highs", 5.0)):
+        runs = [adlcli.solve(book, scenarios=1024, solver=solver, time_limit=limit) for _ in range(3)]
+        seconds, allowed = median(each.solve_seconds for each in runs), limit + max(0.05, 0.1 * limit)
+        removed = min(map(_removed, runs))
+        row(
+            f"Time limit {limit} s, {solver}, 1,024 scenarios",
+            f"{seconds:.3f} s, RR {removed / _removed(best):.5f}",
+            f"{allowed:.2f} s, and water-filling's {_removed(water) / _removed(best):.5f}",
+            met=seconds <= allowed and removed >= _removed(water),
+        )
 
 
 def run() -> None:
@@ -55,13 +93,6 @@ def run() -> None:
         in_lots = in_dollar_lots(reference_book(name))
         rr = _removed(adlcli.solve(in_lots)) / _removed(adlcli.solve(in_lots, continuous=True))
         row(f"RR in lots of about a dollar, {name}", f"{rr:.7f}", "0.9999", met=rr >= 0.9999)
-    best, water = (adlcli.solve(book, method, scenarios=1024) for method in ("risk-optimal", "water-filling"))
-    for limit in (0.1, 0.25):
-        early = adlcli.solve(book, scenarios=1024, time_limit=limit)
-        text = f"{early.solve_seconds:.2f} s, RR {_removed(early) / _removed(best):.5f}, proven gap ${early.gap:,.0f}"
-        row(
-            f"Time limit {limit} s, 1,024 scenarios",
-            text,
-            f"water-filling's {_removed(water) / _removed(best):.5f}",
-            met=_removed(early) >= _removed(water),
-        )
+    _fairness(book)
+    _threads(book)
+    _time_limits(book)

@@ -62,12 +62,15 @@ def _compare(name: str, book: Book, count: int) -> None:
     row(name, f"{count:,}", *times, f"{median(ratios):.0f}", TARGETS[count], met=median(ratios) >= TARGETS[count])
 
 
-def run() -> None:
+def compare_at(count: int) -> None:
     heading(
         "Solver", "Book", "Scenarios", "Structured", "On one thread", "HiGHS", "Clarabel", "Times as fast", "Target", ""
     )
-    for count in TARGETS:
-        for name in ("wave1-shape", "wave3-shape"):
-            _compare(name, reference_book(name), count)
-        for seed in (1, 2):
-            _compare(f"demo tau1, seed {seed} (simulated)", demo_book(seed), count)
+    for name in ("wave1-shape", "wave3-shape"):
+        _compare(name, reference_book(name), count)
+    for seed in (1, 2):
+        _compare(f"demo tau1, seed {seed} (simulated)", demo_book(seed), count)
+
+
+def run() -> None:
+    compare_at(128)

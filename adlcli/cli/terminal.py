@@ -4,11 +4,11 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -16,6 +16,8 @@ from adlcli import progress
 from adlcli.text import printable, without_credentials
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from adlcli.report.grids import Grid
 
 LONG_SECONDS = 2  # in a log, only work that takes this long gets a line
@@ -28,9 +30,15 @@ class Terminal:
             markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else PIPE_WIDTH
         )
         self._err = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
-        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-        self._bars = Progress(*columns, console=self._err, transient=True, redirect_stdout=False, refresh_per_second=4)
         self._depth, self._logged = 0, set[str]()
+        self._changing_bars = threading.Lock()  # a solver's threads may each be waiting for the compiler
+
+    @cached_property
+    def _bars(self) -> "Progress":
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+        return Progress(*columns, console=self._err, transient=True, redirect_stdout=False, refresh_per_second=4)
 
     def __enter__(self) -> Self:
         self._token = progress.display.set(self)
@@ -49,16 +57,18 @@ class Terminal:
             finally:
                 timer.cancel()
             return
-        bar = self._bars.add_task(description, total=total)
-        self._depth += 1
-        self._bars.start()
+        with self._changing_bars:
+            bar = self._bars.add_task(description, total=total)
+            self._depth += 1
+            self._bars.start()
         try:
             yield lambda amount: self._bars.advance(bar, amount)
         finally:
-            self._bars.remove_task(bar)
-            self._depth -= 1
-            if not self._depth:
-                self._bars.stop()
+            with self._changing_bars:
+                self._bars.remove_task(bar)
+                self._depth -= 1
+                if not self._depth:
+                    self._bars.stop()
 
     def _log_once(self, description: str) -> None:
         if description not in self._logged:
@@ -80,19 +90,12 @@ class Terminal:
         for number, header in enumerate(grid.headers):
             # A figure or an id cut short would mislead, so cells fold and are never cropped.
             wordy = number in grid.text_columns and number > 0
-            width = (
-                None
-                if wordy
-                else max(
-                    map(len, [*header.replace("-", "- ").split(), *(printable(row[number]) for row in grid.rows)]),
-                    default=0,
-                )
-            )
+            unbroken = [*header.replace("-", "- ").split(), *(printable(row[number]) for row in grid.rows)]
             table.add_column(
                 Text(printable(header)),
                 justify="left" if number in grid.text_columns else "right",
                 overflow="fold",
-                min_width=width,
+                min_width=None if wordy else max(map(len, unbroken), default=0),
             )
         for row in grid.rows:
             table.add_row(*(Text(printable(cell)) for cell in row))

@@ -172,7 +172,5 @@ def search_lots(losses: Losses, spectrum: Spectrum, exact: Floats, rounded: Floa
 
             search.move_if_better(*best_moves(search, *_limits(search), removed, deadline))
     closed = rounded.copy()
-    for coin in coins_in_lots(book):
-        among = book.coin[search.rows] == coin
-        closed[search.rows[among]] = sizes_of(book, coin, search.rows[among], search.lots[among])
+    closed[search.rows] = sizes_of(book, search.rows, search.lots)
     return closed

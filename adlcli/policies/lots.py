@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints, is_whole
+from adlcli.arrays import Floats, Ints, is_whole, offsets, sum_by
 from adlcli.book.model import Book
 from adlcli.errors import InfeasibleError, InputError
 from adlcli.risk.loss import Losses
@@ -19,16 +19,17 @@ def lots_held(book: Book, rows: Ints) -> Floats:
     return np.floor(lots + 1e-13 * lots + 1e-9)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _as_fraction(lot: float) -> tuple[float, float]:
     """So that 3 lots of 0.1 are 0.3."""
     numerator, denominator = Decimal(repr(lot)).as_integer_ratio()
     return float(numerator), float(denominator)
 
 
-def sizes_of(book: Book, coin: int, rows: Ints, lots: Floats) -> Floats:
-    numerator, denominator = _as_fraction(float(book.lot_size[coin]))
-    return np.sign(book.target[coin]) * np.minimum(lots * numerator / denominator, np.abs(book.size[rows]))
+def sizes_of(book: Book, rows: Ints, lots: Floats) -> Floats:
+    numerator, denominator = np.array([_as_fraction(lot) for lot in np.nan_to_num(book.lot_size).tolist()]).T
+    coin, size = book.coin[rows], book.size[rows]
+    return np.sign(size) * np.minimum(lots * numerator[coin] / denominator[coin], np.abs(size))
 
 
 def coins_in_lots(book: Book) -> list[int]:
@@ -88,26 +89,52 @@ def _level(book: Book, rows: Ints, claim: Floats, room: Floats, amount: float) -
     return shared
 
 
+def _rounded_down(book: Book, rows: Ints, closed: Floats) -> tuple[Floats, Floats, Floats]:
+    """Per position: its whole lots, its claim on a lot left over, and its room for more."""
+    held, exact = lots_held(book, rows), np.abs(closed[rows]) / book.lot_size[book.coin[rows]]
+    lots = np.minimum(np.floor(exact + 0.1**SAME_REMAINDER), held)
+    return lots, np.where(exact == 0, -1.0, (exact - lots).round(SAME_REMAINDER)), held - lots
+
+
+def _round_coin(book: Book, coin: int, rows: Ints, closed: Floats) -> None:
+    """Round one coin in place, where more than a plain ranking of the touched positions, `rows`, is needed."""
+    wanted = np.rint(abs(book.target[coin]) / book.lot_size[coin])
+    if lots_held(book, rows).sum() < wanted:  # positions that end in part of a lot leave a rest for others to close
+        rows = book.candidates[coin]
+    lots, claim, room = _rounded_down(book, rows, closed)
+    left = wanted - lots.sum()
+    if left > 0:
+        lots += _level(book, rows, claim, room, left)
+    elif left < 0:  # float noise, in trillions of lots
+        lots -= _level(book, rows, -claim, lots, -left)
+    closed[rows] = sizes_of(book, rows, lots)
+
+
 def round_to_lots(book: Book, closed: Floats) -> Floats:
     """Round down, then give the lots left over to the largest remainders."""
-    closed = closed.copy()
-    for coin in coins_in_lots(book):
-        candidates, lot = book.candidates[coin], book.lot_size[coin]
-        wanted = np.rint(abs(book.target[coin]) / lot)
-        rows = candidates[closed[candidates] != 0]
-        held = lots_held(book, rows)
-        if held.sum() < wanted:  # positions that end in part of a lot leave a rest, which others must close
-            rows, held = candidates, lots_held(book, candidates)
-        exact = np.abs(closed[rows]) / lot
-        lots = np.minimum(np.floor(exact + 0.1**SAME_REMAINDER), held)
-        remainder = np.where(exact == 0, -1.0, (exact - lots).round(SAME_REMAINDER))
-        left = wanted - lots.sum()
-        if left > 0:
-            lots += _level(book, rows, remainder, held - lots, left)
-        elif left < 0:  # float noise, in trillions of lots
-            lots -= _level(book, rows, -remainder, lots, -left)
-        closed[rows] = sizes_of(book, coin, rows, lots)
-    return closed
+    rows = np.flatnonzero(closed != 0)
+    rows = rows[~np.isnan(book.lot_size[book.coin[rows]])]
+    coin, coins = book.coin[rows], len(book.coins)
+    lots, claim, room = _rounded_down(book, rows, closed)
+    left = np.nan_to_num(np.rint(np.abs(book.target) / book.lot_size)) - sum_by(coin, lots, coins)
+
+    # All coins are ranked in one sort, since a pass for each would cost a tenth of a solve.
+    claimants = np.flatnonzero((room > 0) & (claim > 0))
+    order = claimants[np.argsort(2 * coin[claimants] - claim[claimants])]
+    count = np.bincount(coin[order], minlength=coins)
+    wins = np.arange(len(order)) - offsets(count)[coin[order]] < left[coin[order]]
+    lots[order[wins]] += 1
+    rounded = closed.copy()
+    rounded[rows] = sizes_of(book, rows, lots)
+
+    unsettled = (left < 0) | (left > count)
+    tied_for_last = wins[:-1] & ~wins[1:] & (np.diff(claim[order]) == 0)
+    unsettled[coin[order[:-1][tied_for_last]]] = True
+    for index in np.flatnonzero(unsettled).tolist():
+        touched = rows[coin == index]
+        rounded[touched] = closed[touched]
+        _round_coin(book, index, touched, rounded)
+    return rounded
 
 
 def improve_in_lots(
