@@ -1,7 +1,7 @@
 """The stages `waves` and `reconstruct`."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,16 +16,18 @@ from adlcli.errors import InputError, unknown_choice
 from adlcli.pipeline.stamps import fresh_stamp, write_stamped
 from adlcli.pipeline.workspace import Event, Place, day_start, fingerprint, open_event
 from adlcli.reconstruction.coverage import Coverage
-from adlcli.reconstruction.rebuild import rebuild
+from adlcli.reconstruction.exchange import Exchange
+from adlcli.reconstruction.rebuild import rebuild_with_state
 from adlcli.reconstruction.wave_book import WaveBook
 from adlcli.reconstruction.waves import Wave, adl_fills, waves_of
 from adlcli.results import Result, plain_data
 from adlcli.storage import transaction
 from adlcli.tables.writer import table_bytes
 
-REVISION = 1  # raise it when a correction changes any book, so that stored ones are rebuilt
+REVISION = 2  # raise it when a correction changes any book, so that stored ones are rebuilt
 ALL, FIRST_WAVES, WRITERS = "all", 3, 2
-_READS = ("fills", "cash", "snapshot_accounts", "snapshot_positions", "marks", "lots")
+_PER_USER = ("fills", "cash", "snapshot_accounts", "snapshot_positions")
+_READS = (*_PER_USER, "marks", "lots", "margin_tiers")
 WaveNames = str | Sequence[str] | None
 
 
@@ -99,19 +101,37 @@ def _write(folder: Path, built: WaveBook, basis: str) -> None:
         write_stamped(staging / built.coverage.wave, STAMP, basis, files, details)
 
 
+def walk_waves(event: Event, names: Sequence[str], config: Config) -> Iterator[tuple[Exchange, WaveBook]]:
+    """Each of these waves' books in time order, with the exchange as it stands just before the wave."""
+    inputs, tape = event.read(*_READS), event.manifest["tape"]
+    if tape.get("addresses"):  # the others' fills were not fetched, so they cannot be rolled
+        inputs |= {name: inputs[name].filter(pl.col("user").is_in(tape["addresses"])) for name in _PER_USER}
+    return rebuild_with_state(
+        inputs,
+        names,
+        day_start=day_start(event.manifest["date"]),
+        tape_start=tape["first_time"] if tape["blocks"] else None,
+        config=config.reconstruct,
+        simulated=event.simulated,
+    )
+
+
+def _stored_coverages(event: Event, names: Sequence[str], config: Config) -> dict[str, Coverage]:
+    """Of those of these waves whose stored book still holds."""
+    basis = book_basis(event, config)
+    stamps = {name: fresh_stamp(event.folder / "waves" / name / STAMP, basis) for name in names}
+    return {name: Coverage.from_json(stamp["coverage"]) for name, stamp in stamps.items() if stamp}
+
+
 def ensure_books(event: Event, names: Sequence[str], config: Config) -> list[Coverage]:
     """Rebuild, in one pass, those of these waves that are missing or stale."""
-    folder, basis, tape = event.folder / "waves", book_basis(event, config), event.manifest["tape"]
-    stamps = {name: fresh_stamp(folder / name / STAMP, basis) for name in names}
-    done = {name: Coverage.from_json(stamp["coverage"]) for name, stamp in stamps.items() if stamp}
-    if stale := [name for name in names if name not in done]:
+    folder, basis = event.folder / "waves", book_basis(event, config)
+    done = _stored_coverages(event, names, config)
+    stale = [name for name in names if name not in done]
+    if stale:
         with progress.task("Rebuilding accounts", len(stale)) as advance, ThreadPoolExecutor(WRITERS) as writers:
-            inputs = event.read(*_READS)
-            if users := tape.get("addresses"):  # the others' fills were not fetched, so they cannot be rolled
-                inputs |= {name: inputs[name].filter(pl.col("user").is_in(users)) for name in _READS[:4]}
-            times = day_start(event.manifest["date"]), tape["first_time"] if tape["blocks"] else None
             writing: deque[Future[None]] = deque()
-            for built in rebuild(inputs, stale, *times, config.reconstruct, event.simulated):
+            for _, built in walk_waves(event, stale, config):
                 done[built.coverage.wave] = built.coverage
                 writing.append(writers.submit(_write, folder, built, basis))
                 if len(writing) > WRITERS:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from adlcli import limits
 from adlcli.errors import InputError
+from adlcli.formats.importer import SIMULATED_MARKER
 from adlcli.pipeline.workspace import day_start
 from adlcli.results import Result
 from adlcli.simulator.event import Simulation
-from adlcli.sources.importer import SIMULATED_MARKER
 from adlcli.sources.published import DATE
 from adlcli.storage import json_bytes, recover, transaction
 

@@ -1,6 +1,6 @@
 """The venues' queues: rank the positions, then close each in full until the target is met.
 
-docs/method.md lists what each venue leaves unstated, and what is assumed here.
+docs/queues.md lists what each venue leaves unstated, and what is assumed here.
 """
 
 from collections.abc import Callable
@@ -47,13 +47,26 @@ def bitmex_score(book: Book, rows: Ints) -> Floats:
 class Queue:
     score: Callable[[Book, Ints], Floats]
 
+    def rounded_score(self, book: Book, rows: Ints) -> Floats:
+        """To 40 bits, so that the rounding of sums does not part equal scores."""
+        fraction, exponent = np.frexp(self.score(book, rows))
+        return np.ldexp(np.round(fraction * 2.0**40) / 2.0**40, exponent)
+
     def ranked(self, book: Book, rows: Ints) -> Ints:
-        """Highest score first; ties in the book's order."""
-        return rows[np.argsort(-self.score(book, rows), kind="stable")]
+        """Highest score first. Ties go to the larger position, then by the account's name, never by row."""
+        score, size = self.rounded_score(book, rows), np.abs(book.size[rows])
+        order = np.lexsort((-size, -score))
+        if ((np.diff(score[order]) == 0) & (np.diff(size[order]) == 0)).any():
+            name = book.accounts.gather(book.holder[rows]).rank("ordinal").to_numpy()
+            order = np.lexsort((name, -size, -score))
+        return rows[order]
 
     def __call__(self, book: Book, model: RiskModel) -> Floats:
         if len(book.movable) and np.isnan(book.entry_price[book.movable]).all():
             raise NotApplicableError("A queue ranks by profit, so it needs an entry_price column in positions.")
+        return self.allocation(book)
+
+    def allocation(self, book: Book) -> Floats:
         closed = np.zeros(len(book.size))
         for coin, rows in book.candidates.items():
             queue, wanted = self.ranked(book, rows), abs(book.target[coin])

@@ -16,6 +16,19 @@ class LeftOut:
 
 
 @dataclass(frozen=True)
+class CloseOut:
+    """An account that the wave closes out. Its figures are those just before, and None where they are unknown."""
+
+    account: str
+    user: str
+    isolated: bool
+    mode_stated: bool  # by its own leg or by the snapshot; otherwise it is taken as cross
+    notional: float | None = None
+    equity_at_adl_prices: float | None = None
+    equity_at_marks: float | None = None
+
+
+@dataclass(frozen=True)
 class Coverage(Result):
     wave: str
     time: str
@@ -47,6 +60,10 @@ class Coverage(Result):
     cash_removed: float
     leverage_quantiles: dict[str, float]  # a mean would be all dust accounts
     notes: tuple[str, ...]
+    closed_out_accounts: int = 0
+    closed_out_notional: float = 0.0  # of those that could be rebuilt
+    fills_without_victim: int = 0
+    close_outs: tuple[CloseOut, ...] = ()
 
     @classmethod
     def from_json(cls, stored: object) -> "Coverage":
@@ -68,12 +85,15 @@ COVERAGE_ROWS = (
     ("Accounts that can move", "movable_accounts", False),
     ("Coins in the book", "coins", False),
     ("Gross notional", "gross_notional", True),
+    ("Accounts being closed out", "closed_out_accounts", False),
+    ("Their rebuilt notional", "closed_out_notional", True),
 )
 HEALTH_ROWS = (
     ("Coins where longs differ from shorts", "unbalanced_coins", False),
     ("Notional of that difference", "imbalance_notional", True),
     ("Position breaks", "position_breaks", False),
     ("ADL fills beyond the rebuilt position", "fills_beyond_position", False),
+    ("ADL fills with no known victim", "fills_without_victim", False),
     ("Accounts with no equity", "accounts_without_equity", False),
     ("Coins priced stale", "stale_coins", False),
     ("Notional priced stale", "stale_notional", True),

@@ -6,7 +6,7 @@ import polars as pl
 
 from adlcli.book.files import make_book
 from adlcli.book.model import Book
-from adlcli.sources.schema import Inputs
+from adlcli.formats.schema import Inputs
 from adlcli.text import iso_time
 
 
@@ -23,14 +23,18 @@ def current_book(inputs: Inputs, states: list[tuple[str, int]], simulated: bool)
     cross = inputs["snapshot_accounts"].join(newest, ["user", "time"]).join(locked, "user", how="left").sort("user")
     cross = cross.select(account="user", user="user", equity=pl.col("account_value") - pl.col("locked").fill_null(0))
     markets = positions.group_by("coin").agg(price=pl.col("mark_price").sort_by("time", pl.col("size").abs()).last())
+    # States saved at different times are all priced at the newest mark, so each one's equity moves with it.
+    gain = (pl.col("size") * (pl.col("price") - pl.col("mark_price"))).sum()
+    moved = positions.join(markets, "coin").group_by("account").agg(gain=gain)
+    accounts = pl.concat([cross, isolated]).join(moved, "account", how="left", maintain_order="left")
     book = make_book(
         positions.select("account", "coin", "size", "entry_price"),
-        pl.concat([cross, isolated]),
+        accounts.select("account", "user", equity=pl.col("equity") + pl.col("gain").fill_null(0)),
         markets.join(inputs["lots"].select("coin", "lot_size"), "coin", how="left").sort("coin"),
     )
     times = sorted(newest["time"])
     note = (
         f"The exchange's own account values from {iso_time(times[0])} to {iso_time(times[-1])}, "
-        "at the newest marks among them."
+        "with equity moved to the newest marks among them."
     )
     return replace(book, simulated=simulated, notes=(note, *book.notes)), times[-1]

@@ -1,26 +1,25 @@
 """Every account's state, moved forward in one pass. Only what happened before the stopping point is ever read."""
 
-from collections import Counter
+from collections import Counter, deque
 
 import numpy as np
 import polars as pl
 
 from adlcli.arrays import Flags, Floats, Ints, offsets, sum_by
 from adlcli.config import ReconstructConfig
+from adlcli.formats.schema import Inputs, conform
 from adlcli.reconstruction import rolling
 from adlcli.reconstruction.baselines import is_whole_exchange, position_baselines
+from adlcli.reconstruction.close_outs import named_without_legs
+from adlcli.reconstruction.coded_tape import as_array, coded_fills, coded_payments
 from adlcli.reconstruction.prices import PriceBoard
-from adlcli.reconstruction.rolling import NEVER, Fills, Payments, Slots, Users
-from adlcli.sources.schema import FUNDING, IS_ADL, Inputs
-
-
-def _array(column: pl.Series, kind: type) -> np.ndarray:
-    return np.require(column.to_numpy(), kind, ["C", "W"])
+from adlcli.reconstruction.rolling import NEVER, Slots, Users
 
 
 class Exchange:
     def __init__(self, inputs: Inputs, bankrupt_rows: pl.Series, config: ReconstructConfig) -> None:
         self._config, self._lots = config, inputs["lots"]
+        self._tiers = inputs.get("margin_tiers", conform("margin_tiers"))
         fills, cash, positions = inputs["fills"], inputs["cash"], inputs["snapshot_positions"]
         holders = [fills, positions]
         # Sorted, so that the order of a book does not depend on who appears later in the tape.
@@ -33,100 +32,134 @@ class Exchange:
         fill_keys = self._keys(fills)
         self._slot_keys = pl.concat([fill_keys, self._keys(positions)]).unique().sort()
         slot_user, slot_coin = np.divmod(self._slot_keys.to_numpy(), max(len(self.coin_names), 1))
-        self.users, self.slots = _empty_state(slot_user, slot_coin, len(self.user_names))
-        forced = fills.select(IS_ADL | (pl.col("liquidation_method") == "backstop").fill_null(False)).to_series()
-        kind = _array(forced, np.int8) * np.int8(rolling.BACKSTOP)
-        kind[bankrupt_rows.to_numpy()] = rolling.CLOSE_OUT
-        self._fills = Fills(
-            _array(fills["time"], np.int64),
-            _array(fills["block"].fill_null(NEVER), np.int64),
-            self._slots_of(fill_keys),
-            _array(fills["price"], np.float64),
-            _array(fills["size"], np.float64),
-            _array(fills["start_position"], np.float64),
-            _array(fills["fee"], np.float64),
-            _array(fills["liquidation_mark_px"], np.float64),
-            kind,
-        )
-        self._payments = Payments(
-            _array(cash["time"], np.int64),
-            _array(cash["block"].fill_null(NEVER), np.int64),
-            self._user_codes(cash),
-            self._slots_of(self._keys(cash)),
-            _array(cash["amount"], np.float64),
-            _array(cash["kind"] == FUNDING, np.bool_),
-        )
+        self.users, self.slots = _empty_users(slot_user, len(self.user_names)), _empty_slots(slot_user, slot_coin)
+        self.fills = coded_fills(fills, self._slots_of(fill_keys), bankrupt_rows)
+        self._payments = coded_payments(cash, self._user_codes(cash), self._slots_of(self._keys(cash)))
+        unseen = named_without_legs(fills).filter(pl.col("user").is_in(self.user_names.cast(pl.String).implode()))
+        self._unseen_close_outs = deque(unseen.partition_by("time"))
         self._accounts, self._positions = inputs["snapshot_accounts"], positions
         self.prices = PriceBoard(inputs, self._coin_type, config)
         self.assumed: Counter[str] = Counter()
         self.is_whole = False
-        self._time, self._fills_done, self._payments_done = NEVER, 0, 0
+        self._time, self.fills_done, self._payments_done = NEVER, 0, 0
 
     def _user_codes(self, table: pl.DataFrame) -> Ints:
-        return _array(table["user"].cast(self._user_type).to_physical(), np.int64)
+        return as_array(table["user"].cast(self._user_type).to_physical(), np.int64)
+
+    def coin_codes(self, table: pl.DataFrame) -> Ints:
+        return as_array(table["coin"].cast(self._coin_type).to_physical(), np.int64)
 
     def _keys(self, table: pl.DataFrame) -> pl.Series:
-        user = pl.col("user").cast(self._user_type).to_physical().cast(pl.Int64)
+        user = pl.col("user").cast(self._user_type, strict=False).to_physical().cast(pl.Int64)
         coin = pl.col("coin").cast(self._coin_type, strict=False).to_physical()
         return table.select(user * len(self.coin_names) + coin).to_series()
 
     def _slots_of(self, keys: pl.Series) -> Ints:
         index = self._slot_keys.to_frame("key").with_row_index()
         found = keys.to_frame("key").join(index, "key", how="left", maintain_order="left")["index"]
-        return _array(found.cast(pl.Int64).fill_null(NEVER), np.int64)
+        return as_array(found.cast(pl.Int64).fill_null(NEVER), np.int64)
+
+    def slots_of(self, positions: pl.DataFrame) -> Ints:
+        """Of a few rows with a user and a coin. NEVER where no fill or snapshot has that position."""
+        keys, every_key = self._keys(positions).fill_null(NEVER).to_numpy(), self._slot_keys.to_numpy()
+        nearest = np.minimum(np.searchsorted(every_key, keys), len(every_key) - 1)
+        return np.where(every_key[nearest] == keys, nearest, NEVER)
+
+    def slots_of_user(self, name: str) -> Ints:
+        user = self.user_names.search_sorted(name)
+        if user == len(self.user_names) or self.user_names[user] != name:
+            return np.zeros(0, np.int64)
+        return np.arange(self.users.first_slot[user], self.users.first_slot[user + 1])
 
     def slots_of_fills(self, rows: Ints) -> Ints:
-        return self._fills.slot[rows]
+        return self.fills.slot[rows]
 
     def advance(self, fills: int, time: int) -> None:
         """To the state after the tape's first `fills` fills, and the snapshots and payments before `time`."""
+        while self._unseen_close_outs and self._unseen_close_outs[0]["row"][-1] < fills:
+            adl = self._unseen_close_outs.popleft()
+            self._roll(adl["row"][-1] + 1, adl["time"][0])
+            self._close_out_without_legs(adl)
+        self._roll(fills, time)
+
+    def _roll(self, fills: int, time: int) -> None:
         new = pl.col("time").is_between(self._time, time, closed="left")
         accounts, positions = self._accounts.filter(new), self._positions.filter(new)
         if accounts.height or positions.height:
-            self._start_from(accounts, position_baselines(positions, accounts, self._lots))
+            self._start_from(accounts, position_baselines(positions, accounts, self._lots, self._tiers))
         payments = int(np.searchsorted(self._payments.time, time))
-        spans = (self._fills_done, fills), (self._payments_done, payments)
         rolling.roll(
-            self.users, self.slots, self._fills, self._payments, self.prices.liquidations, self.prices.trades, *spans
+            self.users,
+            self.slots,
+            self.fills,
+            self._payments,
+            marks=self.prices.liquidations,
+            trades=self.prices.trades,
+            fill_span=(self.fills_done, fills),
+            payment_span=(self._payments_done, payments),
         )
         self.prices.advance(time)
-        self._time, self._fills_done, self._payments_done = time, fills, payments
+        self._time, self.fills_done, self._payments_done = time, fills, payments
+
+    def _close_out_without_legs(self, adl: pl.DataFrame) -> None:
+        """The tape names these victims but lacks their legs. A close-out takes the whole account, so empty it."""
+        users, slots = self.users, self.slots
+        price = self.prices.at(adl["time"][0], self.coin_codes(adl), adl["price"].to_numpy()).price
+        named = np.unique(self.slots_of(adl))
+        named = named[named != NEVER]
+        named = named[slots.size[named] != 0]
+        for slot in named[slots.isolated[named]]:
+            users.removed[slots.user[slot]] += max(slots.cash[slot] + slots.size[slot] * price[slots.coin[slot]], 0.0)
+            slots.size[slot], slots.cash[slot] = 0.0, 0.0
+        for user in np.unique(slots.user[named[~slots.isolated[named]]]):
+            own = np.arange(users.first_slot[user], users.first_slot[user + 1])
+            cross = own[~slots.isolated[own]]
+            left = users.cash[user] + slots.cash[cross].sum() + np.nansum(slots.size[cross] * price[slots.coin[cross]])
+            users.removed[user] += max(left, 0.0)
+            users.cash[user], slots.size[cross], slots.cash[cross] = min(left, 0.0), 0.0, 0.0
 
     def _start_from(self, accounts: pl.DataFrame, positions: pl.DataFrame) -> None:
-        users = self.users
         accounts = accounts.sort("time", maintain_order=True).unique("user", keep="last", maintain_order=True)
         valued = positions.join(accounts, ["user", "time"], how="semi").filter(~pl.col("is_tombstone"))
         if is_whole_exchange(accounts, valued):
-            self.is_whole = True
-            absent = np.flatnonzero(~users.known & ~users.by_margin)
-            self._reset(absent, accounts["time"][0], accounts["block"].fill_null(NEVER)[0])
-            users.began_empty[absent] = True
-        user = self._user_codes(accounts)
+            self._start_absent_users_empty(accounts["time"][0], accounts["block"].fill_null(NEVER)[0])
+        self._start_valued_accounts(accounts, valued)
+        self._start_lone_positions(positions.filter(~self.users.known[self._user_codes(positions)]))
+
+    def _start_absent_users_empty(self, time: int, block: int) -> None:
+        self.is_whole = True
+        absent = np.flatnonzero(~self.users.known & ~self.users.by_margin)
+        self._reset(absent, time, block)
+        self.users.began_empty[absent] = True
+
+    def _start_valued_accounts(self, accounts: pl.DataFrame, positions: pl.DataFrame) -> None:
+        users, user = self.users, self._user_codes(accounts)
         self._reset(user, accounts["time"].to_numpy(), accounts["block"].fill_null(NEVER).to_numpy())
         users.known[user], users.cash[user] = True, accounts["account_value"].to_numpy()
 
-        holder = self._user_codes(valued)
+        holder = self._user_codes(positions)
         if self._config.equity == "margin-used":
             users.by_margin[holder] = True
-            users.by_margin[holder[valued["margin_used"].is_null().to_numpy()]] = False
-        own_cash = valued["isolated_cash"].fill_null(0).to_numpy()
-        np.subtract.at(users.cash, holder, valued["value"].to_numpy() + own_cash)
+            users.by_margin[holder[positions["margin_used"].is_null().to_numpy()]] = False
+        own_cash = positions["isolated_cash"].fill_null(0).to_numpy()
+        np.subtract.at(users.cash, holder, positions["value"].to_numpy() + own_cash)
         by_margin = users.by_margin[holder]
         users.cash[holder[by_margin]] = 0
-        self._open(valued, np.where(by_margin, valued["margin_cash"].to_numpy(), own_cash))
-        self.assumed["initial margin"] += int((valued["margin_assumed"] & valued["isolated_cash"].is_not_null()).sum())
-        self.assumed["cross"] += int((valued["margin_assumed"] & valued["isolated_cash"].is_null()).sum())
+        self._open(positions, np.where(by_margin, positions["margin_cash"].to_numpy(), own_cash))
+        self.assumed.update(sorted(positions["assumption"].drop_nulls()))
 
-        # Without an account value, as in Allium's tables, each position is its own baseline.
-        pairs = positions.filter(~users.known[self._user_codes(positions)])
-        self.assumed["no value"] += pairs.filter(pl.col("margin_used").is_null() & ~pl.col("is_tombstone")).height
-        pairs = pairs.filter(pl.col("margin_used").is_not_null() | pl.col("is_tombstone"))
-        pairs = pairs.sort("time", "is_tombstone").unique(["user", "coin"], keep="last", maintain_order=True)
-        holder = self._user_codes(pairs)
+    def _start_lone_positions(self, positions: pl.DataFrame) -> None:
+        """Without an account value, as in Allium's tables, each position is its own baseline."""
+        users = self.users
+        usable = pl.col("margin_used").is_not_null() | pl.col("is_tombstone")
+        self.assumed["no value"] += positions.filter(~usable).height
+        newest = positions.filter(usable).sort("time", "is_tombstone")
+        newest = newest.unique(["user", "coin"], keep="last", maintain_order=True)
+        holder = self._user_codes(newest)
         users.by_margin[holder], users.began_empty[holder], users.cash[holder] = True, False, 0
         users.since_block[holder] = NEVER
-        slot = self._open(pairs, pairs["margin_cash"].fill_null(0).to_numpy())
-        self.slots.known[slot], self.slots.since[slot] = ~pairs["is_tombstone"].to_numpy(), pairs["time"].to_numpy()
+        slot = self._open(newest, newest["margin_cash"].fill_null(0).to_numpy())
+        self.slots.known[slot], self.slots.since[slot] = ~newest["is_tombstone"].to_numpy(), newest["time"].to_numpy()
 
     def _reset(self, user: Ints, time: Ints | int, block: Ints | int) -> None:
         users, slots = self.users, self.slots
@@ -135,7 +168,7 @@ class Exchange:
         chosen[user] = True
         slot = np.flatnonzero(chosen[slots.user])
         slots.since[slot] = users.since[slots.user[slot]]
-        for values in (slots.size, slots.cash, slots.isolated, slots.known, slots.breaks):
+        for values in (slots.size, slots.cash, slots.isolated, slots.known, slots.breaks, slots.split_off):
             values[slot] = 0
 
     def _open(self, positions: pl.DataFrame, cash: Floats) -> Ints:
@@ -143,7 +176,12 @@ class Exchange:
         slots.size[slot], slots.entry[slot] = positions["size"].to_numpy(), positions["entry_price"].to_numpy()
         slots.isolated[slot] = positions["isolated_cash"].is_not_null().to_numpy()
         slots.cash[slot], slots.leverage[slot], slots.breaks[slot] = cash, positions["leverage"].to_numpy(), 0
+        slots.split_off[slot] = False
         return slot
+
+    def position_breaks(self) -> int:
+        broken = np.flatnonzero(self.slots.breaks != 0)
+        return int(self.slots.breaks[broken[self.has_baseline(broken)]].sum())
 
     def has_baseline(self, slot: Ints) -> Flags:
         return self.users.known[self.slots.user[slot]] | self.slots.known[slot]
@@ -158,10 +196,32 @@ class Exchange:
         return self.users.cash + sum_by(slots.user[slot], slots.cash[slot], len(self.users.cash))
 
 
-def _empty_state(slot_user: Ints, slot_coin: Ints, user_count: int) -> tuple[Users, Slots]:
-    def filled(count: int, *values: float) -> list[np.ndarray]:
-        return [np.full(count, value) for value in values]
+def _empty_users(slot_user: Ints, count: int) -> Users:
+    return Users(
+        first_slot=offsets(np.bincount(slot_user, minlength=count)),
+        cash=np.zeros(count),
+        since=np.full(count, NEVER),
+        since_block=np.full(count, NEVER),
+        known=np.zeros(count, dtype=bool),
+        began_empty=np.zeros(count, dtype=bool),
+        by_margin=np.zeros(count, dtype=bool),
+        removed=np.zeros(count),
+        failed=np.zeros(count, dtype=bool),
+    )
 
-    first_slot = offsets(np.bincount(slot_user, minlength=user_count))
-    users = Users(first_slot, *filled(user_count, 0.0, NEVER, NEVER, False, False, False, 0.0))
-    return users, Slots(slot_user, slot_coin, *filled(len(slot_user), 0.0, np.nan, 0.0, False, 1.0, NEVER, False, 0))
+
+def _empty_slots(user: Ints, coin: Ints) -> Slots:
+    count = len(user)
+    return Slots(
+        user=user,
+        coin=coin,
+        size=np.zeros(count),
+        entry=np.full(count, np.nan),
+        cash=np.zeros(count),
+        isolated=np.zeros(count, dtype=bool),
+        leverage=np.ones(count),
+        since=np.full(count, NEVER),
+        known=np.zeros(count, dtype=bool),
+        breaks=np.zeros(count, dtype=np.int64),
+        split_off=np.zeros(count, dtype=bool),
+    )

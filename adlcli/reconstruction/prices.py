@@ -7,8 +7,8 @@ import polars as pl
 
 from adlcli.arrays import Floats, Ints
 from adlcli.config import ReconstructConfig
+from adlcli.formats.schema import Inputs
 from adlcli.reconstruction.rolling import NEVER, Quotes
-from adlcli.sources.schema import Inputs
 
 SOURCES = ("liquidation-mark", "marks", "snapshot", "trade", "adl")
 
@@ -36,7 +36,7 @@ class _Feed:
 
 
 def _no_quotes(coins: pl.Enum) -> Quotes:
-    return Quotes(np.full(len(coins.categories), NEVER), np.full(len(coins.categories), np.nan))
+    return Quotes(time=np.full(len(coins.categories), NEVER), price=np.full(len(coins.categories), np.nan))
 
 
 class PriceBoard:
@@ -55,9 +55,8 @@ class PriceBoard:
         quotes = [self.liquidations, self._marks.quotes, self._snapshots.quotes, self.trades]
         times, prices = np.array([quote.time for quote in quotes]), np.array([quote.price for quote in quotes])
         coins, source = np.arange(times.shape[1]), times[:-1].argmax(axis=0)
-        source[self.trades.time - times[source, coins] > 1000 * self._config.trade_newer_by_seconds] = SOURCES.index(
-            "trade"
-        )
+        trade_is_newer = self.trades.time - times[source, coins] > 1000 * self._config.trade_newer_by_seconds
+        source[trade_is_newer] = SOURCES.index("trade")
         price, age = prices[source, coins], (time - times[source, coins]) / 1000
         price[adl_coin], age[adl_coin], source[adl_coin] = adl_price, 0, SOURCES.index("adl")
-        return Prices(price, source, age)
+        return Prices(price=price, source=source, age_seconds=age)

@@ -6,18 +6,21 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import is_whole
 from adlcli.config import ReconstructConfig
 from adlcli.errors import InputError
+from adlcli.formats.schema import MINUTE_MS, Inputs
+from adlcli.reconstruction.close_outs import bankrupt_legs
+from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.rolling import NEVER
-from adlcli.reconstruction.wave_book import WaveBook, wave_book
-from adlcli.reconstruction.waves import Wave, adl_fills, bankrupt_legs, cuts, waves_of
-from adlcli.sources.schema import MINUTE_MS, Inputs
+from adlcli.reconstruction.wave_book import WaveBook, coins_not_in_lots, wave_book
+from adlcli.reconstruction.waves import Wave, adl_fills, fills_by_wave
 from adlcli.text import counted, dollars, iso_time, listed
 
 _ASSUMPTIONS = {
     "initial margin": "Isolated positions whose margin is taken as initial margin plus profit and funding",
+    "fully funded": "Isolated longs without a liquidation price, whose margin is taken as their whole value at least",
+    "first tier": "Large isolated positions taken to be in the first margin tier, for want of a margin table",
     "cross": "Isolated positions taken as cross, since the snapshot has nothing to derive their margin from",
     "no value": "Snapshot positions left out, having neither an account value nor a margin used",
 }
@@ -31,34 +34,59 @@ def rebuild(
     config: ReconstructConfig,
     simulated: bool,
 ) -> Iterator[WaveBook]:
-    """`tape_start` is the time of the first block, where the tape has blocks."""
-    adl, bankrupt = adl_fills(inputs["fills"].lazy(), day_start), bankrupt_legs(inputs["fills"])
-    cut, fills_of = cuts(adl, bankrupt), adl.partition_by("wave", as_dict=True)
+    for _, built in rebuild_with_state(inputs, names, day_start, tape_start, config, simulated):
+        yield built
+
+
+def rebuild_with_state(
+    inputs: Inputs,
+    names: Collection[str],
+    day_start: int,
+    tape_start: int | None,
+    config: ReconstructConfig,
+    simulated: bool,
+) -> Iterator[tuple[Exchange, WaveBook]]:
+    """Each book with the exchange, which stands just before that wave until the next book is asked for.
+
+    `tape_start` is the time of the first block, where the tape has blocks.
+    """
+    bankrupt = bankrupt_legs(inputs["fills"])
     exchange = Exchange(inputs, bankrupt["row"], config)
-    for wave in waves_of(adl):
-        if wave.wave not in names:
-            continue
-        exchange.advance(cut[wave.wave], wave.time_ms)
-        if not (exchange.users.known.any() or exchange.slots.known.any()):
-            raise InputError(
-                f"There is no snapshot of any account before {wave.wave} ({wave.time}), so none can be rebuilt. "
-                "Import account values and positions with adl fetch --from; docs/formats.md shows their columns."
-            )
-        built = wave_book(exchange, wave, fills_of[wave.wave,], inputs["lots"], config, simulated)
-        notes = [*_on_inputs(exchange, inputs, wave, tape_start, config), *_on_coverage(built, config)]
-        book = built.book
-        known = ~np.isnan(book.lot_size)
-        misfit = known & ~is_whole(book.target, book.lot_size)
-        misfit[book.coin[book.movable][~is_whole(book.size[book.movable], book.lot_size[book.coin[book.movable]])]] = (
-            True
+    remaining = set(names)
+    for fills in fills_by_wave(adl_fills(inputs["fills"].lazy(), day_start), bankrupt):
+        if not remaining:
+            return
+        # Every wave is a stop, so that no book depends on which others were asked for.
+        wave = fills.wave
+        exchange.advance(fills.cut, wave.time_ms)
+        if wave.wave in remaining:
+            remaining.remove(wave.wave)
+            _require_snapshot(exchange, wave)
+            built = wave_book(exchange, fills, inputs["lots"], config, simulated)
+            notes = [
+                *_on_inputs(exchange, inputs, wave, tape_start, config),
+                *_on_close_outs(built.coverage),
+                *_on_coverage(built.coverage, config),
+            ]
+            yield exchange, _finished(built, notes)
+
+
+def _require_snapshot(exchange: Exchange, wave: Wave) -> None:
+    if not (exchange.users.known.any() or exchange.slots.known.any()):
+        raise InputError(
+            f"There is no snapshot of any account before {wave.wave} ({wave.time}), so none can be rebuilt. "
+            "Import account values and positions with adl fetch --from; docs/formats.md shows their columns."
         )
-        if (misfit := misfit & known).any():
-            notes.append(
-                "Not rounded, since sizes are no whole lots: "
-                f"{listed([book.coins[n] for n in np.flatnonzero(misfit)])}."
-            )
-        book = replace(book, lot_size=np.where(misfit, np.nan, book.lot_size), notes=tuple(notes))
-        yield replace(built, book=book, coverage=replace(built.coverage, notes=book.notes))
+
+
+def _finished(built: WaveBook, notes: list[str]) -> WaveBook:
+    """With its notes, and without the lot sizes that its sizes contradict."""
+    misfit = coins_not_in_lots(built.book)
+    if misfit.any():
+        coins = [built.book.coins[coin] for coin in np.flatnonzero(misfit)]
+        notes = [*notes, f"Not rounded, since sizes are no whole lots: {listed(coins)}."]
+    book = replace(built.book, lot_size=np.where(misfit, np.nan, built.book.lot_size), notes=tuple(notes))
+    return replace(built, book=book, coverage=replace(built.coverage, notes=book.notes))
 
 
 def _on_inputs(
@@ -80,20 +108,38 @@ def _on_inputs(
             f"The snapshot has no account value for {counted(users.by_margin.sum(), 'user')}. Their equity is margin "
             "used plus profit, as in the paper, which leaves out free collateral."
         )
-    if (
-        tape_start is not None
-        and (early := (slots.since != NEVER) & (slots.since < tape_start - MINUTE_MS) & (slots.size != 0)).any()
-    ):
-        yield (
-            f"The tape starts at {iso_time(tape_start)}, after the snapshot of {counted(early.sum(), 'position')}: "
-            "trades in between are missing."
-        )
+    if tape_start is not None:
+        early = np.count_nonzero((slots.since != NEVER) & (slots.since < tape_start - MINUTE_MS) & (slots.size != 0))
+        if early:
+            yield (
+                f"The tape starts at {iso_time(tape_start)}, after the snapshot of {counted(early, 'position')}: "
+                "trades in between are missing."
+            )
     yield from (f"{_ASSUMPTIONS[key]}: {count:,}." for key, count in exchange.assumed.items() if count)
 
 
-def _on_coverage(built: WaveBook, config: ReconstructConfig) -> Iterator[str]:
-    coverage = built.coverage
-    if lost := [entry for entry in coverage.left_out if entry.adl_fills]:
+def _on_close_outs(coverage: Coverage) -> Iterator[str]:
+    if coverage.fills_without_victim:
+        share = "any" if coverage.fills_without_victim == coverage.raw_fills else f"{coverage.fills_without_victim:,}"
+        yield (
+            f"Neither liquidatedUser nor the victim's leg tells who is closed out by {share} of the ADL fills. "
+            "It is assumed that the bankrupt account is not among the book's; if it is, its loss counts as a trader's."
+        )
+    rebuilt = [each for each in coverage.close_outs if each.notional is not None]
+    unstated = [each for each in rebuilt if not each.mode_stated]
+    if unstated:
+        yield f"Closed-out accounts taken as cross, since no fill states their margin mode: {len(unstated):,}."
+    without_margin = [each for each in rebuilt if each.isolated and each.equity_at_adl_prices is None]
+    if without_margin:
+        yield (
+            "Isolated positions known only from their close-out, whose margin is taken as their loss at the ADL "
+            f"price: {len(without_margin):,}."
+        )
+
+
+def _on_coverage(coverage: Coverage, config: ReconstructConfig) -> Iterator[str]:
+    lost = [entry for entry in coverage.left_out if entry.adl_fills]
+    if lost:
         reasons = "; ".join(f"{entry.reason}, {dollars(entry.adl_notional)}" for entry in lost)
         yield (
             f"The book holds {dollars(coverage.retained_notional)} of the wave's "

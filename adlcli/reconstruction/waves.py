@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from adlcli.formats.schema import IS_ADL
+from adlcli.reconstruction.close_outs import victims
 from adlcli.results import Result
-from adlcli.sources.schema import IS_ADL
 from adlcli.text import iso_time
 
 
@@ -21,6 +22,19 @@ class Wave(Result):
     notional: float
 
 
+@dataclass(frozen=True, eq=False)
+class WaveFills:
+    wave: Wave
+    cut: int  # how many fills of the tape come before the wave
+    adl: pl.DataFrame  # its rows of `adl_fills`
+    victims: pl.DataFrame  # its rows of `close_outs.victims`
+
+    @property
+    def without_victim(self) -> int:
+        """How many ADL fills are in a coin in which no fill tells who is closed out."""
+        return self.adl.join(self.victims, "coin", how="anti").height
+
+
 def adl_fills(fills: pl.LazyFrame, day_start: int) -> pl.DataFrame:
     """The ADL fills with their row in the tape and their wave.
 
@@ -34,31 +48,33 @@ def adl_fills(fills: pl.LazyFrame, day_start: int) -> pl.DataFrame:
 
 def waves_of(adl: pl.DataFrame) -> list[Wave]:
     totals = adl.group_by("wave", "time", "block", maintain_order=True).agg(
-        pl.len(), pl.col("user", "coin").n_unique(), (pl.col("size").abs() * pl.col("price")).sum()
+        fills=pl.len(),
+        users=pl.col("user").n_unique(),
+        coins=pl.col("coin").n_unique(),
+        notional=(pl.col("size").abs() * pl.col("price")).sum(),
     )
-    return [Wave(wave, iso_time(time), time, *rest) for wave, time, *rest in totals.iter_rows()]
+    rows = totals.rename({"time": "time_ms"}).iter_rows(named=True)
+    return [Wave(time=iso_time(row["time_ms"]), **row) for row in rows]
+
+
+def fills_by_wave(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> list[WaveFills]:
+    """In time order. `bankrupt` is from `close_outs.bankrupt_legs`."""
+    cut, fills_of, closed_out = cuts(adl, bankrupt), adl.partition_by("wave", as_dict=True), victims(adl, bankrupt)
+    victims_of = closed_out.partition_by("time", "block", as_dict=True)
+    return [
+        WaveFills(
+            wave=wave,
+            cut=cut[wave.wave],
+            adl=fills_of[wave.wave,],
+            victims=victims_of.get((wave.time_ms, wave.block), closed_out.clear()),
+        )
+        for wave in waves_of(adl)
+    ]
 
 
 def notional_by_coin(adl: pl.DataFrame) -> pl.DataFrame:
     notional = (pl.col("size").abs() * pl.col("price")).sum().alias("notional")
     return adl.group_by("wave", "time", "coin", maintain_order=True).agg(notional)
-
-
-def bankrupt_legs(fills: pl.DataFrame) -> pl.DataFrame:
-    """The other side of each ADL trade. A vault's takeover looks the same, but has no ADL fill opposite it."""
-    columns = ["time", "block", "user", "coin", "trade_id", "liquidated_user"]
-    forced = pl.col("liquidation_method").is_not_null() | pl.col("direction").str.starts_with("Liquidated")
-    times = fills.lazy().filter(IS_ADL).select(pl.col("time").unique()).collect().to_series()
-    rows = fills.lazy().with_row_index("row").filter(pl.col("time").is_in(times.implode()))
-    adl = rows.filter(IS_ADL).select(columns).collect()
-    others = rows.filter(~IS_ADL & forced).select("row", *columns).collect()
-    by_trade = others.join(adl.filter(pl.col("trade_id") != 0), ["time", "coin", "trade_id"], how="semi")
-    # Only without an id on both legs does the name have to do: the victim may have a takeover in this block too.
-    unpaired = adl.join(by_trade, ["time", "coin", "trade_id"], how="anti")
-    by_name = others.join(
-        unpaired, left_on=["time", "coin", "user"], right_on=["time", "coin", "liquidated_user"], how="semi"
-    )
-    return pl.concat([by_trade, by_name]).unique("row").sort("row")
 
 
 def cuts(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> dict[str, int]:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.formats.schema import SIMULATED_PREFIX
 from adlcli.simulator.market import Market
-from adlcli.sources.schema import SIMULATED_PREFIX
 
 MAKER, LIQUIDATOR = 0, 1  # the two users that are the exchange's own vaults
 FULLY_INVESTED = 60_000  # beyond this many accounts most hold only cash, as on the real exchange

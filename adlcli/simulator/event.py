@@ -7,12 +7,12 @@ import numpy as np
 
 from adlcli import progress
 from adlcli.arrays import Floats, Ints
+from adlcli.formats.schema import HOUR_MS, MINUTE_MS
 from adlcli.simulator import deleveraging, exports
 from adlcli.simulator.books import LIQUIDATOR, MAKER, Books
 from adlcli.simulator.market import CLOSES_MS, MARK_EVERY_MS, OPENS_MS, SNAPSHOT_MS, make_market, significant
 from adlcli.simulator.recorder import Recorder
 from adlcli.simulator.transfers import KINDS, WITHDRAWAL_DELAY_MS, Transfers
-from adlcli.sources.schema import HOUR_MS, MINUTE_MS
 
 FIRST_WAVE_MS, LAST_WAVE_MS = 21 * HOUR_MS + 16 * MINUTE_MS + 4_501, 21 * HOUR_MS + 26 * MINUTE_MS + 52_501
 FUNDING_MS = 21 * HOUR_MS + 1

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Floats, sum_by
+from adlcli.formats.importer import OWN_BOOKS
+from adlcli.formats.schema import HOUR_MS, MINUTE_MS
 from adlcli.simulator.books import Books
 from adlcli.simulator.market import CLOSES_MS, HISTORY_HOURS, OPENS_MS, Market
-from adlcli.sources.importer import OWN_BOOKS
-from adlcli.sources.schema import HOUR_MS, MINUTE_MS
 from adlcli.text import iso_time
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adlcli.arrays import Floats, Ints
-from adlcli.sources.schema import HOUR_MS, MINUTE_MS
+from adlcli.formats.schema import HOUR_MS, MINUTE_MS
 
 OPENS_MS = 20 * HOUR_MS  # the tape's times, counted from midnight
 SNAPSHOT_MS = OPENS_MS + 294_218

@@ -5,9 +5,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from adlcli.formats.schema import ADL, HOUR_MS
 from adlcli.simulator.books import Books
 from adlcli.simulator.market import Market
-from adlcli.sources.schema import ADL, HOUR_MS
 from adlcli.text import iso_time
 
 FIRST_BLOCK = 100_000_000

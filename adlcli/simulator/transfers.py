@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from adlcli.arrays import Floats
+from adlcli.formats.schema import MINUTE_MS
 from adlcli.simulator.books import MAKER, Books, address
 from adlcli.simulator.recorder import Recorder
-from adlcli.sources.schema import MINUTE_MS
 
 WITHDRAWAL_DELAY_MS = 4 * MINUTE_MS
 KINDS = (

@@ -88,7 +88,7 @@ def test_cash_left_after_a_close_out_is_removed_and_debt_stays(tape, price, left
     tape.values["bob"] = 300
     tape.hold("carol", "BTC", -5)
     tape.values["carol"] = 500
-    tape.deleverage(100, size=10, price=price)
+    tape.deleverage(100, size=10, price=price, victim="bob")
     tape.ledger(150, ["bob"], type="deposit", usdc="400")
     tape.trade(200, "bob", 2, 100, other="carol")
     tape.deleverage(user="carol")

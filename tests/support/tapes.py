@@ -22,7 +22,10 @@ def iso(seconds):
 
 
 class Tape:
-    """Block n is at second n. Alice is short 10 BTC from 110 and worth 1,000 at 100; Bob takes the other side."""
+    """Block n is at second n. Alice is short 10 BTC from 110 and worth 1,000 at 100; Bob takes the other side.
+
+    Unless another is named, the account that is closed out is a vault that the snapshot lacks.
+    """
 
     def __init__(self):
         self.values = {"alice": 1000.0, "bob": 5000.0}
@@ -47,10 +50,11 @@ class Tape:
         self.fill(second, user, size, price, coin, **more)
         self.fill(second, other, -size, price, coin)
 
-    def deleverage(self, second=WAVE, user="alice", size=1, price=100, coin="BTC", victim="bob"):
+    def deleverage(self, second=WAVE, user="alice", size=1, price=100, coin="BTC", victim="vault", mode="Cross"):
         self.trades += 1
-        forced = {"liquidatedUser": victim, "markPx": str(price * 0.99), "method": "backstop"}
-        self.fill(second, victim, -size, price, coin, dir="Liquidated Cross Long", liquidation=forced)
+        side, mark = ("Long", price * 0.99) if size > 0 else ("Short", price * 1.01)
+        forced = {"liquidatedUser": victim, "markPx": str(mark), "method": "backstop"}
+        self.fill(second, victim, -size, price, coin, dir=f"Liquidated {mode} {side}", liquidation=forced)
         self.fill(second, user, size, price, coin, dir="Auto-Deleveraging", liquidation=forced)
 
     def event(self, second, inner):

@@ -1,0 +1,68 @@
+"""Who is closed out in each ADL trade, as the fills tell it.
+
+Equity cannot tell: a close-out is priced at the previous mark, where the bankrupt account is usually still solvent.
+"""
+
+import polars as pl
+
+from adlcli.formats.schema import IS_ADL
+
+_DIRECTION, _SIZE = pl.col("direction"), pl.col("size")
+_LABELLED = _DIRECTION.str.starts_with("Liquidated")
+_TRADE = ["time", "coin", "trade_id"]
+# Null where a fill's direction names no margin mode.
+STATED_ISOLATED = (
+    pl.when(_DIRECTION.str.starts_with("Liquidated Isolated"))
+    .then(True)
+    .when(_DIRECTION.str.starts_with("Liquidated Cross"))
+    .then(False)
+)
+
+
+def _in_adl_blocks(fills: pl.DataFrame) -> pl.LazyFrame:
+    times = fills.lazy().filter(IS_ADL).select(pl.col("time").unique()).collect().to_series()
+    rows = fills.lazy().with_row_index("row").filter(pl.col("time").is_in(times.implode()))
+    return rows.cast({pl.Categorical: pl.String})
+
+
+def bankrupt_legs(fills: pl.DataFrame) -> pl.DataFrame:
+    """The other side of each ADL trade. A vault's takeover looks the same, but has no ADL fill opposite it."""
+    rows = _in_adl_blocks(fills).with_columns(buys=_SIZE > 0, isolated=STATED_ISOLATED).collect()
+    adl = rows.filter(IS_ADL).with_columns(buys=~pl.col("buys"))  # the side that its other leg is on
+    others = rows.filter(~IS_ADL)
+    forced = others.filter(pl.col("liquidation_method").is_not_null() | _LABELLED)
+
+    with_id = adl.filter(pl.col("trade_id") != 0)
+    by_trade = others.join(with_id, [*_TRADE, "buys"], how="semi")
+    # Only without an id on both legs do names and prices have to do: the victim may have a takeover in this block too.
+    unpaired = adl.join(by_trade, _TRADE, how="anti")
+    named = unpaired.select("time", "coin", "buys", user="liquidated_user")
+    by_name = forced.join(named, ["time", "coin", "buys", "user"], how="semi")
+    unnamed = unpaired.filter(pl.col("liquidated_user").is_null())
+    by_price = forced.filter(_LABELLED).join(unnamed, ["time", "coin", "buys", "price"], how="semi")
+
+    legs = pl.concat([by_trade, by_name, by_price]).unique("row").sort("row")
+    return legs.select("row", "time", "block", "user", "coin", "trade_id", "liquidated_user", "isolated")
+
+
+def victims(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> pl.DataFrame:
+    """A row per block, victim and coin: time, block, user, coin, and `isolated`, null where no fill says."""
+    keys = ["time", "block", "user", "coin"]
+    named = adl.select("time", "block", pl.col("liquidated_user").alias("user"), "coin").drop_nulls("user")
+    both = pl.concat([bankrupt.select(*keys, "isolated"), named], how="diagonal")
+    return both.group_by(keys, maintain_order=True).agg(pl.col("isolated").drop_nulls().first())
+
+
+def named_without_legs(fills: pl.DataFrame) -> pl.DataFrame:
+    """The ADL fills whose victim is named but has no fill in that block, as in a tape of the traders' legs only."""
+    rows = _in_adl_blocks(fills)
+    adl = rows.filter(IS_ADL).select("row", "time", "coin", "price", user="liquidated_user").drop_nulls("user")
+    return adl.join(rows.filter(~IS_ADL), ["time", "user"], how="anti").sort("row").collect()
+
+
+def takeover_victims(fills: pl.DataFrame) -> pl.DataFrame:
+    """Row and `isolated` of every victim's leg that states a margin mode. The vault's leg bears the same label."""
+    closes_named_side = _DIRECTION.str.ends_with("Long") == (_SIZE < 0)
+    is_victim = (pl.col("user") == pl.col("liquidated_user")).fill_null(closes_named_side)
+    labelled = fills.lazy().with_row_index("row").cast({pl.Categorical: pl.String}).filter(_LABELLED)
+    return labelled.filter(is_victim).select("row", isolated=STATED_ISOLATED).drop_nulls().collect()
