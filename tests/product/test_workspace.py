@@ -1,6 +1,8 @@
 """Staleness, format versions, and what interruptions leave behind."""
 
+import errno
 import json
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -57,6 +59,95 @@ def test_a_workspace_of_format_version_1_opens_whole(adl):
             assert now["methods"][method]["reference_loss"] == pytest.approx(score["reference_loss"], rel=1e-4)
     assert len(adl("reconstruct", "--wave", "all", "--json").json["waves"]) == 2
     assert stored_files(Path("data", DATE, "inputs")) == inputs
+
+
+def test_redoing_what_format_1_stored_keeps_it_and_its_owners_files():
+    shutil.copytree(VERSION_1, "data")
+    waves = Path("data", DATE, "waves")
+    (waves / "tau1" / "remarks.txt").write_text("mine")
+    before = stored_files(waves / "tau1")
+    for least in (1, 2):
+        adlcli.calibrate("tau1", config=adlcli.load_config(overrides=[f"reconstruct.min_coin_gross_usd={least}"]))
+    assert json.loads((waves / "tau1" / "book.json").read_text())["format_version"] == 2
+    assert stored_files(waves / "format-1" / "tau1") == before
+    assert (waves / "tau1" / "remarks.txt").read_text() == "mine"
+
+
+def test_a_fetch_into_format_1_keeps_its_tables():
+    shutil.copytree(VERSION_1, "data")
+    before = stored_files(Path("data", DATE, "inputs"))
+    Path("tiers.csv").write_text("coin,lower_bound,max_leverage\nBTC,0,40")
+    assert adlcli.fetch(DATE, from_dir="tiers.csv").tables["margin_tiers"] == 1
+    after = stored_files(Path("data", DATE, "inputs"))
+    assert {name for name in before if after[name] != before[name]} == set()
+    assert json.loads(Path("data", DATE, "manifest.json").read_text())["format_version"] == 2
+
+
+def flip_a_bit(path, at):
+    content = bytearray(path.read_bytes())
+    content[int(at * len(content))] ^= 4
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("table", ["fills", "cash", "snapshot_accounts", "candles"])
+def test_an_input_with_a_flipped_bit_stops_every_command(adl, simulated_workspace, version, table):
+    shutil.copytree(VERSION_1 if version == 1 else simulated_workspace, "data")
+    flip_a_bit(Path("data", DATE, "inputs", f"{table}.parquet"), at=0.3)
+    Path("marks.csv").write_text("time,coin,price\n1760126400000,BTC,5")
+    fetch = ("fetch", "--date", DATE, "--from", "marks.csv")
+    for arguments in (("waves",), ("reconstruct",), ("solve", "--wave", "tau1"), ("report",), fetch):
+        assert f"{table}.parquet is damaged" in adl(*arguments, code=2).err
+
+
+def test_fetching_again_mends_a_damaged_input(adl, event, simulated_files):
+    flip_a_bit(event / "inputs" / "fills.parquet", at=0.5)
+    adl("fetch", "--date", DATE, "--from", simulated_files)
+    assert adl("waves", "--json").json["waves"]
+
+
+def test_an_edited_input_is_announced(adl, event):
+    values = event / "inputs" / "snapshot_accounts.parquet"
+    pl.read_parquet(values).head(300).write_parquet(values)
+    assert "changed or removed after the fetch: snapshot_accounts" in adl("waves").err
+
+
+def test_a_stored_book_with_a_flipped_bit_is_refused_where_it_cannot_be_redone(adl, event):
+    flip_a_bit(event / "waves" / "tau1" / "accounts.parquet", at=0.6)
+    assert "checksum" in adl("solve", "--book", event / "waves" / "tau1", code=2).err
+
+
+def with_each_field_wrong(document):
+    for key, value in document.items():
+        yield document | {key: 7 if isinstance(value, str | list | dict) else "seven"}
+        if isinstance(value, dict):
+            yield from (document | {key: inner} for inner in with_each_field_wrong(value))
+
+
+def test_a_manifest_with_a_field_of_the_wrong_type_is_named():
+    shutil.copytree(VERSION_1, "data")
+    for path in (Path("data", DATE, "manifest.json"), Path("data", "latest.json")):
+        for wrong in with_each_field_wrong(json.loads(path.read_text())):
+            path.write_text(json.dumps(wrong))
+            with pytest.raises(adlcli.InputError, match=f"{path.name} is damaged"):
+                adlcli.waves()
+
+
+@pytest.mark.parametrize(("name", "key"), [("book", "coverage"), ("book", "sha256"), ("calibration", "coins")])
+def test_a_stamp_with_a_field_of_the_wrong_type_is_redone(event, name, key):
+    before, stamp = adlcli.calibrate("tau1").waves, event / "waves" / "tau1" / f"{name}.json"
+    stamp.write_text(json.dumps(json.loads(stamp.read_text()) | {key: 7}))
+    assert adlcli.calibrate("tau1").waves == before
+
+
+def test_a_read_only_data_folder_is_read_and_says_what_it_cannot_store(adl, event, monkeypatch):
+    def refuse(path, *rest, **options):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS), str(path))
+
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    assert adl("calibrate", "--json").json["waves"]
+    assert adl("solve", "--book", event / "waves" / "tau1", "--method", "pro-rata", "--json").json["loss"] > 0
+    assert "data is read-only" in adl("solve", "--wave", "tau1", "--method", "pro-rata", code=2).err
 
 
 @pytest.mark.parametrize("name", ["manifest.json", "waves/tau1/book.json", "waves/tau1/calibration.json"])

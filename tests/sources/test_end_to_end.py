@@ -9,7 +9,7 @@ from tests.support import layouts
 from tests.support.running import DATE, stored_files
 from tests.support.truths import assert_same_books
 
-EVENT = Path("data", DATE)
+EVENT, HOUR = Path("data", DATE), 3_600_000
 
 
 @pytest.mark.parametrize("source", ["mirror", "s3", "api"])
@@ -84,6 +84,25 @@ def test_history_falls_back_on_four_hour_candles_then_the_proxy(adl, sources):
     volatility = dict(zip(book.coins, book.covariance.diagonal() ** 0.5, strict=True))
     assert volatility["SIM6"] >= 2
     assert 0.5 < volatility["SOL"] < 2
+
+
+def test_later_bars_are_fetched_but_reach_no_price_model(adl, sources, simulated_workspace):
+    (first_wave, *_) = adlcli.waves(data_dir=simulated_workspace).waves
+    bars = [bar for bar in sources.exchange.bars if bar["T"] < first_wave.time_ms]
+    for last in {bar["s"]: bar for bar in bars}.values():
+        shifts = range(HOUR, 11 * 24 * HOUR, HOUR)
+        bars += [last | {"t": last["t"] + shift, "T": last["T"] + shift, "c": shift / HOUR} for shift in shifts]
+    listed_late = [bar for bar in bars if bar["s"] != "HYPE" or bar["T"] > first_wave.time_ms]
+    Path("candles.json").write_text(json.dumps(listed_late))
+    sources.binance_files.clear()
+    sources.binance_files |= layouts.binance_files(Path())
+    notes = " ".join(adl(*sources.arguments("mirror", "--json")).json["notes"])
+    assert "4-hour candles stand in for 1 coin: HYPE" in notes
+    assert "hindsight" not in notes
+    (now,), (without_later_bars,) = (adlcli.calibrate("tau1", data_dir=at).waves for at in (None, simulated_workspace))
+    assert now.coins["HYPE"].history == "short"
+    assert now.coins["BTC"].returns == without_later_bars.coins["BTC"].returns
+    assert now.coins["BTC"].volatility == pytest.approx(without_later_bars.coins["BTC"].volatility, rel=0.05)
 
 
 def test_losing_every_optional_source_gives_warnings(adl, sources):
