@@ -104,10 +104,10 @@ def book_at_wave(real: RealWave, differences: Differences) -> Placed:
         return Placed(real.built.book, real.built.slot)
     positions = _positions(real, differences)
     placed = _book(real, positions, (positions.equity > 0) & ~positions.closed_out, real.book_coins)
-    return Placed(_within_capacity(placed.book), placed.slot)
+    return Placed(within_capacity(placed.book), placed.slot)
 
 
-def _within_capacity(book: Book) -> Book:
+def within_capacity(book: Book) -> Book:
     """Reducing by a share leaves parts of lots. Where whole ones fall short of the target, the parts close too."""
     wanted, coin = np.abs(book.target), book.coin[book.movable]
     lots = np.abs(book.size[book.movable]) / book.lot_size[coin]

@@ -18,11 +18,12 @@ from adlcli.policies import lots
 from adlcli.policies.allocate import allocate, unrounded_allocation
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
+from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.model import RiskModel
 
 NO_ADL = "(no ADL)"  # no policy can be registered under this name
 _SOLVED = (RISK_OPTIMAL, "fair-optimal")
-Priced = Callable[[Book, int], tuple[Book, RiskModel]]  # a book and a time, to the book with its price model
+Priced = Callable[[Book, Coverage], tuple[Book, RiskModel]]  # gives a book its wave's price model
 Change = Callable[[RealWave, Differences], None]
 
 
@@ -60,7 +61,7 @@ def _choose(course: Course, real: RealWave, priced: Priced, options: SolveOption
         placed = book_at_wave(real, course.differences)
     book, closed, course.status = placed.book, np.zeros(len(placed.slot)), "feasible"
     if book.target.any():
-        book, model = priced(book, real.built.coverage.time_ms)
+        book, model = priced(book, real.built.coverage)
         closed, course.status = _allocation(book, course.method, model, options)
     course.slot, course.closed = placed.slot[closed != 0], closed[closed != 0]
     course.allocation, course.burden = book.allocation_table(closed), burden_of(book, closed)

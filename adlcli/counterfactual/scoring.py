@@ -13,6 +13,7 @@ from adlcli.counterfactual.carrying import NO_ADL, Course, Priced, carry, settle
 from adlcli.counterfactual.hindsight import hindsight, later_prices
 from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.result import Carried, CarriedWave, Cascade, Hindsight
+from adlcli.errors import InputError
 from adlcli.evaluation.fairness import Burden
 from adlcli.evaluation.scores import CLEARLY_POSITIVE, margin_of_error, ratio_with_interval
 from adlcli.kernels import thread_count
@@ -75,6 +76,8 @@ def run_cascade(waves: Iterable[RealWave], methods: Sequence[str], setting: Sett
                 record.allocations.append(course.allocation.select(pl.lit(coverage.wave).alias("wave"), pl.all()))
                 record.burden += course.burden
             advance(1)
+    if not targeted:
+        raise InputError("No ADL fill is in its wave's book, so there is nothing to carry. adl reconstruct shows why.")
     skipped = {course.method: str(course.failure) for course in courses if course.failure}
     finished = {method: record for method, record in records.items() if method not in skipped}
     return _scored(finished, skipped, real, setting, _on_coverage(real, left_out))
@@ -109,7 +112,7 @@ def _scored(
 ) -> Cascade:
     standings = {method: record.standing for method, record in records.items()}
     time = last.built.coverage.time_ms
-    book, model = setting.priced(standings[NO_ADL].book, time)
+    book, model = setting.priced(standings[NO_ADL].book, last.built.coverage)
     losses = _losses_by_set(standings, model, thread_count(setting.options.threads))
     target = sum(wave.target_notional for wave in records[NO_ADL].waves)
     removable = losses[NO_ADL] - losses[RISK_OPTIMAL]

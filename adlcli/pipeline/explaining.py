@@ -1,14 +1,53 @@
 """The command `explain`."""
 
+from collections.abc import Sequence
 from typing import Unpack
 
+from adlcli.counterfactual.books import within_capacity
+from adlcli.counterfactual.story import STAND_IN, Story, tell_story
+from adlcli.counterfactual.what_if import Supposition, WhatIf, compared, supposed_book
+from adlcli.errors import InputError
 from adlcli.evaluation.explain import Explanation, explain_account
-from adlcli.pipeline.subject import BookLike, Settings, open_subject, request_of
+from adlcli.pipeline.cascading import checked_methods, real_waves, setting_of
+from adlcli.pipeline.reconstructing import ALL
+from adlcli.pipeline.subject import BookLike, Settings, Subject, open_subject, request_of
+from adlcli.pipeline.workspace import open_event
+from adlcli.text import dollars
+
+
+def _what_if(subject: Subject, actual: Explanation, supposing: Supposition) -> WhatIf:
+    book = within_capacity(supposed_book(subject.book, actual.account, supposing))
+    supposed = explain_account(book, actual.account, subject.model.for_book(book), subject.request.options)
+    notes = []
+    if subject.book.realized is not None:
+        notes.append(STAND_IN)
+    if (unmet := subject.book.target_notional - book.target_notional) > 0:
+        notes.append(f"With the smaller positions, {dollars(unmet)} of the target cannot be met.")
+    return compared(actual, supposed, supposing, notes)
 
 
 def explain(
-    book: BookLike = None, *, account: str, wave: str | None = None, **settings: Unpack[Settings]
-) -> Explanation:
-    """What each method takes from one account, and why."""
-    with open_subject(book, wave, request := request_of(settings)) as subject:
-        return explain_account(subject.book, account, subject.model, request.options)
+    book: BookLike = None,
+    *,
+    account: str,
+    wave: str | None = None,
+    methods: Sequence[str] | None = None,
+    add_equity: float = 0.0,
+    scale_position: float = 1.0,
+    **settings: Unpack[Settings],
+) -> Explanation | WhatIf | Story:
+    """What each method takes from one account, and why; with `wave="all"`, the trader's whole event.
+
+    `add_equity` (dollars) and `scale_position` (the share kept) ask whether they would then have been spared.
+    """
+    request, supposing = request_of(settings), Supposition(add_equity, scale_position)
+    if wave == ALL and book is None:
+        chosen = checked_methods(methods, request)
+        with open_event(request.date, request.data_dir) as event:
+            setting = setting_of(event, request)
+            return tell_story(real_waves(event, request, setting), account, chosen, supposing, setting)
+    if methods:
+        raise InputError("--method goes with --wave all. On one wave or book, every method is shown.")
+    with open_subject(book, wave, request) as subject:
+        actual = explain_account(subject.book, account, subject.model, request.options)
+        return _what_if(subject, actual, supposing) if supposing.changes_anything else actual

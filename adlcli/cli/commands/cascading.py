@@ -6,15 +6,41 @@ from typer import Option
 
 import adlcli
 from adlcli.cli.app import command
-from adlcli.cli.options import Book, Wave
+from adlcli.cli.options import Book, Methods, TableOut
+
+
+@command("--date demo --method pro-rata --method realized", solves=True)
+def cascade(
+    methods: Methods = None,
+    last_wave: Annotated[str | None, Option(metavar="W", help="Stop after this wave. Default: the last.")] = None,
+    out: TableOut = None,
+    **shared: Any,
+) -> Any:
+    """Carry each method through every wave, and score what it leaves."""
+    return adlcli.cascade(methods, last_wave=last_wave, out=out, **shared)
 
 
 @command("--book example:four-shorts --account 3", solves=True)
 def explain(
     account: Annotated[str, Option(metavar="A", help="An account's id, or a user's address.")],
-    wave: Wave = None,
+    wave: Annotated[str | None, Option(metavar="W", help="A wave, or 'all' for the trader's whole event.")] = None,
     book: Book = None,
+    methods: Annotated[
+        list[str] | None, Option("--method", metavar="M", help="With --wave all, only this method; repeats.")
+    ] = None,
+    add_equity: Annotated[float, Option(metavar="USD", help="What if the account had this much more equity?")] = 0.0,
+    scale_position: Annotated[
+        float, Option(metavar="SHARE", help="What if its positions were this share of their size?")
+    ] = 1.0,
     **shared: Any,
 ) -> Any:
     """Show what each method takes from one account, and why."""
-    return adlcli.explain(book, account=account, wave=wave, **shared)
+    return adlcli.explain(
+        book,
+        account=account,
+        wave=wave,
+        methods=methods,
+        add_equity=add_equity,
+        scale_position=scale_position,
+        **shared,
+    )

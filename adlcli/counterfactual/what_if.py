@@ -1,0 +1,113 @@
+"""What if a trader had held more equity, or smaller positions: on one book, or through an event."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from adlcli.arrays import Ints
+from adlcli.book.model import Book
+from adlcli.counterfactual.differences import Differences
+from adlcli.counterfactual.real import RealWave
+from adlcli.errors import InputError
+from adlcli.evaluation.explain import Explanation
+from adlcli.results import Result
+from adlcli.text import dollars
+
+MOST_EQUITY = 1e15
+
+
+@dataclass(frozen=True)
+class Supposition:
+    add_equity: float = 0.0
+    scale_position: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.add_equity <= MOST_EQUITY:
+            raise InputError(f"--add-equity is {self.add_equity:g}; give dollars, zero or more, such as 5000.")
+        if not 0 < self.scale_position <= 1:
+            raise InputError(
+                f"--scale-position is {self.scale_position:g}; give the share kept, above 0 and up to 1: 0.5 is half."
+            )
+
+    @property
+    def changes_anything(self) -> bool:
+        return self.add_equity != 0 or self.scale_position != 1
+
+    def __str__(self) -> str:
+        parts = []
+        if self.add_equity:
+            parts.append(f"{dollars(self.add_equity)} more equity")
+        if self.scale_position != 1:
+            parts.append(f"positions {100 * self.scale_position:g}% as large")
+        return " and ".join(parts)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one method takes from the trader as they were, and as supposed."""
+
+    notional: float
+    notional_if: float
+    spared: bool  # it takes nothing from them as supposed
+
+
+@dataclass(frozen=True, eq=False)
+class WhatIf(Result):
+    """On one book."""
+
+    account: str
+    supposing: Supposition
+    methods: dict[str, Outcome]
+    actual: Explanation
+    supposed: Explanation
+    skipped: dict[str, str]
+    simulated: bool
+    notes: tuple[str, ...]
+
+
+def supposed_book(book: Book, account: str, supposing: Supposition) -> Book:
+    """The exchange's record says nothing of a book that never was, so it goes."""
+    is_account = (book.accounts == account).to_numpy()
+    size = np.where(is_account[book.holder], book.size * supposing.scale_position, book.size)
+    return replace(book, equity=book.equity + supposing.add_equity * is_account, size=size, realized=None)
+
+
+def compared(actual: Explanation, supposed: Explanation, supposing: Supposition, notes: list[str]) -> WhatIf:
+    methods = {}
+    for method, takings in supposed.methods.items():
+        if method in actual.methods:
+            notional_if = float(sum(taking.notional for taking in takings))
+            notional = float(sum(taking.notional for taking in actual.methods[method]))
+            methods[method] = Outcome(notional=notional, notional_if=notional_if, spared=notional_if == 0)
+    return WhatIf(
+        account=actual.account,
+        supposing=supposing,
+        methods=methods,
+        actual=actual,
+        supposed=supposed,
+        skipped=actual.skipped,
+        simulated=actual.simulated,
+        notes=(*actual.notes, *notes),
+    )
+
+
+@dataclass(eq=False)
+class TraderChange:
+    """Changes each account and position of a trader once, at the first wave at which they hold it."""
+
+    slot: Ints
+    supposing: Supposition
+    _scaled: set[int] = field(default_factory=set)
+    _cross_funded: bool = False
+
+    def __call__(self, real: RealWave, differences: Differences) -> None:
+        slots = real.exchange.slots
+        new = np.array([slot for slot in np.intersect1d(self.slot, real.held) if slot not in self._scaled], dtype=int)
+        self._scaled.update(new.tolist())
+        place = differences.followed.places(new)
+        differences.trade(real, place, (self.supposing.scale_position - 1) * differences.sizes(real, place))
+        isolated = slots.isolated[new]
+        differences.deposit(real, place[isolated], self.supposing.add_equity)
+        if not (self._cross_funded or isolated.all()):
+            differences.deposit(real, place[~isolated][:1], self.supposing.add_equity)
+            self._cross_funded = True

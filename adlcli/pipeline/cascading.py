@@ -1,0 +1,117 @@
+"""The stage `cascade`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import polars as pl
+
+from adlcli.book.model import Book
+from adlcli.counterfactual.real import RealWave
+from adlcli.counterfactual.result import Cascade
+from adlcli.counterfactual.scoring import Setting, run_cascade
+from adlcli.errors import InputError
+from adlcli.pipeline.outputs import output_path, write_table
+from adlcli.pipeline.reconstructing import ALL, choose_waves, walk_waves
+from adlcli.pipeline.subject import Request, Settings, request_of, wave_model
+from adlcli.pipeline.workspace import Event, Place, open_event
+from adlcli.policies.registry import method_names, require_method
+from adlcli.reconstruction.coverage import Coverage
+from adlcli.risk.model import RiskModel
+from adlcli.storage import json_bytes, transaction, write_file
+from adlcli.tables.writer import table_bytes
+
+FOLDER = "cascade"
+
+
+class _WaveModels:
+    """The price models of the wave at hand. Books that list the same coins share one, and its scenarios."""
+
+    def __init__(self, event: Event, request: Request) -> None:
+        self._event, self._request, self._wave = event, request, ""
+        self._made: dict[tuple[str, ...], tuple[Book, RiskModel]] = {}
+
+    def __call__(self, book: Book, coverage: Coverage) -> tuple[Book, RiskModel]:
+        if coverage.wave != self._wave:
+            self._wave, self._made = coverage.wave, {}
+        if book.coins not in self._made:
+            self._made[book.coins] = wave_model(self._event, coverage, book, self._request)
+        first, model = self._made[book.coins]
+        book = replace(book, covariance=first.covariance, scenarios=first.scenarios)
+        return book, model.for_book(book)
+
+
+def _max_leverage(event: Event) -> dict[str, float]:
+    """The snapshots' where they have it: the listing's is that of the day it was fetched."""
+    known = pl.col("max_leverage") > 0
+    listed = event.scan("lots").filter(known).select("coin", "max_leverage")
+    held = event.scan("snapshot_positions").filter(known).group_by("coin").agg(pl.col("max_leverage").max())
+    return dict(listed.collect().iter_rows()) | dict(held.collect().iter_rows())
+
+
+def checked_methods(methods: Sequence[str] | None, request: Request) -> list[str]:
+    """The methods to carry: by default, all."""
+    if request.targets:
+        raise InputError("--target applies to one wave. Through a whole event, each wave has its real target.")
+    chosen = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods or method_names()))
+    for method in chosen:
+        require_method(method)
+    return chosen
+
+
+def setting_of(event: Event, request: Request, last_wave: str | None = None) -> Setting:
+    names = choose_waves(event, ALL)
+    last = choose_waves(event, last_wave)[-1] if last_wave else names[-1]
+    return Setting(
+        date=event.manifest["date"],
+        names=names[: names.index(last) + 1],
+        priced=_WaveModels(event, request),
+        options=request.options,
+        candles=event.scan("candles").collect(),
+        max_leverage=_max_leverage(event),
+    )
+
+
+def real_waves(event: Event, request: Request, setting: Setting) -> Iterator[RealWave]:
+    for exchange, built in walk_waves(event, setting.names, request.config):
+        yield RealWave(exchange, built)
+
+
+def _stored(event: Event, request: Request, result: Cascade) -> Cascade:
+    """The folder holds one run: an earlier one's methods may have had other settings."""
+    folder = event.folder / FOLDER
+    with transaction(event.folder) as staging:
+        for method, carried in result.methods.items():
+            write_file(staging / FOLDER / method / "allocations.parquet", table_bytes(carried.allocations, ".parquet"))
+        details = result.to_json() | {"config": request.config.recorded()}
+        write_file(staging / FOLDER / "cascade.json", json_bytes(details))
+    methods = {
+        method: replace(carried, path=folder / method / "allocations.parquet")
+        for method, carried in result.methods.items()
+    }
+    return replace(result, methods=methods, folder=folder)
+
+
+def cascade_event(
+    event: Event, request: Request, methods: Sequence[str] | None = None, *, last_wave: str | None = None
+) -> Cascade:
+    chosen, setting = checked_methods(methods, request), setting_of(event, request, last_wave)
+    return _stored(event, request, run_cascade(real_waves(event, request, setting), chosen, setting))
+
+
+def cascade(
+    methods: Sequence[str] | None = None,
+    *,
+    last_wave: str | None = None,
+    out: Place = None,
+    **settings: Unpack[Settings],
+) -> Cascade:
+    """Carry every method, or `methods`, through each wave; score it on the price model and on what really followed."""
+    request = request_of(settings)
+    path = output_path(out, inputs=request.inputs())
+    checked_methods(methods, request)
+    with open_event(request.date, request.data_dir) as event:
+        result = cascade_event(event, request, methods, last_wave=last_wave)
+    if path:
+        write_table(path, result.table, result.simulated)
+    return replace(result, path=path)
