@@ -15,7 +15,7 @@ from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.result import Carried, CarriedWave, Cascade, Hindsight
 from adlcli.errors import InputError
 from adlcli.evaluation.fairness import Burden
-from adlcli.evaluation.scores import CLEARLY_POSITIVE, margin_of_error, ratio_with_interval
+from adlcli.evaluation.sampling import CLEARLY_POSITIVE, margin_of_error, ratio_with_interval
 from adlcli.kernels import thread_count
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL
