@@ -242,7 +242,9 @@ def tell_story(
         account=trader.name,
         found=True,
         answer=_answer(trader.name, moments, in_books),
-        waves=tuple(replace(each, markout=_real_markouts([each], later) if each.notional else None) for each in moments),
+        waves=tuple(
+            replace(each, markout=_real_markouts([each], later) if each.notional else None) for each in moments
+        ),
         closed_notional=float(sum(moment.notional for moment in moments)),
         markout=_real_markouts(moments, later),
         methods=by_method,

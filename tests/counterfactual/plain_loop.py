@@ -11,9 +11,9 @@ class PlainLoop:
     """Cross accounts only, so that cash means something only for users who never hold an isolated position."""
 
     def __init__(self, folder):
-        self.folder = folder
+        stored = {path.stem: pl.read_parquet(path) for path in folder.glob("inputs/*.parquet")}
         accounts, positions, fills, payments = (
-            pl.read_parquet(folder / "inputs" / f"{name}.parquet").to_dicts()
+            stored.get(name, pl.DataFrame()).to_dicts()
             for name in ("snapshot_accounts", "snapshot_positions", "fills", "cash")
         )
         since = {row["user"]: row["time"] for row in accounts}

@@ -50,7 +50,7 @@ def equities(book):
     return dict(zip(book.accounts, book.equity, strict=True))
 
 
-def test_realized_reproduces_the_real_fills_and_the_last_waves_loss(event):
+def test_realized_reproduces_the_real_fills(event):
     carried = adlcli.cascade(["realized"], config=QUICK).methods["realized"]
     written = pl.read_parquet(event / "cascade" / "realized" / "allocations.parquet")
     assert written.columns == ["wave", "account", "coin", "size", "notional"]
@@ -117,7 +117,7 @@ def test_a_plain_loop_agrees_on_the_simulator(event, seen, method):
 
 
 def two_shorts(**carols):
-    """Alice and Carol are each short 10. The exchange closes all of Alice's, and later 1 of Dave's long's other side."""
+    """Alice and Carol are each short 10, and Ann 20. The first wave closes all of Alice's."""
     tape = Tape()
     tape.values |= {"carol": 400.0, "victim": 50.0, "second": 5.0, "ann": 1000.0}
     tape.hold("carol", "BTC", -10, **carols)
@@ -178,8 +178,8 @@ def test_an_account_that_loses_its_equity_is_no_candidate_and_its_debt_is_counte
 def test_a_target_that_cannot_be_met_is_met_as_far_as_it_can_be(seen):
     tape = two_shorts()
     tape.values |= {"alice": 100.0, "ann": 450.0, "second": 5000.0}
-    tape.trade(WAVE + 10, "carol", 10, 100)
-    tape.trade(WAVE + 20, "ann", 18, 100)  # really 2 are left; of pro rata's 15, 1.5
+    tape.trade(WAVE + 10, "carol", 10, 100, other="stranger")
+    tape.trade(WAVE + 20, "ann", 18, 100, other="stranger")  # really 2 are left; of pro rata's 15, 1.5
     result = carried_on(tape, price=120)
     last = result.methods["watched"].waves[1]
     assert last.unmet == pytest.approx({"BTC": -0.5})

@@ -26,7 +26,13 @@ def story(account, **options):
 def test_a_trader_who_was_hit():
     told = story("ALICE")
     (moment,) = told.waves
-    assert (moment.wave, moment.closed, moment.price, moment.queue_place, moment.queue_length) == ("tau1", -10, 100, 3, 3)
+    assert (moment.wave, moment.closed, moment.price, moment.queue_place, moment.queue_length) == (
+        "tau1",
+        -10,
+        100,
+        3,
+        3,
+    )
     assert moment.ahead_share == 3
     taken = {method: each.notional for method, each in told.methods.items()}
     assert taken == pytest.approx({QUEUE: 0, "pro-rata": 250 + 0.5 * 90, "realized": 1000})
