@@ -58,7 +58,6 @@ def _positions(real: RealWave, differences: Differences) -> _Positions:
     entry[changed] = np.where(columns.own_entry[place], columns.entry[place], entry[changed])
     own_equity[changed] += _equity_differences(real, differences)[place]
     equity = np.where(isolated, own_equity, _cross_equity(real, differences)[user])
-    closed_out = np.where(isolated, real.built.closed_out[slot], real.cross_closed_out[user])
     is_open = size != 0
     return _Positions(
         slot=slot[is_open],
@@ -66,7 +65,7 @@ def _positions(real: RealWave, differences: Differences) -> _Positions:
         entry=entry[is_open],
         equity=np.round(equity[is_open], 8),  # as in the real book
         real_equity=np.round(real_equity[is_open], 8),
-        closed_out=closed_out[is_open],
+        closed_out=real.built.closed_out[slot[is_open]],
     )
 
 

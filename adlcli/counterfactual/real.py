@@ -13,6 +13,7 @@ from adlcli.arrays import Flags, Floats, Ints, sum_by
 from adlcli.formats.schema import SIZE_NOISE, SIZE_NOISE_SHARE
 from adlcli.kernels import exact_kernel
 from adlcli.reconstruction.exchange import Exchange
+from adlcli.reconstruction.rolling import SELF_TRADE
 from adlcli.reconstruction.wave_book import WaveBook
 
 NOT_FOLLOWED = -1
@@ -57,11 +58,11 @@ class RealWave:
 
     @cached_property
     def cross_closed_out(self) -> Flags:
-        """Per user."""
-        slots, leaving = self.exchange.slots, np.flatnonzero(self.built.closed_out)
-        flags = np.zeros(len(self.cross_equity), dtype=bool)
-        flags[slots.user[leaving[~slots.isolated[leaving]]]] = True
-        return flags
+        """Per user: the wave closes out every cross position of theirs."""
+        slots, leaving, users = self.exchange.slots, self.built.closed_out, len(self.cross_equity)
+        some_leave = np.bincount(slots.user[leaving & ~slots.isolated], minlength=users) > 0
+        some_stay = np.bincount(slots.user[~leaving & ~slots.isolated], minlength=users) > 0
+        return some_leave & ~some_stay
 
     def isolated_equity(self, slot: Ints) -> Floats:
         slots = self.exchange.slots
@@ -137,7 +138,7 @@ class Followed:
         """Every real change since the last wave, but for the ADL closes that the methods replace."""
         exchange, tape = real.exchange, real.exchange.fills
         rows = self._fills_read + np.flatnonzero(self.place_of[tape.slot[self._fills_read : exchange.fills_done]] >= 0)
-        rows = rows[tape.size[rows] != 0]
+        rows = rows[tape.kind[rows] != SELF_TRADE]
         self._fills_read = exchange.fills_done
         # The state itself comes last, as a fill of no size: a later snapshot may show a change that no fill did.
         now = exchange.slots.size[self.slot]

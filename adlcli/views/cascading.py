@@ -70,7 +70,8 @@ def _hindsight(result: Cascade) -> Parts:
     if result.nothing_closed.hindsight:
         yield (
             "Shortfall is the accounts' negative equity. Below margin is the notional of those that fell under "
-            "maintenance margin. Markout is what the deleveraged would have gained by keeping what was closed."
+            "maintenance margin. Markout is what the deleveraged would have gained by keeping what was closed: "
+            "in total, the same for every method that meets the targets."
         )
 
 
