@@ -80,7 +80,7 @@ class SourcesConfig(Struct, frozen=True):
     mirror_files: dict[Annotated[str, Meta(pattern=r"^\w[\w.-]*$")], str]
 
 
-class Config(Struct, frozen=True):
+class Config(Struct, frozen=True, omit_defaults=True):
     """Every setting, as `load_config` returns it. docs/commands.md explains each."""
 
     name: str

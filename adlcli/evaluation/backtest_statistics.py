@@ -34,7 +34,8 @@ def mean_interval(values: Floats, starts: Ints, horizon: int) -> tuple[float | N
     """By Newey and West's variance, weighted by time apart, with Student's t on the few degrees of freedom it has."""
     from scipy.special import stdtrit
 
-    if separate_windows(starts, horizon) < LEAST_SEPARATE:
+    # Windows that all came out alike, as when no account ever fell short, say nothing of the spread.
+    if separate_windows(starts, horizon) < LEAST_SEPARATE or not np.ptp(values):
         return None, None
     centred, count = values - values.mean(), len(values)
     sum_of_products = sum_of_weights = sum_of_squares = 0.0

@@ -1,6 +1,5 @@
 """The stage `calibrate`: a wave's price model from the event's candles, or a book's from its own history."""
 
-import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,7 +29,7 @@ from adlcli.risk.fitting import calibration_notes as calibration_notes
 from adlcli.risk.history import HOUR_MS, History
 from adlcli.risk.registry import BUILT_IN, LOGNORMAL, PRICE_MODELS, require_price_model
 from adlcli.risk.volatility import LEAST_RETURNS
-from adlcli.storage import transaction
+from adlcli.storage import remove_stamped, transaction
 from adlcli.tables.writer import table_bytes
 from adlcli.text import iso_time
 
@@ -147,17 +146,9 @@ def ensure_calibrations(event: Event, coverages: Sequence[Coverage], config: Con
         files = {"covariance.parquet": table_bytes(covariance_table(fit.coins, fit.covariance), ".parquet")}
         with transaction(folder) as staging:
             write_stamped(staging, CALIBRATION_STAMP, basis, files, plain_data(risk) | {"simulated": event.simulated})
-        _remove_results(folder)
+        remove_stamped(folder, _RESULTS)
         risks.append(risk)
     return risks
-
-
-def _remove_results(folder: Path) -> None:
-    for name in _RESULTS:
-        if (folder / name).is_dir():
-            shutil.rmtree(folder / name)
-        else:
-            (folder / name).unlink(missing_ok=True)
 
 
 def _calibrate_book(given: Book | str | Path, history: Any, at: Moment, out: Place, config: Config) -> BookCalibration:

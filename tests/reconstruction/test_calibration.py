@@ -8,6 +8,7 @@ from adlcli.risk.calibration import calibrate_covariance
 from tests.support.running import DATE
 
 TAU1 = 1760130964831
+EWMA = adlcli.load_config(overrides=["risk.volatility=ewma"])
 
 
 @pytest.fixture
@@ -18,18 +19,20 @@ def candles(shared):
 
 def test_the_real_candles_give_the_known_figures(candles, shared):
     # A coin listed just as the window opens is not counted as having a full history. With it: 62.3% and 4.0%.
-    config, full = adlcli.load_config(), set(candles.filter(pl.col("close_time") < TAU1 - 32 * 86_400_000)["coin"])
+    config, full = EWMA, set(candles.filter(pl.col("close_time") < TAU1 - 32 * 86_400_000)["coin"])
     waves = pl.read_csv(shared / "data" / "adl-waves-2025-10-10.csv").filter(pl.col("coin").is_in(full))
     coins = tuple(waves.group_by("coin").agg(pl.col("notional").sum()).top_k(75, by="notional")["coin"])
     fit = calibration_at(candles, coins, TAU1, config)
     assert (round(fit.leading_share, 2), round(fit.rank_one_error, 3)) == (0.63, 0.039)
-    assert [round(fit.volatility[coins.index(coin)], 2) for coin in ("BTC", "ETH", "HYPE")] == [0.67, 1.31, 1.53]
+    last_hour = fit.volatility_path[-1]
+    assert [round(last_hour[coins.index(coin)], 2) for coin in ("BTC", "ETH", "HYPE")] == [0.67, 1.31, 1.53]
+    assert round(fit.volatility[coins.index("ETH")], 2) == 1.56
 
 
 @pytest.mark.parametrize("name", ["wave1-shape", "whales-2026-03-09"])
 def test_the_real_candles_give_the_reference_books_covariance(candles, shared, name):
     book = adlcli.read_book(shared / "books" / name)
-    assert calibration_at(candles, book.coins, TAU1, adlcli.load_config()).covariance == pytest.approx(book.covariance)
+    assert calibration_at(candles, book.coins, TAU1, EWMA).covariance == pytest.approx(book.covariance)
 
 
 @pytest.mark.parametrize("config", ["default", "paper"])
@@ -39,7 +42,7 @@ def test_new_listings_and_coins_without_history_are_risky_and_listed(candles, co
     basis = dict(zip(coins, fit.basis, strict=True))
     assert (basis["BTC"], basis["2Z"], basis["UNHEARD"]) == ("full", "short", "proxy")
     assert np.linalg.eigvalsh(fit.covariance).min() > 0
-    assert fit.covariance[-1, -1] >= 4
+    assert fit.covariance[-1, -1] >= 4 - 1e-12
     assert (fit.covariance[coins.index("BTC"), np.array(fit.basis) != "full"] > 0).all()
 
 
@@ -53,4 +56,4 @@ def test_a_known_correlation_is_found_from_full_short_and_coarse_histories():
     assert fit.basis == ("full",) * 6 + ("short",) * 2
     assert fit.covariance / np.outer(deviation, deviation) == pytest.approx(truth, abs=0.1)
     weights = 0.06 * 0.94 ** np.arange(720)[::-1]
-    assert fit.volatility[:6] == pytest.approx(np.sqrt(8760 * weights @ returns[1:, :6] ** 2))
+    assert fit.volatility_path[-1, :6] == pytest.approx(np.sqrt(8760 * weights @ returns[1:, :6] ** 2))

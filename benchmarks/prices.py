@@ -1,0 +1,103 @@
+"""The price models against a real year: volatility after the worst hours, and the backtest on two books."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import polars as pl
+
+import adlcli
+from adlcli.evaluation.backtest import configs_by_model
+from adlcli.evaluation.backtest_results import NOTHING, model_records
+from adlcli.evaluation.backtest_windows import windows_of
+from adlcli.pipeline.backtesting import backtest
+from adlcli.pipeline.histories import read_history
+from adlcli.risk.fitting import calibrate_history
+from adlcli.risk.history import HOUR_MS
+from adlcli.text import epoch_ms, iso_time
+from benchmarks.measure import SHARED_BOOKS, heading, reference_book, row, timed
+
+YEAR = SHARED_BOOKS.parent / "data" / "prices" / "binance-1h-year.parquet"
+# The default was chosen on windows that start before this, and its half-life on every other coin by name.
+HELD_OUT_FROM = datetime(2025, 5, 1, tzinfo=UTC)
+LOWEST_RATIO, HIGHEST_RATIO = 0.7, 1.7
+FALLS = 20
+HORIZON_MS = 240 * HOUR_MS
+
+
+def volatility_ratios() -> None:
+    """On the coins with a whole year that took no part in choosing the half-life."""
+    config = adlcli.load_config()
+    bars = pl.read_parquet(YEAR)["coin"].value_counts()
+    whole_year = sorted(bars.filter(pl.col("count") == pl.col("count").max())["coin"])
+    history = read_history(YEAR, tuple(whole_year[1::2]), None, config.tables)
+    configs = configs_by_model(["lognormal:ewma", "lognormal"], config).values()
+    title = f"Volatility used over the volatility that followed, median of {len(history.coins)} held-out coins"
+    heading(title, "Hour ended (UTC)", "Market", "Hour held out", "ewma", "default", "0.7 to 1.7")
+    for window in windows_of(history, config.risk, every_days=365, falls=FALLS):
+        if window.fall is None:
+            continue
+        ewma, default = (
+            np.median(calibrate_history(window.known, each)[0].volatility / window.volatility) for each in configs
+        )
+        row(
+            iso_time(window.known.end)[:16].replace("T", " "),
+            f"{window.fall:.1%}",
+            "yes" if window.known.end >= epoch_ms(HELD_OUT_FROM) else "no",
+            f"{ewma:.2f}",
+            f"{default:.2f}",
+            met=bool(LOWEST_RATIO <= default <= HIGHEST_RATIO),
+        )
+
+
+def _millions(*amounts: float | None) -> str:
+    return " to ".join("-" if amount is None else f"{amount / 1e6:.2f}" for amount in amounts)
+
+
+def show_backtest(title: str, table: pl.DataFrame) -> None:
+    parts = {
+        "before May": table.filter(pl.col("start") < HELD_OUT_FROM),
+        "from May": table.filter(pl.col("start") >= HELD_OUT_FROM),
+        "after falls": table.filter("after_fall"),
+    }
+    columns = ("Predicted", "Realized", "Past the 99% level", "p", "Removed by risk-optimal")
+    heading(f"{title}: mean loss with nothing closed, $M", "Windows", "Model", *columns)
+    for part, rows in parts.items():
+        for name, record in model_records(rows, HORIZON_MS).items():
+            row(
+                part,
+                name,
+                _millions(record.predicted_loss),
+                _millions(record.realized_loss),
+                f"{record.exceedances} of {record.windows}",
+                f"{record.exceedance_p_value:.2f}",
+                _millions(record.methods["risk-optimal"].removed),
+            )
+    columns = ("Predicted", "Realized", "95% interval", "Beyond risk-optimal, 95% interval")
+    heading(f"{title}: mean loss removed under default, whole year, $M", "Method", *columns)
+    for name, method in model_records(table, HORIZON_MS)["lognormal"].methods.items():
+        if name != NOTHING:
+            row(
+                name,
+                _millions(method.predicted_removed),
+                _millions(method.removed),
+                _millions(method.removed_low, method.removed_high),
+                _millions(method.over_optimal_low, method.over_optimal_high),
+            )
+
+
+def run() -> None:
+    if not YEAR.exists():
+        print("\nThe price models are not measured: the year of real prices is not distributed.")
+        return
+    volatility_ratios()
+    whales = reference_book("whales-2026-03-09")
+    seconds, result = timed(lambda: backtest(whales, YEAR))
+    show_backtest(f"Whales, weekly, in {seconds:.0f} s", result.table)
+    result = backtest(
+        reference_book("wave1-shape"),
+        YEAR,
+        models=["lognormal", "lognormal:ewma"],
+        methods=["risk-optimal", "water-filling", "pro-rata"],
+        every=14,
+    )
+    show_backtest("wave1-shape, fortnightly", result.table)
