@@ -18,7 +18,7 @@ from adlcli.formats.replies.state import States
 from adlcli.formats.tabular import read_table
 from adlcli.formats.tabular.nested import records_table
 from adlcli.formats.tape import read_tape
-from adlcli.tables.columns import plain
+from adlcli.tables.columns import declared_columns, plain
 from adlcli.text import listed
 
 WRAPPER_DEPTH = 16
@@ -120,7 +120,7 @@ class _Document:
             return self.read_each(entries, origin, depth)
         records = parse(content, list[dict[str, Any]], origin.place)
         keys = {key for keys in set(map(tuple, records)) for key in keys}
-        if not isinstance(records[0].get("time"), str) and not self.options.columns:
+        if not isinstance(records[0].get("time"), str) and not declared_columns(list(keys), self.options.columns):
             for fits, read in _LISTS:
                 if fits(keys):
                     read(origin, content, self.into)

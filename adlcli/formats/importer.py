@@ -20,7 +20,7 @@ from adlcli.formats.documents import read_document
 from adlcli.formats.literals import as_json
 from adlcli.formats.origin import Origin
 from adlcli.formats.tabular import HEADERS, read_table
-from adlcli.formats.tabular.nested import as_document, holds_replies
+from adlcli.formats.tabular.nested import as_declared, as_document, holds_replies
 from adlcli.formats.tape import read_tape
 from adlcli.storage import file_digest
 from adlcli.tables.columns import plain
@@ -124,8 +124,8 @@ def _read_json(member: Member, start: str, options: TablesConfig, into: Collecti
 
 def _read_tables(member: Member, options: TablesConfig, into: Collection) -> None:
     for table in tables_in(member, options, HEADERS).values():
-        if holds_replies(table):
-            read_document(table.name, as_document(table), options, into)
+        if holds_replies(as_declared(table)):
+            read_document(table.name, as_document(as_declared(table)), options, into)
         else:
             read_table(table, Origin(table.name), into)
 

@@ -48,8 +48,8 @@ def fetch_current_book(
     now = max((time for _, time in collection.current_states), default=0)
     coins = sorted(inputs["snapshot_positions"]["coin"].unique())
     start = now - (config.risk.history_days + 2) * DAY_MS
-    inputs["candles"] = api_candles(client, coins, "1h", (start, now), config, collection)
-    inputs["lots"] = meta_tables(client, config, collection).get("lots", conform("lots"))
+    inputs["candles"] = api_candles(client, coins, "1h", (start, now), collection)
+    inputs["lots"] = meta_tables(client, collection).get("lots", conform("lots"))
     path, notes = write_current_book(event, inputs, collection.current_states, config)
     notes += [*collection.notes_on("candles"), *collection.notes_on("lots")]
     return path, [*notes, f"The current state is from {iso_time(now)}. Pass --refresh to ask for it again."]

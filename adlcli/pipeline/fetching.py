@@ -186,7 +186,7 @@ def _add_market_data(job: _Job, tables: dict[str, pl.DataFrame], into: Collectio
         if candles.height:
             tables["candles"] = candles
     if "lots" not in tables:
-        for name, table in meta_tables(job.client, job.config, into).items():
+        for name, table in meta_tables(job.client, into).items():
             tables.setdefault(name, table)
 
 

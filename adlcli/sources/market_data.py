@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from adlcli import progress
-from adlcli.config import Config
+from adlcli.config import Config, TablesConfig
 from adlcli.errors import InputError, SourceError
 from adlcli.formats.binance import name_binance_bars, symbols_for
 from adlcli.formats.collection import Collection
@@ -27,15 +27,15 @@ API_KEEPS_BARS = 5000  # of each length
 Span = tuple[int, int]
 
 
-def _read(paths: list[Path], table: str, config: Config, into: Collection) -> dict[str, pl.DataFrame]:
+def _read(paths: list[Path], table: str, into: Collection) -> dict[str, pl.DataFrame]:
     """The tables in these downloads. A bad file is left out, with a note on `table`."""
     read = Collection()
     try:
-        import_files(paths, config.tables, read)
+        import_files(paths, TablesConfig(), read)  # the settings for tables describe the user's own files
         tables = merge_tables(read)
     except InputError as error:
         if len(paths) > 1:
-            each = [_read([path], table, config, into).get(table, conform(table)) for path in paths]
+            each = [_read([path], table, into).get(table, conform(table)) for path in paths]
             return {table: pl.concat(each)}
         into.note(table, f"Going on without a file of {table}. {error}")
         paths[0].unlink()  # so that the next run asks again
@@ -44,8 +44,8 @@ def _read(paths: list[Path], table: str, config: Config, into: Collection) -> di
     return tables
 
 
-def _bars_in(paths: list[Path], config: Config, into: Collection) -> pl.DataFrame:
-    return _read(list(dict.fromkeys(paths)), "candles", config, into).get("candles", conform("candles"))
+def _bars_in(paths: list[Path], into: Collection) -> pl.DataFrame:
+    return _read(list(dict.fromkeys(paths)), "candles", into).get("candles", conform("candles"))
 
 
 def _binance_files(archive: Archive, coins: list[str], span: Span, what: str, into: Collection) -> list[Path]:
@@ -76,9 +76,7 @@ def _binance_files(archive: Archive, coins: list[str], span: Span, what: str, in
     return paths
 
 
-def api_candles(
-    api: Api, coins: list[str], interval: str, span: Span, config: Config, into: Collection
-) -> pl.DataFrame:
+def api_candles(api: Api, coins: list[str], interval: str, span: Span, into: Collection) -> pl.DataFrame:
     start, end = span
     paths, errors = [], list[SourceError]()
     with progress.task(f"Asking the API for {interval} candles", len(coins)) as advance:
@@ -93,7 +91,7 @@ def api_candles(
             advance(1)
     if errors:
         into.note("candles", lost(errors[0], f"some or all of the API's {interval} candles"))
-    return _bars_in(paths, config, into)
+    return _bars_in(paths, into)
 
 
 def _wave_times(fills: pl.DataFrame, day: int) -> Span:
@@ -128,13 +126,13 @@ def event_history(tables: Inputs, day: int, folder: Path, api: Api, config: Conf
     archive = Archive(folder, config.sources)
     files = _binance_files(archive, coins, (start, day), "Binance's history", into)
     files += _binance_files(archive, coins, (day + DAY_MS, end), "Binance's bars after the event", into)
-    hourly = name_binance_bars(_bars_in(files, config, into), tables, into)
+    hourly = name_binance_bars(_bars_in(files, into), tables, into)
     from_binance = _bars_before(hourly, first_wave)
 
     hours = 1 if now - start < API_KEEPS_BARS * HOUR_MS else 4
     enough = 24 * config.risk.history_days // hours  # as many as the API could give
     others = [coin for coin in coins if from_binance.get(coin, 0) < enough]
-    own = api_candles(api, others, f"{hours}h", (start - DAY_MS, end), config, into).filter(pl.col("close_time") <= now)
+    own = api_candles(api, others, f"{hours}h", (start - DAY_MS, end), into).filter(pl.col("close_time") <= now)
     from_api = _bars_before(own, first_wave)
 
     bars = pl.concat([hourly, own])
@@ -148,10 +146,10 @@ def event_history(tables: Inputs, day: int, folder: Path, api: Api, config: Conf
     return bars
 
 
-def meta_tables(api: Api, config: Config, into: Collection) -> dict[str, pl.DataFrame]:
+def meta_tables(api: Api, into: Collection) -> dict[str, pl.DataFrame]:
     """Today's lot sizes and margin tiers."""
     try:
-        return _read([api.meta()], "lots", config, into)
+        return _read([api.meta()], "lots", into)
     except SourceError as error:
         into.note("lots", lost(error, "lot sizes and margin tiers, so allocations are not rounded"))
         return {}

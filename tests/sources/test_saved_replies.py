@@ -239,6 +239,12 @@ def test_a_column_that_could_change_anothers_meaning_stops_the_run(column):
     assert f"'{next(iter(column))}' could be" in refusal({"x.csv": as_csv([HELD | column])})
 
 
+@pytest.mark.parametrize(("meaning", "size"), [("side", -7), ("ignore", 7)])
+def test_the_user_can_say_what_such_a_column_is(meaning, size):
+    fetch({"x.csv": as_csv([HELD | {"way": "short"}])}, config=adlcli.load_config().with_columns({"way": meaning}))
+    assert rows("snapshot_positions", "size") == [(size,)]
+
+
 def test_any_other_column_is_named():
     assert "ignored the columns remark" in " ".join(fetch({"x.csv": as_csv([HELD | {"remark": "hi"}])}).notes)
 

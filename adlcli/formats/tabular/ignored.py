@@ -9,7 +9,7 @@ from adlcli.errors import InputError
 from adlcli.formats.collection import Collection
 from adlcli.formats.tabular.kind import Kind, has_header
 from adlcli.tables.columns import plain
-from adlcli.tables.table import Table
+from adlcli.tables.table import SIDES, Table
 from adlcli.text import listed
 
 # Of the exchange's, Reservoir's, Allium's and Binance's own layouts, where their meaning is documented.
@@ -23,7 +23,7 @@ _PUBLISHED = frozenset(
 _CHANGES_UNITS = re.compile(r"multiplier|contract(?:size|val|type)|ctval|ctmult|inverse|(?:size|qty|price)unit|^unit$")
 _CHANGES_TIMES = re.compile(r"timezone|^tz$|^zone$|utcoffset")
 _NAMES_A_SIDE = re.compile(r"side|^is(?:buy|sell|long|short|bid|ask)|^(?:long|short|buy|sell|sign)$")
-_SIDES = ["long", "short", "buy", "sell", "b", "a", "s", "bid", "ask"]
+_SIDES = [word for word in SIDES if word.isalpha()]
 _NEUTRAL = ["1", "1.0", "utc", "z", "+00:00", "0", "false", "linear"]
 
 
@@ -36,7 +36,7 @@ def _danger(table: Table, kind: Kind, index: int) -> tuple[str, str] | None:
     has_sizes = "size" in kind.needs
 
     def if_it_is(meaning: str) -> str:
-        return f"If it is, pass --column '{header}={meaning}'; if not, remove it."
+        return f"If it is, pass --column '{header}={meaning}'; if not, --column '{header}=ignore'."
 
     if _CHANGES_TIMES.search(name) and not cells.is_in(_NEUTRAL).all():
         return "the zone of the times", "Write the times in UTC or with their offset, and remove it."
@@ -44,11 +44,14 @@ def _danger(table: Table, kind: Kind, index: int) -> tuple[str, str] | None:
         return "the unit of the sizes or prices", "Give sizes in coins and prices in dollars, and remove it."
     has_side = has_header(table, "side") if kind.gives == "fills" else table.has("side")
     if has_sizes and not has_side and (_NAMES_A_SIDE.search(name) or cells.is_in(_SIDES).all()):
+        if column.dtype == pl.Boolean or not cells.is_in(list(SIDES)).all():
+            return "the side", f"Sign the sizes, or add a side column; then pass --column '{header}=ignore'."
         return "the side", if_it_is("side")
     has_mode = any(table.has(mode) for mode in ("leverage_type", "is_cross", "is_isolated"))
     says_mode = "isolated" in name or "cross" in name or cells.is_in(["isolated", "cross", "crossed"]).all()
     if kind.gives == "snapshot_positions" and not has_mode and says_mode and "margins" not in name:
-        return "the margin mode", if_it_is("leverage_type" if cells.str.contains("^[ic]").all() else "is_isolated")
+        flag = "is_cross" if "cross" in name else "is_isolated"
+        return "the margin mode", if_it_is("leverage_type" if cells.str.contains("^[ic]").all() else flag)
     is_personal = "user" in kind.takes and not table.has("user")
     if is_personal and len(cells) > 1 and cells.str.contains("^0x[0-9a-f]{40}$").all():
         return "the user", if_it_is("user")

@@ -66,16 +66,30 @@ def _fields_of(table: Table, index: int) -> dict[str, pl.Series]:
     for row, record in enumerate(records):
         if not isinstance(record, dict):
             raise InputError(f"{table.place(row)}, column '{table.headers[index]}' must hold a dict, or nothing.")
-    columns = _columns(table.name, records)
-    # JSON's mark is a point, whatever the file's other cells have. As numbers, they are not asked.
-    for key, column in columns.items():
-        if column.dtype == pl.String and column.str.contains(r"^-?\d+\.\d+$").all() and column.count():
-            columns[key] = column.cast(pl.Float64, strict=False)
-    return columns
+    # A fourth decimal shows that JSON's point is no mark for thousands, whatever the file's other cells have.
+    fields = _columns(table.name, records).items()
+    return {key: column.cast(pl.String).str.replace(r"^(-?\d+\.\d{3})$", "${1}0") for key, column in fields}
+
+
+def as_declared(table: Table) -> Table:
+    """With the headers that --column gives, and without the columns that it says to ignore."""
+    if not table.declared:
+        return table
+    taken, headers, columns = set(map(plain, table.declared.values())), [], []
+    for index, name in enumerate(table.names):
+        if name is not None:
+            is_displaced = index not in table.declared and plain(name) in taken
+            headers.append(f"{name} (replaced)" if is_displaced else name)
+            columns.append(table.columns[index])
+    settled = {name: name for name in table.declared.values()}  # so that they still win over an alias
+    pending = {header: name for header, name in table.options.columns.items() if "." in header}
+    options = msgspec.structs.replace(table.options, columns=pending | settled)
+    return replace(table, headers=headers, columns=columns, options=options)
 
 
 def flattened(table: Table) -> Table:
     """`delta` becomes `delta.usdc` and so on, as pandas' json_normalize would have saved it."""
+    table = as_declared(table)
     for name in _NESTED:
         headers, columns = [], []
         for index, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
@@ -87,7 +101,7 @@ def flattened(table: Table) -> Table:
                 headers.append(header)
                 columns.append(column)
         table = replace(table, headers=[_WRAPPING.sub("", header) for header in headers], columns=columns)
-    return table
+    return as_declared(table)
 
 
 def holds_replies(table: Table) -> bool:

@@ -113,7 +113,7 @@ def _read_positions(table: Table, origin: Origin, into: Collection) -> None:
     size, entry, isolated = table.signed_sizes(), positive_or_unknown(table, "entry_price"), _isolated(table, into)
     keys = [users, coins, pl.Series(time)]
     if not table.has("last_activity"):  # Allium's daily table repeats a position for as long as it is unchanged
-        table.require_unique(keys, "position")
+        table.require_unique(keys, "position", fix="Keep one. If the rows are trades, they need start_position.")
     first = table.require_agreement(keys, "size", size)
     columns = {
         "time": time,
