@@ -1,121 +1,253 @@
 """From tables to a checked Book."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from adlcli import limits
-from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.arrays import Floats, Ints, sum_by
+from adlcli.book import rows as reading
+from adlcli.book.equity import Accounts, margin_units, one_per_key
 from adlcli.book.model import Book
+from adlcli.book.names import name_the_only_account, recognise
 from adlcli.book.price_models import covariance_from, scenarios_from
+from adlcli.book.rows import Rows
+from adlcli.book.suspects import refuse_other_contracts, refuse_other_kinds, refuse_suspects
+from adlcli.book.venues.venue import Venue
 from adlcli.errors import InputError, unknown_choice
 from adlcli.tables.columns import lookalikes
 from adlcli.tables.table import Table
 from adlcli.text import counted, dollars, listed
 
+MARKS_APART = 0.01  # replies from a few moments apart, or marks worked out from rounded values
+
+
+@dataclass(frozen=True)
+class Markets:
+    table: Table
+    coins: pl.Series
+    of_row: Ints  # the coin of each row of `table`
+
+    def column(self, name: str, positive: bool = False) -> Floats:
+        values = self.table.numbers(name, required=False, positive=positive)
+        fix = f"A coin has one {name}: give it in a markets table."
+        return one_per_key(self.table, "coin", name, values, self.of_row, len(self.coins), fix)
+
 
 def book_from_tables(tables: Mapping[str, Table]) -> Book:
     """`tables` has positions, and accounts and markets unless positions is a flat table with their columns."""
+    tables, venue = _recognised(dict(tables))
     positions = tables["positions"]
-    if not len(positions):
-        raise InputError(f"{positions.name} has no rows. A book needs at least one position.")
-    holders, held_coins = positions.text("account"), positions.text("coin")
-    positions.require_unique([holders, held_coins], "position")
-    size = positions.signed_sizes()
-    entry_price = positions.numbers("entry_price", required=False)
-    positions.refuse((entry_price <= 0) & (size != 0), "entry_price", "must be above zero. Leave it empty if unknown.")
-
-    markets = tables.get("markets", positions)
-    coins, price, target, lot_size = _markets(markets, flat=markets is positions)
-    coin = _lookup(positions, "coin", coins, markets.name)
-    accounts = tables.get("accounts", positions)
-    names, users, first = _account_names(accounts, flat=accounts is positions)
-    holder = _lookup(positions, "account", names, accounts.name)
-    notes = [
-        f"{accounts.name}: {listed(group)} look alike, but are taken as separate accounts."
-        for group in (lookalikes(names)[:5] if accounts is positions else ())
-    ]
-    if accounts.has("equity") or not accounts.has("margin"):
-        equity = _per_key(accounts, "account", "equity", required=True)[first]
-    else:
-        profit = size * (price[coin] - positions.numbers("entry_price"))
-        equity = _per_key(accounts, "account", "margin", required=True)[first] + sum_by(holder, profit, len(names))
-
-    order = np.lexsort((coin, holder))
-    order = order[size[order] != 0]
-    if len(order) < len(size):
-        notes.append(f"{positions.name}: skipped {counted(len(size) - len(order), 'position')} of size zero.")
+    markets = _markets(tables.get("markets", positions), is_flat="markets" not in tables)
+    accounts = _accounts(tables.get("accounts", positions), is_flat="accounts" not in tables)
+    rows, price = _rows(positions, accounts, markets, venue)
+    _refuse_repeats(rows)
+    units = margin_units(rows, accounts, venue, price)
+    held, size = _netted(rows, units.of_row)
+    target = _targets(markets)
+    coins = markets.coins.to_list()
     book = Book(
-        accounts=names,
-        users=users,
-        equity=equity,
-        holder=holder[order],
-        coin=coin[order],
-        size=size[order],
-        entry_price=entry_price[order],
+        accounts=units.names,
+        users=units.users,
+        equity=units.equity,
+        holder=units.of_row[held],
+        coin=rows.coin[held],
+        size=size,
+        entry_price=rows.entry_price[held],
         coins=tuple(coins),
         price=price,
         target=np.nan_to_num(target) + 0.0,
-        lot_size=lot_size,
-        covariance=covariance_from(tables["covariance"], list(coins)) if "covariance" in tables else None,
-        scenarios=scenarios_from(tables["scenarios"], list(coins)) if "scenarios" in tables else None,
-        simulated=markets.has("simulated") and bool(markets.flags("simulated").any()),
+        lot_size=markets.column("lot_size", positive=True),
+        covariance=covariance_from(tables["covariance"], coins) if "covariance" in tables else None,
+        scenarios=scenarios_from(tables["scenarios"], coins, price) if "scenarios" in tables else None,
+        simulated=markets.table.has("simulated") and bool(markets.table.flags("simulated").any()),
     )
     if "realized" in tables:
-        book = replace(book, realized=_realized(tables["realized"], book, accounts.name, markets.name))
+        book = replace(book, realized=_realized(tables["realized"], book, accounts.table.name, markets.table.name))
+    _account_for_unread_columns(tables, rows, venue)
     book = _solvent_only(book)
     if book.realized is not None and np.isnan(target).all():
         book = replace(book, target=book.sum_by_coin(book.realized))
-        notes.append("The book gives no target, so the target is what its realized table closed.")
+        positions.notes.append("The book gives no target, so the target is what its realized table closed.")
     read = [note for table in tables.values() for note in table.notes]
-    return replace(book, notes=tuple(dict.fromkeys([*read, *notes, *book.notes])))
+    return replace(book, notes=tuple(dict.fromkeys([*read, *book.notes])))
 
 
-def _per_key(table: Table, key: str, column: str, required: bool, positive: bool = False) -> Floats:
-    """A column that holds one value per key. A flat table may repeat it on every row, or give it once."""
-    values = table.numbers(column, required=False, positive=positive)
-    given = ~np.isnan(values)
-    keys = table.text(key)
-    if given.any():
-        table.where(given).require_agreement([keys.filter(given)], column, values[given])
-    first = table.first_of_each([keys])
-    by_first = np.full(len(table), np.nan)
-    by_first[first[given]] = values[given]
-    if required:
-        table.index(column)
-        written = table.text(column, required=False).is_not_null().to_numpy()
-        table.refuse(np.isnan(by_first[first]) | (written & ~given), column, "is not a finite number. Correct it.")
-    return by_first[first]
+def _recognised(tables: dict[str, Table]) -> tuple[dict[str, Table], Venue | None]:
+    """The tables with their columns' meanings settled, once they are known to be a book's."""
+    positions = tables["positions"]
+    if not len(positions):
+        raise InputError(f"{positions.name} has no rows. A book needs at least one position.")
+    venue = recognise(positions)
+    for name in tables.keys() & {"accounts", "markets", "realized"}:
+        recognise(tables[name])
+    has_equity = "accounts" in tables or any(map(positions.has, ("equity", "cross_equity", "margin")))
+    refuse_other_kinds(positions, venue, has_equity)
+    if venue:
+        positions.notes.append(f"{positions.name}: read as {venue.name}'s positions. {venue.caveat or ''}".strip())
+        name_the_only_account(positions, tables.get("accounts"))
+    has_price = "markets" in tables or any(map(positions.has, ("price", "notional")))
+    needs = {
+        "account": positions.has("account"),
+        "coin": positions.has("coin"),
+        "size": positions.has(reading.size_column(positions)),
+        "price": has_price or positions.has("entry_price", "unrealized_pnl"),
+    }
+    reading.require_columns(positions, needs, "a book's positions")
+    if venue:  # some list every market, held or not, and without a price
+        is_open = positions.numbers(reading.size_column(positions)) != 0
+        if not is_open.any():
+            raise InputError(f"{positions.name} has only positions of size zero. A book needs an open one.")
+        _note_closed(positions, int((~is_open).sum()))
+        tables["positions"] = positions.where(is_open)
+    refuse_other_contracts(tables["positions"], venue)
+    return tables, venue
 
 
-def _markets(markets: Table, flat: bool) -> tuple[pl.Series, Floats, Floats, Floats]:
-    coins = markets.text("coin")
-    price = _per_key(markets, "coin", "price", required=True, positive=True)
-    if not flat:
-        markets.require_unique([coins], "coin")
-    for one, other, *_ in lookalikes(coins) if flat else ():
-        markets.refuse(
-            coins == other, "coin", f"looks like '{one}'. Spell them alike, or list both in a markets table."
-        )
-    first = coins.is_first_distinct().to_numpy()
-    limits.require_at_most(int(first.sum()), limits.COINS, f"{markets.name}: the number of coins", "Check the column.")
-    if markets.has("target"):
-        not_a_number = markets.text("target", required=False).str.to_lowercase() == "nan"
-        markets.refuse(not_a_number, "target", "is not a finite number. Write 0, or leave the cell empty.")
-    target = _per_key(markets, "coin", "target", required=False)
-    lot_size = _per_key(markets, "coin", "lot_size", required=False, positive=True)
-    return coins.filter(first), price[first], target[first], lot_size[first]
+def _note_closed(positions: Table, count: int) -> None:
+    if count:
+        positions.notes.append(f"{positions.name}: skipped {counted(count, 'position')} of size zero.")
 
 
-def _account_names(accounts: Table, flat: bool) -> tuple[pl.Series, pl.Series, Flags]:
-    names = accounts.text("account")
-    if not flat:
-        accounts.require_unique([names], "account")
-    first = names.is_first_distinct().to_numpy()
-    users = accounts.text("owner", required=False).fill_null(names) if accounts.has("owner") else names
-    return names.filter(first), users.filter(first), first
+def _distinct(table: Table, column: str, is_flat: bool) -> tuple[Ints, Ints]:
+    """The first row of each name, and each row's name as an index into those."""
+    names = table.text(column)
+    if names.hash().n_unique() == len(names):
+        return np.arange(len(names)), np.arange(len(names))
+    if not is_flat:
+        table.require_unique([names], column, f"List each {column} once.")
+    first = table.first_of_each([names])
+    is_first = first == np.arange(len(names))
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
+
+
+def _markets(table: Table, is_flat: bool) -> Markets:
+    first, of_row = _distinct(table, "coin", is_flat)
+    coins = table.text("coin").gather(first)
+    limits.require_at_most(len(coins), limits.COINS, f"{table.name}: the number of coins", "Check the column.")
+    for one, other, *_ in lookalikes(coins) if is_flat else ():
+        fix = "Spell them alike, or list both in a markets table."
+        table.refuse(table.text("coin") == other, "coin", f"looks like '{one}'. {fix}")
+    return Markets(table=table, coins=coins, of_row=of_row)
+
+
+def _accounts(table: Table, is_flat: bool) -> Accounts:
+    first, of_row = _distinct(table, "account", is_flat)
+    names = table.text("account").gather(first)
+    users = table.text("owner", required=False).gather(first).fill_null(names) if table.has("owner") else names
+    for group in lookalikes(names)[:5] if is_flat else ():
+        table.notes.append(f"{table.name}: {listed(group)} look alike, but are taken as separate accounts.")
+    return Accounts(table=table, names=names, users=users, of_row=of_row)
+
+
+def _targets(markets: Markets) -> Floats:
+    if markets.table.has("target"):
+        not_a_number = markets.table.text("target", required=False).str.to_lowercase() == "nan"
+        markets.table.refuse(not_a_number, "target", "is not a finite number. Write 0, or leave the cell empty.")
+    return markets.column("target")
+
+
+def _rows(table: Table, accounts: Accounts, markets: Markets, venue: Venue | None) -> tuple[Rows, Floats]:
+    """The positions as given, and each coin's price."""
+    coin = markets.of_row if markets.table is table else _lookup(table, "coin", markets.coins, markets.table.name)
+    holder = accounts.of_row
+    if accounts.table is not table:
+        holder = _lookup(table, "account", accounts.names, accounts.table.name)
+    amount = reading.signed_amounts(table)
+    entry_price = table.numbers("entry_price", required=False)
+    table.refuse((entry_price <= 0) & (amount != 0), "entry_price", "must be above zero. Leave it empty if unknown.")
+
+    unknown = np.full(len(table), np.nan)
+    price = np.full(len(markets.coins), np.nan)
+    if markets.table is not table:
+        price = markets.table.numbers("price", positive=True)
+    elif not venue:
+        price = markets.column("price", positive=True)
+    # A venue's equity is at the marks of its reply, which may differ from row to row.
+    mark = table.numbers("price", required=False, positive=True) if venue else unknown
+    mark = np.where(np.isnan(mark), price[coin], mark)
+    listed_size = unknown if markets.table is table else reading.contract_sizes(markets.table)[coin]
+    size = reading.sizes_in_coins(table, amount, listed_size, mark)
+    if np.isnan(mark).any():
+        mark = np.where(np.isnan(mark), reading.implied_marks(table, size, entry_price), mark)
+    rows = Rows(table=table, holder=holder, coin=coin, size=size, entry_price=entry_price, mark=mark)
+    if np.isnan(price).any():
+        price = np.where(np.isnan(price), _marks_of_largest(rows, len(price)), price)
+    if not venue:
+        rows = replace(rows, mark=price[coin])
+    elif not np.allclose(rows.mark, price[coin], rtol=1e-9, atol=0):
+        table.notes.append(f"{table.name}: each coin is set to one price, and equity moved by size times the change.")
+    return rows, price
+
+
+def _marks_of_largest(rows: Rows, coins: int) -> Floats:
+    table = rows.table
+    priced = np.flatnonzero(~np.isnan(rows.mark))
+    by_size = priced[np.argsort(np.abs(rows.size[priced]), kind="stable")]
+    price = np.full(coins, np.nan)
+    price[rows.coin[by_size]] = rows.mark[by_size]
+    source = next(filter(table.has, ("price", "notional", "unrealized_pnl")))
+    table.refuse(
+        np.isnan(price[rows.coin]) & ((rows.size != 0) | (source == "price")),
+        source,
+        "is not a finite number that gives a price. Correct it.",
+    )
+    table.refuse(np.isnan(price[rows.coin]), "coin", "has no open position to give its price. Delete the row.")
+    apart = np.abs(rows.mark / price[rows.coin] - 1) > MARKS_APART
+    table.refuse(apart, source, "gives a second price for its coin, over 1% away. Give the price in a markets table.")
+    if source != "price":
+        table.notes.append(f"{table.name} has no prices, so they are worked out from '{table.header(source)}'.")
+    return price
+
+
+def _refuse_repeats(rows: Rows) -> None:
+    """An account holds a coin once; or in hedge mode once on each side, and once in each margin mode."""
+    table = rows.table
+    pairs = np.sort(rows.holder * limits.COINS + rows.coin)
+    if (np.diff(pairs) != 0).all():
+        return
+    keys = [table.text("account"), table.text("coin")]
+    if table.has("side"):
+        sides = table.text("side", required=False).str.to_lowercase()
+        may_be_trades = table.has("time") and not sides.is_in(["long", "short"]).any()
+        if not may_be_trades or table.has("position_idx"):
+            keys.append(pl.Series(["short", "closed", "long"]).gather(np.sign(rows.size).astype(int) + 1))
+    if table.has("leverage_type"):
+        keys.append(table.text("leverage_type", required=False).str.to_lowercase())
+    table.require_unique(
+        keys,
+        "position",
+        "A book has one row for each open position, at one time; trades or a history of snapshots are no book. "
+        "If the rows are the two sides of a hedge, name their side with --column HEADER=side.",
+    )
+
+
+def _netted(rows: Rows, unit: Ints) -> tuple[Ints, Floats]:
+    """In the book's order: the row that stands for each position, which is its larger leg, and its net size."""
+    _note_closed(rows.table, int((rows.size == 0).sum()))
+    key = unit * limits.COINS + rows.coin
+    order = np.argsort(key, kind="stable")
+    order = order[rows.size[order] != 0]
+    is_first = np.diff(key[order], prepend=-1) != 0
+    if is_first.all():
+        return order, rows.size[order]
+    order = order[np.lexsort((-np.abs(rows.size[order]), key[order]))]
+    net = sum_by(np.cumsum(is_first) - 1, rows.size[order], int(is_first.sum()))
+    rows.table.notes.append(
+        f"{rows.table.name}: netted the long and short legs of {counted((~is_first).sum(), 'hedge-mode position')}."
+    )
+    return order[is_first][net != 0], net[net != 0]
+
+
+def _account_for_unread_columns(tables: Mapping[str, Table], rows: Rows, venue: Venue | None) -> None:
+    refuse_suspects(rows.table, venue, rows)
+    reading.require_consistent(rows)
+    for name, table in tables.items():
+        if name in ("accounts", "markets"):
+            refuse_suspects(table, venue)
+        table.note_unread()
 
 
 def _lookup(table: Table, column: str, names: pl.Series, listed_in: str) -> Ints:
@@ -135,7 +267,7 @@ def _realized(table: Table, book: Book, accounts_name: str, markets_name: str) -
     key = holder * len(book.coins) + _lookup(table, "coin", pl.Series(book.coins), markets_name)
     held = book.holder * len(book.coins) + book.coin
     row = np.minimum(np.searchsorted(held, key), len(held) - 1)
-    size = table.signed_sizes()
+    size = reading.signed_amounts(table)
     position = np.where(held[row] == key, book.size[row], 0.0)
     table.refuse(size * position < 0, "size", "must have the sign of the position that it closed. Flip it.")
     table.refuse(np.abs(size) > np.abs(position) * (1 + 1e-9), "size", "is more than the account holds. Correct it.")

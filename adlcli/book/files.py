@@ -1,6 +1,6 @@
 """Books from files and data frames, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,38 +10,97 @@ import polars as pl
 
 from adlcli.book.build import book_from_tables
 from adlcli.book.model import Book
+from adlcli.book.names import HEADERS, recognise
 from adlcli.book.price_models import covariance_table
+from adlcli.book.replies import is_json, json_tables
+from adlcli.book.summary import summary
 from adlcli.config import Config, TablesConfig, load_config, shipped
 from adlcli.errors import InputError, unknown_choice
-from adlcli.storage import require_known_format
-from adlcli.tables.reader import only_table, read_tables, table_of
+from adlcli.storage import file_digest, read_stamp, require_known_format
+from adlcli.tables.packing import Member
+from adlcli.tables.reader import only_table, read_one_file, table_of, tables_in
 from adlcli.tables.table import Table
 from adlcli.text import listed
 
 TABLES = ("accounts", "positions", "markets", "realized", "covariance", "scenarios")
-ENDINGS = {"parquet", "csv", "tsv", "txt", "xlsx", "gz", "zip", "lz4", "xz", "bz2", "zst"}
+ENDINGS = {"parquet", "csv", "tsv", "txt", "xlsx", "json", "jsonl", "gz", "zip", "lz4", "xz", "bz2", "zst"}
 EXAMPLE_PREFIX = "example:"
 STAMP, CALIBRATION_STAMP = "book.json", "calibration.json"
 
 
 def read_book(path: str | Path, config: str | Path | Config = "default") -> Book:
-    """Read a folder of tables, a workbook with a sheet per table, one flat table, or `example:NAME`."""
+    """Read a folder of tables, a workbook with a sheet per table, one flat table, a venue's reply, or `example:NAME`.
+
+    The book's notes end with how it was understood.
+    """
     options, place = load_config(config).tables, _locate(str(path))
     if place.is_dir():
-        stamps = [require_known_format(place / name) for name in (STAMP, CALIBRATION_STAMP) if (place / name).exists()]
-        caveats = [note for stamp in stamps for note in stamp.get("notes", [])]
-        book = book_from_tables(_folder_tables(place, options))
-        return replace(book, notes=(*caveats, *book.notes))
-    sheets = read_tables(place, options)
-    titled = {title.strip().casefold(): title for title in sheets}
-    if "positions" not in titled:
-        return book_from_tables({"positions": only_table(sheets, str(place))})
-    if "scenarios" in titled:
-        sheets = read_tables(place, options, sheets[titled.get("markets", titled["positions"])].text("coin").unique())
-    tables = {name: sheets[titled[name]] for name in TABLES if name in titled}
-    if others := [title for name, title in titled.items() if name not in TABLES]:
-        tables["positions"].notes.append(f"{place}: did not read the sheets {listed(others)}.")
-    return book_from_tables(tables)
+        book = read_folder(place, options)
+        book = replace(book, notes=(*_changes_since_stamped(place), *book.notes))
+    else:
+        book = book_from_tables(_file_tables(place, options))
+    return replace(book, notes=(*book.notes, *summary(book)))
+
+
+def read_folder(folder: Path, options: TablesConfig | None = None) -> Book:
+    """Without the summary, which a wave's coverage gives. A stored book is checked against its stamps."""
+    stamps = [read_stamp(folder / name) for name in (STAMP, CALIBRATION_STAMP) if (folder / name).exists()]
+    tables = _folder_tables(folder, options or TablesConfig())
+    if (folder / STAMP).exists():
+        for table in tables.values():  # a wave's own extra columns are no news
+            table.used.update(range(len(table.columns)))
+    book = book_from_tables(tables)
+    caveats = [note for stamp in stamps for note in stamp.get("notes", [])]
+    return replace(book, notes=(*caveats, *book.notes))
+
+
+def _changes_since_stamped(folder: Path) -> Iterator[str]:
+    """A table that was edited or removed on purpose is still read, but is no longer the stored wave's."""
+    for stamp in filter(Path.exists, (folder / STAMP, folder / CALIBRATION_STAMP)):
+        for name, digest in require_known_format(stamp).get("sha256", {}).items():
+            path = folder / Path(name).name
+            if table_named_by(path) and not (path.is_file() and file_digest(path) == digest):
+                yield (
+                    f"Warning: {path} differs from its checksum in {stamp.name}: it was edited, damaged or removed. "
+                    "--wave rebuilds it."
+                )
+
+
+def table_named_by(path: Path) -> str | None:
+    """The table that a file of this name is, in a book's folder."""
+    name, *endings = path.name.casefold().split(".")
+    return name if name in TABLES and endings and ENDINGS.issuperset(endings) else None
+
+
+def _tables_in_file(path: Path, options: TablesConfig, wanted: str, coins: Collection[str] = ()) -> dict[str, Table]:
+    def read(member: Member) -> dict[str, Table]:
+        if is_json(member.head):
+            return json_tables(member, options, wanted, TABLES)
+        return tables_in(member, options, [*coins, *HEADERS])
+
+    return read_one_file(path, read)
+
+
+def _coins(tables: Mapping[str, Table]) -> list[str]:
+    table = tables.get("markets", tables["positions"])
+    recognise(table)
+    return table.text("coin").unique(maintain_order=True).to_list()
+
+
+def _file_tables(path: Path, options: TablesConfig) -> dict[str, Table]:
+    def by_name(sheets: dict[str, Table]) -> dict[str, Table]:
+        return {title.strip().casefold(): table for title, table in sheets.items()}
+
+    sheets = _tables_in_file(path, options, "positions")
+    if "positions" not in by_name(sheets):
+        return {"positions": only_table(sheets, str(path))}
+    if "scenarios" in by_name(sheets):
+        sheets = _tables_in_file(path, options, "positions", _coins(by_name(sheets)))
+    tables = {name: table for name, table in by_name(sheets).items() if name in TABLES}
+    others = [title for title in sheets if title.strip().casefold() not in TABLES]
+    if others:
+        tables["positions"].notes.append(f"{path}: did not read the sheets {listed(others)}.")
+    return tables
 
 
 def _locate(path: str) -> Path:
@@ -59,13 +118,17 @@ def _locate(path: str) -> Path:
 def _folder_tables(folder: Path, options: TablesConfig) -> dict[str, Table]:
     files: dict[str, Path] = {}
     unread = []
+    names = [path.name.casefold() for path in folder.iterdir()]
     for path in sorted(folder.iterdir()):
         name, *endings = path.name.casefold().split(".")
         if not name or not endings or not ENDINGS.issuperset(endings):
             continue
-        if name in files:
+        is_json_twin = "json" in endings and any(
+            other.startswith(f"{name}.") and ".json" not in other for other in names
+        )
+        if name in files and not is_json_twin:
             raise InputError(f"{folder} has both {files[name].name} and {path.name}. Keep one.")
-        if name in TABLES:
+        if name in TABLES and not is_json_twin:
             files[name] = path
         elif not (folder / STAMP).exists():  # a wave keeps its results beside its book
             unread.append(path.name)
@@ -76,11 +139,11 @@ def _folder_tables(folder: Path, options: TablesConfig) -> dict[str, Table]:
     tables: dict[str, Table] = {}
     for name in filter(files.__contains__, TABLES):
         by_coin = name in ("covariance", "scenarios")
-        coins = tables.get("markets", tables["positions"]).text("coin").unique().to_list() if by_coin else []
-        tables[name] = only_table(read_tables(files[name], options, coins), str(files[name]))
-    for name, columns in (("accounts", ("equity", "margin")), ("markets", ("price",))):
-        if name not in tables and not any(map(tables["positions"].has, columns)):
-            raise InputError(f"{folder} has no {name} table. Add {name}.csv, or a column '{columns[0]}' to positions.")
+        sheets = _tables_in_file(files[name], options, name, _coins(tables) if by_coin else [])
+        if name == "positions" and name in sheets and ".json" in files[name].name.casefold():
+            tables = sheets | tables  # a reply may bring its own accounts
+        else:
+            tables[name] = only_table(sheets, str(files[name]))
     if unread:
         tables["positions"].notes.append(f"{folder}: did not read {listed(unread)}; a book has {listed([*TABLES])}.")
     return tables
@@ -95,15 +158,18 @@ def make_book(
     covariance: Any = None,
     scenarios: Any = None,
     targets: Mapping[str, float] | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Book:
     """Build a book from polars or pandas frames, or mappings of column names to arrays.
 
     `positions` alone may be a flat table. `covariance` and `scenarios` may be 2-D arrays, with coins in the order
-    of `markets`, or else of their first appearance in `positions`.
+    of `markets`, or else of their first appearance in `positions`. `columns` maps a header to what it stands for, or
+    to 'ignore'.
     """
+    options = TablesConfig(columns=dict(columns or {}))
     given = {"positions": positions, "accounts": accounts, "markets": markets, "realized": realized}
-    tables = {name: table_of(frame, name) for name, frame in given.items() if frame is not None}
-    coins = tables.get("markets", tables["positions"]).text("coin").unique(maintain_order=True).to_list()
+    tables = {name: table_of(frame, name, options) for name, frame in given.items() if frame is not None}
+    coins = _coins(tables) if covariance is not None or scenarios is not None else []
     for name, model in (("covariance", covariance), ("scenarios", scenarios)):
         square = name == "covariance"
         if isinstance(model, np.ndarray | list):
@@ -114,7 +180,7 @@ def make_book(
         elif square and hasattr(model, "iloc") and not table_of(model, name).has("coin"):
             model = model.rename_axis("coin")  # as DataFrame.cov() returns it
         if model is not None:
-            tables[name] = table_of(model, name)
+            tables[name] = table_of(model, name, options)
     return book_from_tables(tables).with_targets(targets or {})
 
 

@@ -4,7 +4,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -22,14 +22,18 @@ from adlcli.tables.packing import Member, damaged, unpack
 from adlcli.tables.table import Table
 from adlcli.text import counted, listed
 
-__all__ = ["PARQUET", "WORKBOOK", "only_table", "read_tables", "sniff", "table_of", "tables_in"]
+__all__ = ["PARQUET", "WORKBOOK", "only_table", "read_one_file", "read_tables", "sniff", "table_of", "tables_in"]
 
 PARQUET, WORKBOOK = b"PAR1", b"PK\x03\x04"
 
 
 def read_tables(path: Path, options: TablesConfig, coins: Collection[str] = ()) -> dict[str, Table]:
     """The tables in a file: its sheets by name, or its one table under ''. `coins` may head columns too."""
-    found = [tables_in(member, options, coins) for member in itertools.islice(unpack(str(path), [path]), 2)]
+    return read_one_file(path, lambda member: tables_in(member, options, coins))
+
+
+def read_one_file(path: Path, read: Callable[[Member], dict[str, Table]]) -> dict[str, Table]:
+    found = [read(member) for member in itertools.islice(unpack(str(path), [path]), 2)]
     if len(found) != 1:
         raise InputError(f"{path} must hold one table, but is an archive of several files or none. Unpack it.")
     return found[0]

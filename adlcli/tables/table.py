@@ -49,7 +49,9 @@ class Table:
         """Some of the rows. Notes, and what is known of the columns, are shared with the whole."""
         mask = pl.Series(keep)
         columns = [column.filter(mask) for column in self.columns]
-        return replace(self, columns=columns, row_numbers=self.row_numbers[keep])
+        part = replace(self, columns=columns, row_numbers=self.row_numbers[keep])
+        part.declared = self.declared
+        return part
 
     @property
     def _keys(self) -> list[str]:
