@@ -35,7 +35,7 @@ def _by_group(group: Ints, groups: int) -> sparse.csr_array:
 def _loss_model(
     search: Search, down: Floats, up: Floats, unit: float
 ) -> tuple[Ints, LinearConstraint, sparse.csr_array, Floats]:
-    """The positions that fit, the rows that define their hinges, and each scenario's loss as a matrix and a constant."""
+    """The positions that fit, the rows that define their hinges, and the scenarios' losses: a matrix, a constant."""
     positions = np.flatnonzero(down + up > 0)[:MOST_POSITIONS]
     accounts, owner = np.unique(search.account[positions], return_inverse=True)
     slope, deficit = search.slope[positions] / unit, search.deficit[accounts] / unit
