@@ -1,4 +1,4 @@
-"""How well a queue explains what the exchange did: the positions that it closes, and the order that it ranks them in."""
+"""How well a queue explains what the exchange did: the positions that it closes, and their order."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

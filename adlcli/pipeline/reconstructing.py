@@ -15,12 +15,15 @@ from adlcli.config import Config, load_config
 from adlcli.errors import InputError, unknown_choice
 from adlcli.pipeline.stamps import fresh_stamp, write_stamped
 from adlcli.pipeline.workspace import Event, Place, day_start, fingerprint, open_event
+from adlcli.reconstruction.close_outs import bankrupt_legs, victims
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.rebuild import rebuild_with_state
+from adlcli.reconstruction.self_check import CLOSE_OUTS, Fact, published_facts
 from adlcli.reconstruction.wave_book import WaveBook
 from adlcli.reconstruction.waves import Wave, adl_fills, waves_of
 from adlcli.results import Result, plain_data
+from adlcli.sources import published
 from adlcli.storage import transaction
 from adlcli.tables.writer import table_bytes
 
@@ -38,6 +41,7 @@ class Waves(Result):
     waves: tuple[Wave, ...]
     fills: int
     notional: float
+    self_check: tuple[Fact, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Reconstruction(Result):
     simulated: bool
     folder: Path
     waves: tuple[Coverage, ...]
+    self_check: tuple[Fact, ...] = ()
 
 
 def adl_fills_of(event: Event) -> pl.DataFrame:
@@ -54,11 +59,33 @@ def adl_fills_of(event: Event) -> pl.DataFrame:
 
 def waves(date: str | None = None, *, data_dir: Place = None, config: str | Path | Config = "default") -> Waves:
     """List an event's ADL waves."""
-    load_config(config)
+    settings = load_config(config)
     with open_event(date, data_dir) as event:
         found = tuple(waves_of(adl_fills_of(event)))
-        totals = sum(wave.fills for wave in found), sum(wave.notional for wave in found)
-        return Waves(event.manifest["date"], event.simulated, found, *totals)
+        return Waves(
+            date=event.manifest["date"],
+            simulated=event.simulated,
+            waves=found,
+            fills=sum(wave.fills for wave in found),
+            notional=sum(wave.notional for wave in found),
+            self_check=self_check(event, settings),
+        )
+
+
+def self_check(event: Event, config: Config) -> tuple[Fact, ...]:
+    """The published facts, if this is the whole real event of 2025-10-10. Equity is read from the stored books."""
+    tape = event.manifest["tape"]
+    if event.manifest["date"] != published.DATE or event.simulated or tape.get("addresses"):
+        return ()
+    adl = adl_fills_of(event)
+    # A tape of blocks has every user's fills. One without them, as Reservoir's, is known by its size.
+    if not tape["blocks"] and adl.height < published.FILLS / 2:
+        return ()
+    found, times = waves_of(adl), [close_out.time_ms for close_out in CLOSE_OUTS]
+    legs = bankrupt_legs(event.scan("fills").filter(pl.col("time").is_in(times)).collect())
+    named = victims(adl, legs).group_by("time").agg(pl.col("user").unique().sort())
+    stored = _stored_coverages(event, [wave.wave for wave in found if wave.time_ms in times], config)
+    return published_facts(found, dict(named.rows()), {coverage.time_ms: coverage for coverage in stored.values()})
 
 
 def choose_waves(event: Event, wanted: WaveNames) -> list[str]:
@@ -90,7 +117,7 @@ def _write(folder: Path, built: WaveBook, basis: str) -> None:
     figures += [
         (f"left out, {entry['reason']}: {key}", str(entry[key]))
         for entry in coverage["left_out"]
-        for key in list(entry)[1:]
+        for key in ("accounts", "adl_fills", "adl_notional")
     ]
     figures.append(("simulated", str(built.book.simulated)))
     files = {f"{name}.parquet": table_bytes(frame, ".parquet") for name, frame in frames.items()}
@@ -149,4 +176,10 @@ def reconstruct(
     settings = load_config(config)
     with open_event(date, data_dir) as event:
         coverages = ensure_books(event, choose_waves(event, wave), settings)
-        return Reconstruction(event.manifest["date"], event.simulated, event.folder / "waves", tuple(coverages))
+        return Reconstruction(
+            date=event.manifest["date"],
+            simulated=event.simulated,
+            folder=event.folder / "waves",
+            waves=tuple(coverages),
+            self_check=self_check(event, settings),
+        )

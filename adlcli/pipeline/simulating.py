@@ -59,7 +59,15 @@ def simulate(
     with transaction(folder) as staging:
         simulation = Simulation(staging, day, accounts, min(coins, max(accounts // 8, 1)), seed)
         written = simulation.run(fills, waves)
-        result = Simulated(folder, date, seed, accounts, len(simulation.market.coins), written, waves)
+        result = Simulated(
+            folder=folder,
+            date=date,
+            seed=seed,
+            accounts=accounts,
+            coins=len(simulation.market.coins),
+            fills=written,
+            waves=waves,
+        )
         (staging / SIMULATED_MARKER).write_bytes(json_bytes(result.to_json() | {"folder": None}))
         names = {path.name for path in staging.iterdir()}
     # Snapshots and marks are named by time and block, so an earlier simulation's would be read along with these.

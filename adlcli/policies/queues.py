@@ -13,6 +13,8 @@ from adlcli.book.model import Book
 from adlcli.errors import NotApplicableError
 from adlcli.risk.model import RiskModel
 
+FITTED_EXPONENT = 1.25  # in steps of 0.25, the best for the real traders in the first wave of 2025-10-10
+
 
 def _gain_per_unit(book: Book, rows: Ints) -> tuple[Floats, Floats, Floats]:
     """Unrealised profit per unit, with the price and entry behind it. An unknown entry counts as no profit."""
@@ -41,6 +43,13 @@ def bitmex_score(book: Book, rows: Ints) -> Floats:
     gain, _, entry = _gain_per_unit(book, rows)
     leverage = _position_leverage(book, rows)  # mark value less bankrupt value is the account's equity
     return gain / entry * np.where(gain > 0, leverage, 1 / leverage)
+
+
+def fitted_score(book: Book, rows: Ints, exponent: float = FITTED_EXPONENT) -> Floats:
+    """Hyperliquid's formula with the return on entry, mark / entry - 1, in place of mark / entry."""
+    gain, _, entry = _gain_per_unit(book, rows)
+    leverage = _position_leverage(book, rows)
+    return np.sign(gain) * np.abs(gain / entry) ** exponent * np.where(gain > 0, leverage, 1 / leverage)
 
 
 @dataclass(frozen=True)
@@ -79,4 +88,5 @@ QUEUES = {
     "queue-hyperliquid": Queue(hyperliquid_score),
     "queue-binance": Queue(binance_score),
     "queue-bitmex": Queue(bitmex_score),
+    "queue-hyperliquid-fitted": Queue(fitted_score),
 }

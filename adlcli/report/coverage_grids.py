@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from adlcli.reconstruction.coverage import COVERAGE_ROWS, HEALTH_ROWS, Coverage
+from adlcli.reconstruction.self_check import MET, MISSED, NOT_CHECKED, Fact
 from adlcli.report.grids import Grid, whole_dollars
 from adlcli.text import dollars
 
-if TYPE_CHECKING:
-    pass
+MOST_VICTIMS = 3
 
 
 def coverage_grids(coverages: Sequence[Coverage]) -> list[Grid]:
@@ -30,9 +30,35 @@ def coverage_grids(coverages: Sequence[Coverage]) -> list[Grid]:
     grids = [
         Grid("Coverage", headers, [["Time (UTC)", *(each.time[11:-1] for each in coverages)], *rows(COVERAGE_ROWS)]),
         Grid("Left out", ["Wave", "Why", "Accounts", "ADL fills", "ADL notional"], left_out, (0, 1)),
+        close_out_grid(coverages),
         Grid("Health", headers, rows(HEALTH_ROWS)),
     ]
     return [grid for grid in grids if grid.rows]
+
+
+def close_out_grid(coverages: Sequence[Coverage]) -> Grid:
+    """Each wave's largest victims, of those that could be rebuilt."""
+    rows = []
+    for coverage in coverages:
+        rebuilt = [each for each in coverage.close_outs if each.notional is not None]
+        for each in sorted(rebuilt, key=lambda each: -(each.notional or 0.0))[:MOST_VICTIMS]:
+            name = each.user[:10] + ".." + each.account[len(each.user) - 4 :] if len(each.user) > 16 else each.account
+            figures = (each.notional, each.equity_at_adl_prices, each.equity_at_marks)
+            rows.append([coverage.wave, name, *map(dollars, figures)])
+    headers = ["Wave", "Account", "Notional", "Equity at ADL prices", "At marks"]
+    return Grid(title="Largest accounts being closed out", headers=headers, rows=rows, text_columns=(0, 1))
+
+
+def self_check_grids(facts: Sequence[Fact]) -> list[Grid]:
+    """No table where there is nothing to check. The title is the verdict."""
+    if not facts:
+        return []
+    count = Counter(fact.status for fact in facts)
+    title = f"Against the published facts: {count[MET]} met, {count[MISSED]} missed"
+    if count[NOT_CHECKED]:
+        title += f", {count[NOT_CHECKED]} not checked until adl reconstruct has built the first three waves"
+    rows = [[fact.fact, fact.published, fact.found or "-", fact.status] for fact in facts]
+    return [Grid(title=title, headers=["Fact", "Published", "Found", "Result"], rows=rows, text_columns=(0, 1, 2, 3))]
 
 
 def brief_coverage_grid(coverages: Sequence[Coverage]) -> Grid:
@@ -45,6 +71,7 @@ def brief_coverage_grid(coverages: Sequence[Coverage]) -> Grid:
                 f"{count:,}"
                 for count in (
                     each.movable_accounts,
+                    each.closed_out_accounts,
                     each.position_breaks,
                     each.fills_beyond_position,
                     each.accounts_without_equity,
@@ -56,7 +83,7 @@ def brief_coverage_grid(coverages: Sequence[Coverage]) -> Grid:
     ]
     return Grid(
         "Coverage and health",
-        ["Wave", "Raw", "Retained", "Can move", "Breaks", "Beyond position", "No equity", "Imbalance"],
+        ["Wave", "Raw", "Retained", "Can move", "Victims", "Breaks", "Beyond position", "No equity", "Imbalance"],
         rows,
     )
 

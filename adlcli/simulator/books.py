@@ -14,6 +14,7 @@ from adlcli.formats.schema import SIMULATED_PREFIX
 from adlcli.simulator.market import Market
 
 MAKER, LIQUIDATOR = 0, 1  # the two users that are the exchange's own vaults
+NOBODY = -1
 FULLY_INVESTED = 60_000  # beyond this many accounts most hold only cash, as on the real exchange
 
 
@@ -45,6 +46,7 @@ class Positions:
 class Books:
     def __init__(self, market: Market, accounts: int, random: np.random.Generator) -> None:
         self.lot = (10.0**-market.size_decimals).tolist()
+        self.second_liquidator = NOBODY  # a third vault, which joins when it is first needed
         self.addresses = [address(user) for user in range(accounts)]
         coins, price = len(market.coins), market.marks[0]
         self.traders = min(accounts, FULLY_INVESTED + (accounts - FULLY_INVESTED) // 10)
@@ -67,7 +69,9 @@ class Books:
         leverage = np.minimum(random.choice([2, 3, 5, 10, 20], len(user)), market.max_leverage[coin])
         isolated = random.random(len(user)) < 0.08
         topped_up = np.where(random.random(len(user)) < 0.3, 1.4, 1)  # which no ledger records
-        margin = isolated * np.abs(lots) * np.array(self.lot)[coin] * entry / leverage * topped_up
+        fully_funded = isolated & (side > 0) & (random.random(len(user)) < 0.1)  # these have no liquidation price
+        leverage[fully_funded], topped_up[fully_funded] = 1, 1
+        margin = np.where(isolated, np.abs(lots) * np.array(self.lot)[coin] * entry / leverage * topped_up, 0.0)
         wallet[MAKER], wallet[LIQUIDATOR] = np.round(gross.sum()), 0
 
         # Typed arrays are as quick as lists for one trade, and become numpy arrays without conversion.
@@ -121,7 +125,17 @@ class Books:
         columns = (self.user, self.coin, self.entry, self.margin, self.leverage, self.isolated)
         user, coin, entry, margin, leverage, isolated = (np.array(column)[index] for column in columns)
         size = lots[index] * np.array(self.lot)[coin]
-        return Positions(index, user, coin, lots[index], size, entry, margin, leverage, isolated > 0)
+        return Positions(
+            index=index,
+            user=user,
+            coin=coin,
+            lots=lots[index],
+            size=size,
+            entry=entry,
+            margin=margin,
+            leverage=leverage,
+            isolated=isolated > 0,
+        )
 
     def forget_modes_of_closed_positions(self) -> None:
         """A snapshot cannot show the margin mode of a position that is flat."""

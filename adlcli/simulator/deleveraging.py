@@ -1,66 +1,131 @@
-"""Simulated forced closes: the liquidator vault takes over failing longs, and is then closed out by ADL."""
+"""Simulated forced closes: vaults take over failing positions, and bankrupt accounts are closed out by ADL.
+
+As on the exchange, a close-out takes an account's whole book in one block, at the previous mark. The new mark is
+worse for it, so it is usually solvent at the prices of its fills and bankrupt at the mark.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.simulator.books import LIQUIDATOR, MAKER, Books
+from adlcli.arrays import Flags, Floats, Ints
+from adlcli.simulator.books import LIQUIDATOR, MAKER, Books, Positions
 from adlcli.simulator.market import MAJORS, Market, significant
 from adlcli.simulator.recorder import Recorder
 
+MARK_JUMP = 0.008  # how far the mark moves against the victims in a wave's block
+MOST_ISOLATED_VICTIMS = 2
 
-def wave_plan(number: int, market: Market, random: np.random.Generator) -> tuple[Ints, float]:
-    """A wave's coins, and the share of their shorts that it closes. The first three have the real ones' shape."""
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One wave."""
+
+    long_coins: Ints  # in which the victims are long, so that shorts are deleveraged
+    short_coins: Ints
+    share: float  # of the other side's open interest
+    cushion: float  # a vault's equity at the ADL prices, as a share of its notional
+    prices: Floats  # of the ADL fills: the previous marks
+
+    @property
+    def marks(self) -> Floats:
+        jump = np.zeros(len(self.prices))
+        jump[self.long_coins], jump[self.short_coins] = -MARK_JUMP, MARK_JUMP
+        return significant(self.prices * (1 + jump))
+
+
+def first_altcoin(market: Market) -> int:
+    """The largest coin of the first wave."""
+    return min(MAJORS, len(market.coins) - 1)
+
+
+def wave_plan(number: int, market: Market, prices: Floats, random: np.random.Generator) -> Plan:
+    """The first three have the real ones' shape. Some close out a second vault, and some leave a debt."""
     count = len(market.coins)
-    others = np.arange(min(MAJORS, count - 1), count)
     if number == 0:
-        drawn = random.choice(others[1:], min(count // 2, len(others)) - 1, replace=False) if count > 4 else others[:0]
-        return np.append(others[0], drawn), 0.3
-    if number == 2:
-        return np.arange(min(MAJORS + 1, count)), 0.15
-    coins = random.choice(count, min(int(random.integers(2, 16)), count), replace=False)
-    return coins, 0.15 if number == 1 else float(random.uniform(0.005, 0.05))
+        others = np.arange(first_altcoin(market) + 1, count)
+        drawn = random.choice(others, min(count // 2 - 1, len(others)), replace=False) if count > 4 else others[:0]
+        coins, share = np.append(first_altcoin(market), drawn), 0.3
+    elif number == 2:
+        coins, share = np.arange(min(MAJORS + 1, count)), 0.15
+    else:
+        coins = random.choice(count, min(int(random.integers(2, 16)), count), replace=False)
+        share = 0.15 if number == 1 else float(random.uniform(0.005, 0.05))
+    short_count = 1 if number % 3 == 1 and len(coins) > 1 else 0
+    return Plan(
+        long_coins=coins[short_count:],
+        short_coins=coins[:short_count],
+        share=share,
+        cushion=-0.002 if number % 4 == 3 else 0.003,
+        prices=prices,
+    )
 
 
-def take_over(books: Books, recorder: Recorder, coins: Ints, share: float, marks: Floats) -> float:
-    """The weakest longs in these coins go to the vault, above the mark. Returns the notional that it took."""
+def isolated_victims(books: Books, plan: Plan) -> list[int]:
+    """The isolated longs that the wave's marks bankrupt by the least."""
+    held = books.open_positions()
+    at_marks = held.equity(np.array(books.wallet), plan.marks)
+    in_wave = np.isin(held.coin, plan.long_coins) & (held.lots > 0)
+    failing = np.flatnonzero(held.isolated & in_wave & (at_marks < 0))
+    per_dollar = at_marks[failing] / (held.size * plan.prices[held.coin])[failing]
+    return held.index[failing[np.argsort(-per_dollar, kind="stable")[:MOST_ISOLATED_VICTIMS]]].tolist()
+
+
+def _of_traders(books: Books, held: Positions, spared: list[int]) -> Flags:
+    return ~np.isin(held.user, [MAKER, LIQUIDATOR, books.second_liquidator]) & ~np.isin(held.index, spared)
+
+
+def take_over(books: Books, recorder: Recorder, plan: Plan, marks: Floats, *, side: int, spared: list[int]) -> None:
+    """The weakest longs (side 1) go to one vault, and the weakest shorts (side -1) to the other."""
     held = books.open_positions()
     health = held.equity(np.array(books.wallet), marks) / np.abs(held.size * marks[held.coin])
-    notional = 0.0
+    vault, coins = (LIQUIDATOR, plan.long_coins) if side > 0 else (books.second_liquidator, plan.short_coins)
+    on_this_side, traders = held.lots * side > 0, _of_traders(books, held, spared)
     for coin in coins.tolist():
-        here, price = held.coin == coin, float(significant(marks[coin] * 1.004))
-        wanted = int(np.ceil(-held.lots[here & (held.lots < 0)].sum() * share))
-        longs = np.flatnonzero(here & (held.lots > 0) & (held.user != MAKER) & (held.user != LIQUIDATOR))
-        for row in longs[np.argsort(health[longs], kind="stable")].tolist():
+        here, price = held.coin == coin, float(significant(plan.prices[coin] * (1 - side * plan.cushion)))
+        wanted = int(np.ceil(np.abs(held.lots[here & ~on_this_side]).sum() * plan.share))
+        weak = np.flatnonzero(here & on_this_side & traders)
+        for row in weak[np.argsort(health[weak], kind="stable")].tolist():
             if wanted <= 0:
                 break
-            lots = min(int(held.lots[row]), wanted)
-            recorder.trade(int(held.user[row]), LIQUIDATOR, coin, -lots, price, "backstop", float(marks[coin]))
-            wanted, notional = wanted - lots, notional + lots * books.lot[coin] * price
-    return notional
+            lots = min(abs(int(held.lots[row])), wanted)
+            recorder.trade(int(held.user[row]), vault, coin, -side * lots, price, "backstop", float(marks[coin]))
+            wanted -= lots
 
 
-def liquidate_bankrupt(books: Books, recorder: Recorder, marks: Floats) -> None:
+def liquidate_bankrupt(books: Books, recorder: Recorder, marks: Floats, spared: list[int]) -> None:
     """Most accounts below zero are closed on the book. The rest stay, as some did in the real crash."""
     held = books.open_positions()
-    failing = (held.equity(np.array(books.wallet), marks) < 0) & (held.user > LIQUIDATOR) & (held.user % 10 != 0)
-    for user, coin, lots in zip(
-        *(column[failing].tolist() for column in (held.user, held.coin, held.lots)), strict=True
-    ):
-        recorder.trade(user, MAKER, coin, -lots, float(marks[coin]), "market", float(marks[coin]))
+    bankrupt = held.equity(np.array(books.wallet), marks) < 0
+    for row in np.flatnonzero(bankrupt & _of_traders(books, held, spared) & (held.user % 10 != 0)).tolist():
+        coin, mark = int(held.coin[row]), float(marks[held.coin[row]])
+        recorder.trade(int(held.user[row]), MAKER, coin, -int(held.lots[row]), mark, "market", mark)
 
 
-def close_out(books: Books, recorder: Recorder, prices: Floats, marks: Floats) -> None:
-    """Hyperliquid's queue: shorts in profit first, by entry over mark times notional over account value."""
-    held = books.open_positions()
-    price, equity = prices[held.coin], held.equity(np.array(books.wallet), prices)
-    score = held.entry / price * np.abs(held.size) * price / np.maximum(equity, 1e-9)
-    for own in np.flatnonzero(held.user == LIQUIDATOR).tolist():
-        coin, left = int(held.coin[own]), int(held.lots[own])
-        shorts = np.flatnonzero((held.coin == coin) & (held.lots < 0))
-        for row in shorts[np.lexsort((-score[shorts], (held.entry <= price)[shorts], equity[shorts] <= 0))].tolist():
-            if left <= 0:
+def being_closed_out(books: Books, held: Positions, isolated: list[int]) -> Flags:
+    return np.isin(held.user, [LIQUIDATOR, books.second_liquidator]) | np.isin(held.index, isolated)
+
+
+def close_out(books: Books, recorder: Recorder, plan: Plan, isolated: list[int]) -> None:
+    """By Hyperliquid's documented queue: those in profit first, by price ratio times notional over account value."""
+    held, marks = books.open_positions(), plan.marks
+    price, equity = plan.prices[held.coin], held.equity(np.array(books.wallet), plan.prices)
+    ratio = np.where(held.lots > 0, price / held.entry, held.entry / price)
+    score = ratio * np.abs(held.size) * price / np.maximum(equity, 1e-9)
+    victim = being_closed_out(books, held, isolated)
+    for own in sorted(np.flatnonzero(victim).tolist(), key=lambda row: held.user[row]):
+        user, coin, position = int(held.user[own]), int(held.coin[own]), int(held.index[own])
+        side, cross_cash = int(np.sign(held.lots[own])), books.wallet[user]
+        opposite = np.flatnonzero((held.coin == coin) & (held.lots * side < 0) & ~victim)
+        for row in opposite[np.lexsort((-score[opposite], ratio[opposite] <= 1, equity[opposite] <= 0))].tolist():
+            lots = min(abs(books.lots[held.index[row]]), abs(books.lots[position]))
+            if lots:
+                recorder.trade(
+                    user, int(held.user[row]), coin, -side * lots, float(price[own]), "adl", float(marks[coin])
+                )
+            if not books.lots[position]:
                 break
-            lots = min(-int(held.lots[row]), left)
-            recorder.trade(LIQUIDATOR, int(held.user[row]), coin, -lots, float(prices[coin]), "adl", float(marks[coin]))
-            left -= lots
-    books.wallet[LIQUIDATOR] = min(books.wallet[LIQUIDATOR], 0.0)
+        if held.isolated[own]:  # neither its remainder nor its debt reaches the cross account
+            books.wallet[user] = cross_cash
+    for vault in np.unique(held.user[victim & ~held.isolated]).tolist():
+        books.wallet[vault] = min(books.wallet[vault], 0.0)

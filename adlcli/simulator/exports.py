@@ -7,12 +7,42 @@ import lz4.frame
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats, sum_by
+from adlcli.arrays import Flags, Floats, sum_by
 from adlcli.formats.importer import OWN_BOOKS
 from adlcli.formats.schema import HOUR_MS, MINUTE_MS
-from adlcli.simulator.books import Books
-from adlcli.simulator.market import CLOSES_MS, HISTORY_HOURS, OPENS_MS, Market
+from adlcli.simulator.books import Books, Positions
+from adlcli.simulator.market import CLOSES_MS, HISTORY_HOURS, OPENS_MS, TIERS, Market
 from adlcli.text import iso_time
+
+
+def _liquidation_prices(held: Positions, equity: Floats, marks: Floats, market: Market) -> Floats:
+    """Where a position's margin unit falls to its maintenance margin, notional times rate less deduction."""
+    rates, deductions = np.zeros((2, len(TIERS), len(market.coins)))
+    for coin in range(len(market.coins)):
+        rate, deduction = 0.0, 0.0
+        for tier, (bound, leverage) in enumerate(market.tiers(coin)):
+            rate, deduction = 0.5 / leverage, deduction + bound * (0.5 / leverage - rate)
+            rates[tier:, coin], deductions[tier:, coin] = rate, deduction
+    rates, deductions, notional = rates[:, held.coin], deductions[:, held.coin], held.size * marks[held.coin]
+    own = (rates * np.abs(notional) - deductions).max(axis=0)
+    of_cross = sum_by(held.user, np.where(held.isolated, 0.0, own), held.user.max() + 1)[held.user]
+    others = np.where(held.isolated, 0.0, of_cross - own)
+    # The tier that binds is the one whose price is reached first.
+    by_tier = (equity - others - notional + deductions) / (rates * np.abs(held.size) - held.size)
+    return np.where(held.size > 0, by_tier.max(axis=0), by_tier.min(axis=0))
+
+
+def _meta(market: Market) -> dict[str, list]:
+    universe, tables = [], []
+    for coin, name in enumerate(market.coins):
+        tiers, leverage = market.tiers(coin), int(market.max_leverage[coin])
+        table_id = leverage if len(tiers) == 1 else 50 + coin  # an id under 50 is one tier
+        decimals = int(market.size_decimals[coin])
+        universe.append({"name": name, "szDecimals": decimals, "maxLeverage": leverage, "marginTableId": table_id})
+        if len(tiers) > 1:
+            rows = [{"lowerBound": str(bound), "maxLeverage": most} for bound, most in tiers]
+            tables.append([table_id, {"description": "simulated", "marginTiers": rows}])
+    return {"universe": universe, "marginTables": tables}
 
 
 def write_snapshot(folder: Path, books: Books, market: Market, marks: Floats, block: int, time: int) -> None:
@@ -20,11 +50,7 @@ def write_snapshot(folder: Path, books: Books, market: Market, marks: Floats, bl
     mark, users = marks[held.coin], len(wallet)
     notional, equity = held.size * mark, held.equity(wallet, marks)
     value = np.round(wallet + sum_by(held.user, held.margin + held.size * (mark - held.entry), users), 6)
-    # A position is liquidated where its margin unit's equity falls to the maintenance margin.
-    rate = 0.5 / market.max_leverage[held.coin]
-    own = rate * np.abs(notional)
-    others = np.where(held.isolated, 0, sum_by(held.user, own * ~held.isolated, users)[held.user] - own)
-    liquidation = (equity - others - notional) / (rate * np.abs(held.size) - held.size)
+    liquidation = _liquidation_prices(held, equity, marks, market)
     names = pl.Series(books.addresses)
     accounts = {
         "user": names,
@@ -41,7 +67,7 @@ def write_snapshot(folder: Path, books: Books, market: Market, marks: Floats, bl
         "entry_price": held.entry,
         "is_cross": ~held.isolated,
         "leverage": held.leverage,
-        "liquidation_price": np.where(liquidation > 0, liquidation, np.nan),
+        "liquidation_price": np.where(liquidation > 1e-9 * mark, liquidation, np.nan),
         "account_value": value[held.user],
     }
     named = pl.Series([f"hyperliquid:{coin}" for coin in market.coins]).gather(held.coin)
@@ -53,13 +79,9 @@ def write_snapshot(folder: Path, books: Books, market: Market, marks: Floats, bl
 
 
 def write_market_data(folder: Path, market: Market, day: int) -> None:
-    universe = [
-        {"name": coin, "szDecimals": int(decimals), "maxLeverage": int(leverage), "marginTableId": int(leverage)}
-        for coin, decimals, leverage in zip(market.coins, market.size_decimals, market.max_leverage, strict=True)
-    ]
-    (folder / "meta.json").write_text(json.dumps({"universe": universe, "marginTables": []}))
+    (folder / "meta.json").write_text(json.dumps(_meta(market)))
 
-    closes = np.vstack([market.history, market.marks_at(OPENS_MS + HOUR_MS)])
+    closes = np.vstack([market.history, market.marks_at(OPENS_MS + HOUR_MS), market.aftermath])
     opens = day + OPENS_MS + (np.arange(len(closes)) - HISTORY_HOURS) * HOUR_MS
     bars = [
         {"t": time, "T": time + HOUR_MS - 1, "s": coin, "i": "1h", "c": str(close)}
@@ -82,8 +104,11 @@ def write_market_data(folder: Path, market: Market, day: int) -> None:
     (folder / name).write_bytes(lz4.frame.compress("\n".join([header, *rows, ""]).encode(), content_checksum=True))
 
 
-def write_own_books(folder: Path, wave: str, books: Books, market: Market) -> None:
-    """At any prices, an account's equity is its collateral plus the sum of size times (price - entry_price)."""
+def write_own_books(folder: Path, wave: str, books: Books, market: Market, closed_out: Flags) -> None:
+    """At any prices, an account's equity is its collateral plus the sum of size times (price - entry_price).
+
+    The open positions that `closed_out` flags go to a file of their own.
+    """
     held = books.open_positions()
     users = pl.Series(books.addresses).gather(held.user)
     coins = pl.Series(market.coins).gather(held.coin)
@@ -95,4 +120,6 @@ def write_own_books(folder: Path, wave: str, books: Books, market: Market) -> No
         "collateral": np.where(held.isolated, held.margin, np.array(books.wallet)[held.user]),
     }
     (folder / OWN_BOOKS).mkdir(exist_ok=True)
-    pl.DataFrame(positions).write_parquet(folder / OWN_BOOKS / f"{wave}.parquet")
+    table = pl.DataFrame(positions)
+    table.filter(~closed_out).write_parquet(folder / OWN_BOOKS / f"{wave}.parquet")
+    table.filter(closed_out).write_parquet(folder / OWN_BOOKS / f"closed-out-{wave}.parquet")

@@ -12,7 +12,11 @@ SNAPSHOT_MS = OPENS_MS + 294_218
 CRASH_MS, TROUGH_MS, CLOSES_MS = (21 * HOUR_MS + minutes * MINUTE_MS for minutes in (10, 21, 30))
 MARK_EVERY_MS = 3000
 HISTORY_HOURS = 33 * 24
+AFTERMATH_HOURS = 10 * 24 + 2
 MAJORS = 3
+# The named coins' margin tiers: from this notional on, this share of the maximum leverage. The bounds are far below
+# the exchange's, so that a small simulation has positions in every tier.
+TIERS = ((0.0, 1.0), (1_000.0, 0.6), (50_000.0, 0.4))
 _NAMED = {"BTC": 115_000.0, "ETH": 4_000.0, "SOL": 200.0, "HYPE": 40.0, "kPEPE": 0.009}
 
 
@@ -24,6 +28,12 @@ class Market:
     max_leverage: Ints
     history: Floats  # hour x coin: closes, the last at OPENS_MS; NaN before a coin's listing
     marks: Floats  # step x coin, from OPENS_MS
+    aftermath: Floats  # hour x coin: closes, the first at 22:00
+
+    def tiers(self, coin: int) -> list[tuple[float, int]]:
+        """Each margin tier's lower bound and maximum leverage."""
+        tiers = TIERS if self.coins[coin] in _NAMED else TIERS[:1]
+        return [(bound, round(share * self.max_leverage[coin])) for bound, share in tiers]
 
     def marks_at(self, time_of_day: int) -> Floats:
         return self.marks[(time_of_day - OPENS_MS) // MARK_EVERY_MS]
@@ -59,11 +69,13 @@ def make_market(count: int, random: np.random.Generator) -> Market:
     depth = 0.22 * volatility * random.uniform(0.7, 1.3, count)
     noise = np.cumsum(log_returns(len(times), MARK_EVERY_MS), axis=0)
     popularity = 1 / np.arange(1, count + 1) ** 1.05
+    marks = significant(price * np.exp(noise - noise[0] - depth * fall))
     return Market(
         coins=coins,
         popularity=popularity / popularity.sum(),
         size_decimals=np.clip(np.round(np.log10(price)), 0, 5).astype(np.int64),
         max_leverage=np.concatenate([[40, 25, 20], random.choice([5, 10], count)])[:count],
         history=history,
-        marks=significant(price * np.exp(noise - noise[0] - depth * fall)),
+        marks=marks,
+        aftermath=significant(marks[-1] * np.exp(np.cumsum(log_returns(AFTERMATH_HOURS, HOUR_MS), axis=0))),
     )

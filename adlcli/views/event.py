@@ -33,11 +33,13 @@ def waves(result: Waves) -> Parts:
     ]
     if rows:
         yield Grid("Waves", ["Wave", "Time", "Block", "Fills", "Users", "Coins", "Notional"], rows)
+    yield from coverage_grids.self_check_grids(result.self_check)
 
 
 def reconstruction(result: Reconstruction) -> Parts:
     yield f"{counted(len(result.waves), 'book')} of {result.date} in {result.folder}"
     yield from coverage_grids.coverage_tables(result.waves)
+    yield from coverage_grids.self_check_grids(result.self_check)
 
 
 def simulated(result: Simulated) -> Parts:
