@@ -29,7 +29,7 @@ _MARKS_A_REPLY = re.compile(
 )
 _HOLDS_A_LIST = re.compile(rb'"(?:assetPositions|marginSummary|universe)"\s*:|:\s*\[\s*\{')
 _ARRAY_OF_TAPE_LINES = re.compile(rb'\s*\[\s*\[\s*"[^"]*"\s*,\s*\{(?![^\[]*"(?:assetPositions|marginSummary)")')
-_JSON_LINES = re.compile(rb"\s*[\[{][^\n]*[\]}]\s*\n\s*[\[{]")
+_HEAD_BYTES = 1 << 18  # of a list, which show what it is
 _REQUEST_KEYS = ("request", "req", "params", "payload", "body", "query", "subscription", "metadata", "meta")
 _TIME_KEYS = ("time", "timestamp", "ts", "datetime", "fetchedat", "savedat", "snapshottime")
 
@@ -116,7 +116,8 @@ class _Document:
             return True
         if markets.fits(first):
             return self.read_records(markets.records(origin, content), origin)
-        if not first or _HOLDS_A_LIST.search(content):
+        head = memoryview(content)[:_HEAD_BYTES]
+        if not first or (_HOLDS_A_LIST.search(head) and _MARKS_A_REPLY.search(head)):
             return self.read_each(entries, origin, depth)
         records = parse(content, list[dict[str, Any]], origin.place)
         keys = {key for keys in set(map(tuple, records)) for key in keys}
@@ -131,14 +132,28 @@ class _Document:
         """Pages, wrapped replies, or a pair of a user and a reply."""
         if _opening(entries[0]) == b'"':
             origin = replace(origin, user=parse(entries[0], str, origin.place))
-        found = False
+        found, without_reply = False, 0
         for number, entry in enumerate(entries, 1):
             if _MARKS_A_REPLY.search(entry):
                 found |= self.read(entry, replace(origin, path=f"{origin.path} entry {number}".strip()), depth + 1)
+            else:
+                without_reply += _opening(entry) == b"{"
+        if found:
+            self.into.count("", f"Entries of {origin.file} that hold no reply, or an empty one", without_reply)
         return found
 
     def read_records(self, records: list[dict[str, Any]], origin: Origin) -> bool:
         return read_table(records_table(origin.place, records, self.options), origin, self.into)
+
+
+def _is_json_lines(content: bytes) -> bool:
+    """Only between two documents does a line end in a closing bracket, and the next begin with an opening one."""
+    ends = [end for end in (content.find(b"\n"), content.find(b"\r")) if end > 0]
+    if not ends:
+        return False
+    end = min(ends)
+    before, after = content[max(end - 200, 0) : end].rstrip(), content[end : end + 200].lstrip()
+    return before.endswith((b"}", b"]")) and after.startswith((b"{", b"["))
 
 
 def _as_one_array(name: str, content: bytes) -> bytes:
@@ -151,10 +166,11 @@ def _as_one_array(name: str, content: bytes) -> bytes:
 
 def read_document(name: str, content: bytes, options: TablesConfig, into: Collection) -> bool:
     """Whether the document, which must be valid JSON or JSON lines, holds something of a known kind."""
-    if _JSON_LINES.match(content):
+    content = content.lstrip()
+    if _is_json_lines(content):
         content = _as_one_array(name, content)
     document, explained = _Document(options, into), len(into.unread)
-    found = document.read(content.lstrip(), Origin(name))
+    found = document.read(content, Origin(name))
     document.states.add_to_collection(name)
     if not found and len(into.unread) == explained:
         into.unread.append(Unread(name, _why_not(name, content)))

@@ -117,7 +117,7 @@ def _read_json(member: Member, start: str, options: TablesConfig, into: Collecti
     content, note = whole_document(member, options.encoding)
     if note:
         into.note("", note)
-    if _PYTHON.match(start):
+    if _PYTHON.match(start) or b": NaN" in content:  # as json.dump writes what pandas left empty
         content = as_json(content.decode()).encode()
     read_document(member.name, content, options, into)
 

@@ -58,7 +58,8 @@ def _add_values_beside_positions(collection: Collection) -> None:
     for file, values in beside:
         if given:
             values = values.join(pl.concat(given), "user", how="anti").filter(pl.len().over("user", "time") == 1)
-        collection.add("snapshot_accounts", file, values)
+        if values.height:
+            collection.add("snapshot_accounts", file, values)
 
 
 def merge_tables(collection: Collection) -> dict[str, pl.DataFrame]:

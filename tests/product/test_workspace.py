@@ -119,7 +119,7 @@ def test_a_stored_book_with_a_flipped_bit_is_refused_where_it_cannot_be_redone(a
 
 def with_each_field_wrong(document):
     for key, value in document.items():
-        yield document | {key: 7 if isinstance(value, str | list | dict) else "seven"}
+        yield document | {key: 7 if isinstance(value, str | list | dict | None) else "seven"}
         if isinstance(value, dict):
             yield from (document | {key: inner} for inner in with_each_field_wrong(value))
 

@@ -105,6 +105,8 @@ FORMS = {
     "overlapping pages": lambda reply: {f"{ANN}.json": [reply, reply[-1:]]},
     "pages joined": lambda reply: {f"{ANN}.json": reply + reply[-1:]},
     "a line a row": lambda reply: {"x.jsonl": "\n".join(map(json.dumps, each_with(reply, "address")))},
+    "lines ended by CR": lambda reply: {f"{ANN}.jsonl": "\r".join(map(json.dumps, reply))},
+    "gaps as NaN": lambda reply: {f"{ANN}.json": [{"liquidation": float("nan")} | row for row in reply]},
     "the user in each row": lambda reply: {"x.json": each_with(reply, "user")},
     "printed by python": lambda reply: {f"{ANN}.txt": str(reply)},
     "csv of dicts": lambda reply: {f"{ANN}/x.csv": as_csv(reply)},

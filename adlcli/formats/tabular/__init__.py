@@ -71,13 +71,14 @@ def read_table(table: Table, origin: Origin, into: Collection) -> bool:
 
 
 def _explain(table: Table, near_misses: list[tuple[Kind, list[str]]]) -> Unread:
-    def share_lacking(near_miss: tuple[Kind, list[str]]) -> float:
+    def distance(near_miss: tuple[Kind, list[str]]) -> float:
         kind, lacking = near_miss
-        return len(lacking) / (len(kind.needs) + kind.needs_a_user + 1)
+        seen = _respelled(table, kind)
+        return len(lacking) - sum(map(seen.has, kind.needs)) - sum(map(seen.has, kind.takes)) / 2
 
     as_fills = _respelled(table, fills.FILLS)
     holds_trades = as_fills.has("coin", "size", "price") and fills.sign_of_trades(as_fills)
-    kind, lacking = near_misses[0] if holds_trades else min(near_misses, key=share_lacking)
+    kind, lacking = near_misses[0] if holds_trades else min(near_misses, key=distance)
     lacks = f"lacks {listed([repr(name) for name in lacking])}"
     fix = "If a column has another name, pass --column HEADER=NAME."
     if "user" in lacking:

@@ -23,6 +23,7 @@ from adlcli.formats.tabular.kind import (
 )
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
+from adlcli.text import listed
 
 WHERE_TO_GET_START = (
     "start_position is the size held before the fill. The API's userFills has it as startPosition: "
@@ -91,6 +92,10 @@ def _fees(table: Table) -> Floats:
 def _read(table: Table, origin: Origin, into: Collection) -> None:
     table = on_main_dex(table, "fills", NOT_MAIN_PERPS, into)
     direction, start = _directions(table), table.numbers("start_position")
+    others = direction.filter(~direction.is_in(list(_LABELS.values())))
+    if len(others):
+        labels = listed([label[:40] for label in others.unique().sort()])
+        into.count("fills", f"Fills labelled {labels}, taken as ordinary trades", len(others))
     trade_id = optional_text(table, "trade_id").str.strip_suffix(".0")
     columns = {
         "time": table.times("time"),
