@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Floats
+from adlcli.evaluation.agreement import Agreement, pooled
 from adlcli.evaluation.fairness import Burden
 from adlcli.evaluation.sampling import CLEARLY_POSITIVE, is_clearly_positive, is_immaterial, ratio_with_interval
 from adlcli.evaluation.scores import Evaluation
@@ -42,6 +43,7 @@ class EventEvaluation(Result):
     path: Path | None = None
     immaterial: bool = False  # so little loss can be removed that RR misleads: show `removable_loss` instead
     skipped: dict[str, str] = field(default_factory=dict)
+    queues: dict[str, Agreement] = field(default_factory=dict)
 
     @property
     def removable_loss(self) -> float:
@@ -117,6 +119,7 @@ def combine(waves: Mapping[str, Evaluation], notes: Sequence[str], burdens: Mapp
         notes=tuple(notes),
         immaterial=is_immaterial(sum(wave.removable_loss for wave in every), target),
         skipped=_skipped(waves),
+        queues=pooled([wave.queues for wave in every]),
     )
 
 

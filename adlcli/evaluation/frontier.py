@@ -11,8 +11,8 @@ from adlcli.arrays import Floats
 from adlcli.book.model import Book
 from adlcli.errors import InputError, NotApplicableError
 from adlcli.evaluation.fairness import fairness_of
-from adlcli.evaluation.sampling import is_immaterial, sample_of
-from adlcli.evaluation.scores import Trial, solve_all
+from adlcli.evaluation.sampling import Trial, is_immaterial, sample_of
+from adlcli.evaluation.scores import solve_all
 from adlcli.kernels import thread_count
 from adlcli.policies.allocate import Solution
 from adlcli.policies.optimal import SolveOptions

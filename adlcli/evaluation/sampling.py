@@ -9,8 +9,10 @@ from scipy.special import stdtrit
 from adlcli import progress
 from adlcli.arrays import Floats
 from adlcli.book.model import Book
+from adlcli.policies.registry import RISK_OPTIMAL
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
+from adlcli.text import dollars
 
 CONFIDENCE = 0.95
 CLEARLY_POSITIVE = 1e-6  # of the target's notional: ten times the solver's tolerance
@@ -85,3 +87,70 @@ def is_immaterial(removable_loss: float, target_notional: float) -> bool:
     """Whether so little is at stake that RR, a ratio to it, would mislead."""
     small = min(IMMATERIAL_DOLLARS, IMMATERIAL_SHARE * target_notional)
     return removable_loss <= max(small, CLEARLY_POSITIVE * target_notional)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Allocations, the optimum among them, tried on the solver's scenarios and on fresh sets."""
+
+    reference: Sample
+    fresh: list[Sample]
+    target_notional: float
+
+    @classmethod
+    def of(cls, losses: Losses, model: RiskModel, allocations: Mapping[str, Floats], threads: int) -> "Trial":
+        return cls(
+            reference=sample_of(losses, allocations),
+            fresh=fresh_samples(losses.book, model, allocations, threads),
+            target_notional=losses.book.target_notional,
+        )
+
+    @property
+    def nothing_closed_by_set(self) -> Floats:
+        return np.array([sample.mean_nothing_closed for sample in self.fresh])
+
+    def removed_by_set(self, name: str) -> Floats:
+        return np.array([sample.mean_removed(name) for sample in self.fresh])
+
+    @property
+    def removable_loss(self) -> float:
+        if self.fresh:
+            return float(self.removed_by_set(RISK_OPTIMAL).mean())
+        return self.reference.mean_removed(RISK_OPTIMAL)
+
+    @property
+    def rr_reason(self) -> str | None:
+        """Why there is no RR out of sample."""
+        if not self.fresh:
+            return (
+                "The price model is one fixed set of scenarios, with no covariance to draw fresh ones from, "
+                "so there is only the in-sample RR."
+            )
+        if is_clearly_positive(self.removed_by_set(RISK_OPTIMAL), self.target_notional):
+            return None
+        return _no_reduction(self.removable_loss, "fresh")
+
+    @property
+    def reference_rr_reason(self) -> str | None:
+        if self.reference_rr(RISK_OPTIMAL) is None:
+            return _no_reduction(self.reference.mean_removed(RISK_OPTIMAL), "the solver's")
+        return None
+
+    def rr_on(self, sample: Sample, name: str) -> float | None:
+        best = sample.mean_removed(RISK_OPTIMAL)
+        return sample.mean_removed(name) / best if best > CLEARLY_POSITIVE * self.target_notional else None
+
+    def reference_rr(self, name: str) -> float | None:
+        return self.rr_on(self.reference, name)
+
+    def rr_with_interval(self, name: str) -> tuple[float, float, float] | tuple[None, None, None]:
+        if self.rr_reason:
+            return None, None, None
+        return ratio_with_interval(self.removed_by_set(name), self.removed_by_set(RISK_OPTIMAL))
+
+
+def _no_reduction(removed: float, which: str) -> str:
+    return (
+        f"On {which} scenarios the optimum removes {dollars(removed)} of loss, not clearly above zero, "
+        "so RR is undefined."
+    )

@@ -7,22 +7,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
 from adlcli.book.model import Book
 from adlcli.errors import AdlError, NotApplicableError
+from adlcli.evaluation.agreement import Agreement, queue_agreements
 from adlcli.evaluation.diagnostics import Diagnostics, diagnose
 from adlcli.evaluation.fairness import Burden, Fairness, burden_of
-from adlcli.evaluation.sampling import (
-    CLEARLY_POSITIVE,
-    Sample,
-    fresh_samples,
-    is_clearly_positive,
-    is_immaterial,
-    pooled,
-    ratio_with_interval,
-    sample_of,
-)
+from adlcli.evaluation.sampling import Sample, Trial, is_immaterial, pooled
 from adlcli.evaluation.sampling import margin_of_error as margin_of_error
+from adlcli.evaluation.sampling import ratio_with_interval as ratio_with_interval
 from adlcli.kernels import thread_count
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.optimal import SolveOptions
@@ -31,7 +23,6 @@ from adlcli.results import NOT_IN_JSON, Result
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum, conditional_value_at_risk, value_at_risk
 from adlcli.risk.model import RiskModel
-from adlcli.text import dollars
 
 TAIL_OPTIMAL = "risk-optimal-cvar"
 
@@ -86,6 +77,7 @@ class Evaluation(Result):
     burdens: dict[str, Burden] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)  # to pool over waves
     price_model: str | None = None  # behind the fresh sets
     reference_price_model: str | None = None  # behind the solver's scenarios; "given" is the book's own table
+    queues: dict[str, Agreement] = field(default_factory=dict)
 
     @property
     def removable_loss(self) -> float:
@@ -135,73 +127,6 @@ def _solve_for_scoring(
         for_the_tail = allocate(losses.book, RISK_OPTIMAL, model, options, losses)
         solutions[TAIL_OPTIMAL] = replace(for_the_tail, method=TAIL_OPTIMAL)
     return solutions, skipped
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """Allocations, the optimum among them, tried on the solver's scenarios and on fresh sets."""
-
-    reference: Sample
-    fresh: list[Sample]
-    target_notional: float
-
-    @classmethod
-    def of(cls, losses: Losses, model: RiskModel, allocations: Mapping[str, Floats], threads: int) -> "Trial":
-        return cls(
-            reference=sample_of(losses, allocations),
-            fresh=fresh_samples(losses.book, model, allocations, threads),
-            target_notional=losses.book.target_notional,
-        )
-
-    @property
-    def nothing_closed_by_set(self) -> Floats:
-        return np.array([sample.mean_nothing_closed for sample in self.fresh])
-
-    def removed_by_set(self, name: str) -> Floats:
-        return np.array([sample.mean_removed(name) for sample in self.fresh])
-
-    @property
-    def removable_loss(self) -> float:
-        if self.fresh:
-            return float(self.removed_by_set(RISK_OPTIMAL).mean())
-        return self.reference.mean_removed(RISK_OPTIMAL)
-
-    @property
-    def rr_reason(self) -> str | None:
-        """Why there is no RR out of sample."""
-        if not self.fresh:
-            return (
-                "The price model is one fixed set of scenarios, with no covariance to draw fresh ones from, "
-                "so there is only the in-sample RR."
-            )
-        if is_clearly_positive(self.removed_by_set(RISK_OPTIMAL), self.target_notional):
-            return None
-        return _no_reduction(self.removable_loss, "fresh")
-
-    @property
-    def reference_rr_reason(self) -> str | None:
-        if self.reference_rr(RISK_OPTIMAL) is None:
-            return _no_reduction(self.reference.mean_removed(RISK_OPTIMAL), "the solver's")
-        return None
-
-    def rr_on(self, sample: Sample, name: str) -> float | None:
-        best = sample.mean_removed(RISK_OPTIMAL)
-        return sample.mean_removed(name) / best if best > CLEARLY_POSITIVE * self.target_notional else None
-
-    def reference_rr(self, name: str) -> float | None:
-        return self.rr_on(self.reference, name)
-
-    def rr_with_interval(self, name: str) -> tuple[float, float, float] | tuple[None, None, None]:
-        if self.rr_reason:
-            return None, None, None
-        return ratio_with_interval(self.removed_by_set(name), self.removed_by_set(RISK_OPTIMAL))
-
-
-def _no_reduction(removed: float, which: str) -> str:
-    return (
-        f"On {which} scenarios the optimum removes {dollars(removed)} of loss, not clearly above zero, "
-        "so RR is undefined."
-    )
 
 
 def _score(solution: Solution, trial: Trial, tail: Sample, beta: float, fairness: Fairness) -> Score:
@@ -279,6 +204,7 @@ def evaluate_book(
         burdens=burdens,
         price_model=model.draws_from,
         reference_price_model=model.solves_on,
+        queues=queue_agreements(book),
     )
 
 

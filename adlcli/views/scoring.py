@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from adlcli.report import score_grids
+from adlcli.report.agreement_grid import agreement_grids
 from adlcli.report.findings import finding
 from adlcli.report.grids import Grid
 from adlcli.text import dollars
@@ -44,8 +45,7 @@ def _written(*paths: Path | None) -> Parts:
 
 
 def scores(result: Evaluation) -> Parts:
-    if result.queue_overlap is not None:
-        yield f"queue-hyperliquid reproduces {result.queue_overlap:.1%} of the realized allocation."
+    yield from agreement_grids(result.queues)
     yield score_grids.rr_grid(result)
     if result.immaterial:
         yield from _on_immaterial_loss(result)
@@ -72,6 +72,7 @@ def evaluation(result: Evaluation) -> Parts:
 
 
 def event_evaluation(result: EventEvaluation) -> Parts:
+    yield from agreement_grids(result.queues)
     yield from score_grids.event_grids(result)
     yield from _on_immaterial_loss(result)
     yield score_grids.fairness_grid(result.methods)
