@@ -7,7 +7,7 @@ from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from adlcli.report.canvas import PALETTE, dollar_ticks, label, legend_below, new_chart, styled
+from adlcli.report.canvas import PALETTE, dollar_ticks, label, legend_below, new_chart, new_figure, styled
 from adlcli.risk.calibration import Calibration, diagonal_plus_rank_one
 
 SHOWN_COINS = 5
@@ -16,19 +16,27 @@ _MS_PER_DAY = 86_400_000  # matplotlib counts time in days since the epoch
 
 def _clock_axis(axes: Axes) -> None:
     low, high = axes.get_xlim()
-    axes.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
+    days = high - low
+    if days > 1:
+        form = "%m-%d\n%H:%M"
+    elif days > 5 * 60_000 / _MS_PER_DAY:
+        form = "%H:%M"
+    else:
+        form = "%H:%M:%S"
+    axes.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
     axes.xaxis.set_major_formatter(
-        DateFormatter("%m-%d %H:%M" if high - low > 1 else "%H:%M" if high - low > 5 / 1440 else "%H:%M:%S")
+        DateFormatter(form)
     )
 
 
 @styled
 def timeline(by_coin: pl.DataFrame, leading: list[str]) -> Figure:
-    figure, axes = new_chart("Notional deleveraged in each wave", "Time (UTC)", "")
+    figure, axes = new_chart("Closed in each wave", "Time (UTC)", "")
     times = by_coin["time"].unique().sort().to_numpy()
     width, below = max(np.ptp(times), 60_000) / 110 / _MS_PER_DAY, np.zeros(len(times))
     groups = [(label(coin), [coin], colour) for coin, colour in zip(leading[:SHOWN_COINS], PALETTE, strict=False)]
-    if others := leading[SHOWN_COINS:]:
+    others = leading[SHOWN_COINS:]
+    if others:
         groups.append((f"{len(others)} others", others, "#aaaaaa"))
     for name, coins, colour in groups:
         rows = by_coin.filter(pl.col("coin").is_in(coins))
@@ -45,12 +53,29 @@ def timeline(by_coin: pl.DataFrame, leading: list[str]) -> Figure:
 
 
 @styled
+def cumulative(by_coin: pl.DataFrame) -> Figure:
+    figure, axes = new_chart("Closed so far, wave after wave", "Time (UTC)", "")
+    waves = by_coin.group_by("time").agg(pl.col("notional").sum()).sort("time")
+    times, closed = waves["time"].to_numpy(), waves["notional"].cum_sum().to_numpy()
+    margin = max(np.ptp(times) / 25, 30_000)
+    days = np.concatenate([[times[0] - margin], times, [times[-1] + margin]]) / _MS_PER_DAY
+    totals = np.concatenate([[0], closed, closed[-1:]])
+    axes.step(days, totals, where="post", color=PALETTE[0])
+    axes.fill_between(days, totals, step="post", color=PALETTE[0], alpha=0.12, linewidth=0)
+    axes.set(xlim=(days[0], days[-1]), ylim=(0, 1.05 * closed[-1] or 1))
+    axes.yaxis.set_major_formatter(dollar_ticks())
+    _clock_axis(axes)
+    return figure
+
+
+@styled
 def price_paths(prices: pl.DataFrame, by_coin: pl.DataFrame, leading: list[str]) -> Figure | None:
     if not prices.height:
         return None
-    figure, axes = new_chart("Prices of the most deleveraged coins", "Time (UTC)", "Change from the first price shown")
+    figure, axes = new_chart("Prices of the most closed coins", "Time (UTC)", "Change from the start")
     for coin, colour in zip(leading[:SHOWN_COINS], PALETTE, strict=False):
-        if (rows := prices.filter(coin=coin)).height:
+        rows = prices.filter(coin=coin)
+        if rows.height:
             change = rows["price"] / rows["price"][0] - 1
             axes.plot(
                 rows["time"] / _MS_PER_DAY, change, ".-" if rows.height < 20 else "-", color=colour, label=label(coin)
@@ -75,7 +100,7 @@ def volatility(calibration: Calibration, leading: list[str]) -> Figure | None:
     ]
     if not shown:
         return None
-    figure, axes = new_chart("EWMA volatility up to the wave", "Days before the wave", "Annualised")
+    figure, axes = new_chart("Volatility before the wave", "Days before the wave", "Annualised")
     for coin, colour in shown:
         hours = np.flatnonzero(np.isfinite(paths[coin]))
         axes.plot(
@@ -83,7 +108,7 @@ def volatility(calibration: Calibration, leading: list[str]) -> Figure | None:
         )
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    legend_below(figure, axes, SHOWN_COINS)
+    legend_below(figure, axes)
     return figure
 
 
@@ -92,8 +117,7 @@ def covariance_fit(calibration: Calibration) -> Figure | None:
     measured = calibration.residual_covariance
     if len(measured) < 2:
         return None
-    figure = Figure((5.4, 4.1), layout="compressed")
-    figure.suptitle(f"Residual covariance of {len(measured)} coins", x=0.02, ha="left", fontsize=11, fontweight="bold")
+    figure = new_figure(f"How {len(measured)} coins move together", 3.5)
     order, panels = np.argsort(-measured.sum(axis=0)), figure.subplots(1, 2)
     low, high = min(measured.min(), 0), np.quantile(measured.diagonal(), 0.75)  # one wild coin would wash out the rest
     titles = ("Measured", f"One factor ({calibration.rank_one_error:.1%} off)")
@@ -102,5 +126,5 @@ def covariance_fit(calibration: Calibration) -> Figure | None:
         axes.set_title(title, fontsize=10, fontweight="normal")
         axes.set(xticks=[], yticks=[])
     label = "Covariance of standardised hourly returns"
-    figure.colorbar(image, ax=panels, location="bottom", shrink=0.6, extend="max", label=label)
+    figure.colorbar(image, ax=panels, location="bottom", shrink=0.8, extend="max", label=label)
     return figure

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from adlcli.report.grids import percent, rounded_dollars
-from adlcli.report.standings import REALIZED, Standings, event_standings, standings_of
+from adlcli.report.standings import REALIZED, RISK_OPTIMAL, Standings, event_standings, standings_of
 
 if TYPE_CHECKING:
+    from adlcli.counterfactual.result import Cascade
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.scores import Evaluation
 
@@ -100,3 +101,17 @@ def finding(evaluation: Evaluation, partial: bool = False) -> str:
 
 def event_finding(whole: EventEvaluation, partial: bool = False) -> str:
     return str(finding_of(event_standings(whole), partial))
+
+
+def cascade_finding(cascade: Cascade, immaterial: bool) -> str:
+    if immaterial:
+        removed = rounded_dollars(max(cascade.removable_loss, 0.0))
+        return f"The loss at stake is immaterial: the best choice in each wave removes {removed} in all."
+    if cascade.rr_reason or REALIZED not in cascade.methods:
+        return cascade.rr_reason or ""
+    real, best = cascade.methods[REALIZED].loss, cascade.methods[RISK_OPTIMAL].loss
+    difference = f"{rounded_dollars(abs(real - best))} {'less' if best <= real else 'more'}"
+    return (
+        f"After {cascade.last_wave}, the closing that really happened leaves these accounts an expected loss of "
+        f"{rounded_dollars(real)}. Making the best choice in each wave would have left {difference}."
+    )

@@ -1,98 +1,80 @@
 """Charts that compare the methods on one book."""
 
-import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from adlcli.evaluation.scores import Evaluation
 from adlcli.report.canvas import PALETTE, colour_of, labels, legend_below, new_chart, short_dollars, styled
+from adlcli.report.grids import percent
+from adlcli.report.ranking import NOTHING_CLOSED, ranking_chart
+from adlcli.report.standings import Standings
+from adlcli.text import counted
 
-MOST_COINS = 20
+MOST_COINS = 15
 
 
 def _compared(evaluation: Evaluation, table: pl.DataFrame) -> dict[str, pl.DataFrame]:
     """Four lines can be told apart; the CSV files have every method."""
-    wanted = [
-        "risk-optimal",
-        "water-filling",
-        "realized" if "realized" in evaluation.methods else "queue-hyperliquid",
-        "pro-rata",
-    ]
-    return {
-        method: rows for method in wanted if (rows := table.filter(pl.col("method").cast(pl.String) == method)).height
-    }
+    exchange = "realized" if "realized" in evaluation.methods else "queue-hyperliquid"
+    compared = {}
+    for method in ("risk-optimal", "water-filling", exchange, "pro-rata"):
+        rows = table.filter(pl.col("method").cast(pl.String) == method)
+        if rows.height:
+            compared[method] = rows
+    return compared
 
 
 @styled
-def risk_reduction(evaluation: Evaluation) -> Figure | None:
-    fresh = evaluation.rr_reason is None
-    if not fresh and evaluation.reference_rr_reason:
-        return None
-    values = {
-        method: (score.rr if fresh else score.reference_rr) or 0.0 for method, score in evaluation.methods.items()
-    }
-    order = sorted(values, key=values.__getitem__)
-    where = "Bars: RR on fresh scenarios. Dots: each seed." if fresh else "RR on the solver's own scenarios"
-    figure, axes = new_chart("Share of the removable loss removed", where, "")
-    axes.barh(
-        range(len(order)),
-        [values[method] for method in order],
-        0.65,
-        color=[*map(colour_of, order)],
-        tick_label=labels(order),
+def risk_reduction(standings: Standings) -> Figure:
+    """Where the methods cannot be ranked, their losses in dollars, which shows how little the choice matters."""
+    if not standings.can_rank:
+        losses = {method: standing.loss for method, standing in standings.methods.items()}
+        losses[NOTHING_CLOSED] = standings.loss_nothing_closed
+        return ranking_chart("Expected loss that is left", "Less is better", losses, short_dollars)
+    return ranking_chart(
+        "How much risk each removes",
+        "Share of what the best choice removes",
+        {method: standing.rr or 0.0 for method, standing in standings.methods.items()},
+        percent,
+        {method: standing.interval for method, standing in standings.methods.items() if standing.interval},
     )
-    for row, method in enumerate(order):
-        seeds = [value for value in evaluation.methods[method].rr_by_set if value is not None and fresh]
-        axes.plot(seeds, row + np.linspace(-0.22, 0.22, len(seeds)), ".", color="black", markersize=2.5)
-        axes.annotate(
-            f"{values[method]:.1%}",
-            (max(values[method], 0, *seeds), row),
-            (4, 0),
-            textcoords="offset points",
-            va="center",
-        )
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.margins(x=0.18)
-    axes.grid(axis="y", visible=False)
-    return figure
 
 
 @styled
 def thresholds(evaluation: Evaluation) -> Figure:
-    figure, axes = new_chart("Users above each amount closed", "Notional closed, more than", "Users")
+    figure, axes = new_chart("How many users are hit", "Notional closed, more than", "Users")
     for method, rows in _compared(evaluation, evaluation.diagnostics.thresholds).items():
         axes.plot([*map(short_dollars, rows["above_usd"])], rows["users"], "o-", color=colour_of(method), label=method)
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    legend_below(figure, axes, 4)
+    legend_below(figure, axes, 2)
     return figure
 
 
 @styled
 def concentration(evaluation: Evaluation) -> Figure:
+    """Over every user who could be closed, so that each method is judged on the same people."""
+    table = evaluation.diagnostics.shared_concentration
+    everyone = max(table["users"].to_list(), default=0) if table.height else 0
     figure, axes = new_chart(
-        "How concentrated the burden is", "Largest users, as a share of those touched", "Share of notional closed"
+        "What the hardest hit bear", f"The hardest hit, of the same {counted(everyone, 'user')}", "Share of all that is closed"
     )
-    for method, rows in _compared(evaluation, evaluation.diagnostics.concentration).items():
-        axes.plot(
-            rows["top_share_of_users"],
-            rows["share_of_notional"],
-            "o-",
-            color=colour_of(method),
-            label=method,
-            markersize=4,
-        )
-    axes.set(xscale="log", xlim=(8e-4, 1.2), ylim=(0, 1.04))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    for method, rows in _compared(evaluation, table).items() if everyone else ():
+        style = "o-" if everyone < 10 else "-"
+        axes.plot(rows["users"], rows["share_of_notional"], style, color=colour_of(method), label=method, markersize=4)
+    axes.set(xscale="log", xlim=(0.9, 1.1 * max(everyone, 2)), ylim=(0, 1.04))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if everyone < 40 else (1,)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    legend_below(figure, axes, 4)
+    legend_below(figure, axes, 2)
     return figure
 
 
 @styled
 def closed_fractions(evaluation: Evaluation) -> Figure:
-    figure, axes = new_chart("How much of its position a user loses", "Fraction closed, among users touched", "Users")
+    figure, axes = new_chart("How much each user loses", "Share of their positions closed, if any is", "Users")
     compared = _compared(evaluation, evaluation.diagnostics.closed_fractions)
     for number, (method, rows) in enumerate(compared.items()):
         width = 0.09 / len(compared)
@@ -106,14 +88,14 @@ def closed_fractions(evaluation: Evaluation) -> Figure:
         )
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    legend_below(figure, axes, 4)
+    legend_below(figure, axes, 2)
     return figure
 
 
 @styled
 def leverage_deciles(evaluation: Evaluation) -> Figure:
     figure, axes = new_chart(
-        "Who is closed, by factor leverage", "Decile of factor leverage (10: most net short)", "Mean fraction closed"
+        "Are the riskiest closed?", "Tenth by factor leverage (10: most short)", "Mean share closed"
     )
     for method, rows in _compared(evaluation, evaluation.diagnostics.leverage_deciles).items():
         axes.plot(
@@ -121,7 +103,7 @@ def leverage_deciles(evaluation: Evaluation) -> Figure:
         )
     axes.set(xticks=range(1, 11), ylim=(-0.02, 1.04))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    legend_below(figure, axes, 4)
+    legend_below(figure, axes, 2)
     return figure
 
 
@@ -131,10 +113,11 @@ def shadow_prices(evaluation: Evaluation) -> Figure | None:
     shown = sorted(sorted(every, key=lambda coin: -abs(every[coin]))[:MOST_COINS], key=every.__getitem__)
     if not shown:
         return None
-    title = "Shadow prices" + (f": largest {len(shown)} of {len(every)}" if len(every) > len(shown) else "")
+    title = "Shadow prices" + (f": top {len(shown)} of {len(every)}" if len(every) > len(shown) else "")
     figure, axes = new_chart(
-        title, "Cents of loss removed by one more dollar of target", "", max(3.7, 0.8 + 0.19 * len(shown))
+        title, "Cents of loss per dollar closed", "", 1.2 + 0.2 * max(len(shown), 4)
     )
     axes.barh(range(len(shown)), [100 * every[coin] for coin in shown], color=PALETTE[0], tick_label=labels(shown))
+    axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.grid(axis="y", visible=False)
     return figure

@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from adlcli.report.canvas import BACKGROUND_LINE, FAINT_INK, INK, colour_of, label, new_chart
 from adlcli.report.vocabulary import wording_of
 
+NOTHING_CLOSED = "(nothing closed)"
 _HIGHLIGHTED = ("risk-optimal", "realized")
 _ROW_INCHES, _FRAME_INCHES = 0.37, 1.0
 _BAR_HEIGHT = 0.3  # of a row

@@ -61,7 +61,7 @@ def standings_of(evaluation: Evaluation) -> Standings:
         target_notional=evaluation.target_notional,
         loss_nothing_closed=evaluation.reference_loss_nothing_closed if before is None else before,
         on_fresh_scenarios=before is not None,
-        immaterial=bool(getattr(evaluation, "immaterial", False)),
+        immaterial=evaluation.immaterial,
         proven=evaluation.methods[RISK_OPTIMAL].status == "optimal",
         simulated=evaluation.simulated,
     )
@@ -81,7 +81,7 @@ def event_standings(whole: EventEvaluation) -> Standings:
         target_notional=whole.target_notional,
         loss_nothing_closed=sum(wave.loss_nothing_closed for wave in waves),
         on_fresh_scenarios=True,
-        immaterial=bool(getattr(whole, "immaterial", False)),
+        immaterial=whole.immaterial,
         proven=all(wave.proven for wave in waves),
         simulated=whole.simulated,
     )

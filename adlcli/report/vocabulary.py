@@ -80,6 +80,15 @@ TERMS = {
         "The expected loss that closing one more dollar of a coin would remove, after the best choice. Below zero, the "
         "positions that are left are hedges, and closing them adds risk.",
     ),
+    "outside-party": Term(
+        "Outside party",
+        "An imagined trader who takes whatever later trades leave unmatched. The larger it gets, the less the replay "
+        "can be trusted.",
+    ),
+    "frontier": Term("The frontier", "The most even choice that exists for each risk reduction."),
+    "admm": Term("ADMM", "The paper's solver. Its residuals measure how far it still is from an answer."),
+    "retained": Term("Raw and retained", "All ADL trades (fills) in the data, and those in accounts that were rebuilt."),
+    "break": Term("Position break", "A trade that starts from another size than the one before it left: a gap."),
     "volatility": Term("Volatility", "The typical size of a coin's price moves, scaled to a year."),
     "covariance": Term("Covariance", "How strongly two coins move together."),
 }

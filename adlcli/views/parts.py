@@ -31,7 +31,7 @@ def _waves_with_notes(result: dict[str, Any]) -> list[dict[str, Any]]:
 def notes_of(result: dict[str, Any]) -> Iterator[str]:
     """What was dropped, repaired or assumed, from a result's JSON form."""
     yield from result.get("notes", [])
-    yield from (f"{method} does not apply. {why}" for method, why in result.get("skipped", {}).items())
+    yield from (f"{method} is skipped. {why}" for method, why in result.get("skipped", {}).items())
     waves = _waves_with_notes(result)
     for wave in waves[:MOST_WAVES_WITH_NOTES]:
         for note in wave["notes"]:

@@ -1,0 +1,88 @@
+"""How far a report's finding can be trusted, point by point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from adlcli.report.grids import percent, rounded_dollars
+from adlcli.report.standings import REALIZED
+
+if TYPE_CHECKING:
+    from adlcli.report.contents import EventFacts, Page
+
+_NEARLY_ALL = 0.99  # of the ADL notional
+
+
+@dataclass(frozen=True)
+class Point:
+    title: str
+    text: str
+    warns: bool = False
+
+
+def _data(page: Page, event: EventFacts) -> list[Point]:
+    points = []
+    if page.partial:
+        text = (
+            f"This covers {page.coverage.accounts:,} accounts, only part of the exchange. Every method had to choose "
+            "among them, and what they hold outside this data is not seen."
+        )
+        points.append(Point("Partial data.", text, warns=True))
+    else:
+        text = f"{page.coverage.accounts:,} accounts were rebuilt, as they stood just before {page.coverage.wave}."
+        points.append(Point("The whole simulated exchange." if page.lead.simulated else "The whole exchange.", text))
+    raw = sum(coverage.raw_notional for coverage in event.coverages)
+    kept = sum(coverage.retained_notional for coverage in event.coverages)
+    if kept < _NEARLY_ALL * raw:
+        text = f"Of the {rounded_dollars(raw)} closed in these waves, only {percent(kept / raw)} could be scored."
+        points.append(Point("Some closes are left out.", text, warns=True))
+    if event.manifest["tape"].get("matches_published") is False:
+        text = "The trades do not match the published totals of this event."
+        points.append(Point("The record differs.", text, warns=True))
+    return points
+
+
+def _agreement(page: Page) -> list[Point]:
+    if page.lead.queue_overlap is None:
+        return []
+    text = (
+        f"Hyperliquid's documented rule for choosing traders, run on these accounts, gives "
+        f"{percent(page.lead.queue_overlap)} of what was really closed"
+        f"{' in ' + page.lead.wave if page.lead.wave else ''}."
+    )
+    if page.lead.simulated:
+        text += " A simulation follows that rule by design."
+    elif page.partial:
+        text += " On partial data, chance alone can make that high."
+    else:
+        text += " A low share would mean that the accounts, or the rule, are off."
+    return [Point("A check.", text)]
+
+
+def _forecast(page: Page) -> Point:
+    if not page.standings.on_fresh_scenarios:
+        text = (
+            f"The loss is an average over the {page.lead.reference_scenarios:,} price scenarios that came with the "
+            "book. The best choice was fitted to those very scenarios, which flatters it."
+        )
+        return Point("Only as good as its scenarios.", text, warns=True)
+    text = (
+        f"The loss is an average over simulated prices {page.config['risk']['horizon_days']:g} days on"
+        f"{f' (price model: {page.price_model})' if page.price_model else ''}. Another model gives other dollars."
+    )
+    exchange = page.standings.methods.get(REALIZED)
+    if page.standings.can_rank and exchange and exchange.interval:
+        low, high = map(percent, exchange.interval)
+        text += f" Chance in the simulated prices alone leaves the finding between {low} and {high}."
+    return Point("A forecast, not a bill.", text)
+
+
+def trust_points(page: Page) -> list[Point]:
+    points = _data(page, page.event) if page.event else []
+    points += [*_agreement(page), _forecast(page)]
+    if page.standings.proven:
+        points.append(Point("The best choice is proven", "to leave the least loss on the scenarios it was given."))
+    else:
+        points.append(Point("Not proven.", "The solver stopped early, so a better choice may exist.", warns=True))
+    return points
