@@ -2,34 +2,34 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-import polars as pl
-
 from adlcli import progress
+from adlcli.counterfactual.result import Cascade
 from adlcli.errors import InputError
 from adlcli.evaluation.event import EventEvaluation
-from adlcli.pipeline.calibrating import calibration_at
-from adlcli.pipeline.evaluating import evaluate_subject, evaluate_waves
+from adlcli.formats.importer import files_under
 from adlcli.pipeline.fetching import fetch, import_folder
-from adlcli.pipeline.reconstructing import WaveNames, adl_fills_of, choose_waves, ensure_books
+from adlcli.pipeline.gathering import book_page, event_page
+from adlcli.pipeline.outputs import require_not_an_input
+from adlcli.pipeline.reconstructing import WaveNames, choose_waves, ensure_books
 from adlcli.pipeline.simulating import simulate
-from adlcli.pipeline.storing import caveats
-from adlcli.pipeline.subject import BookLike, Request, Settings, open_subject, request_of
-from adlcli.pipeline.workspace import DEMO, MANIFEST, Event, Place, data_folder, last_fetched, open_event
+from adlcli.pipeline.subject import BookLike, Settings, open_subject, request_of
+from adlcli.pipeline.workspace import DEMO, MANIFEST, Place, data_folder, last_fetched, open_event
 from adlcli.reconstruction.coverage import Coverage
-from adlcli.reconstruction.history import price_paths
-from adlcli.reconstruction.waves import notional_by_coin
 from adlcli.report.canvas import image_bytes
-from adlcli.report.page import EventFacts, Page, charts_of, render
-from adlcli.results import Result
-from adlcli.sources.importer import files_under
+from adlcli.report.contents import Page
+from adlcli.report.page import charts_of, render
+from adlcli.report.standings import Standings
+from adlcli.results import NOT_IN_JSON, Result
 from adlcli.sources.published import DATE
 from adlcli.storage import scratch_folder, write_file
+
+PAGE = "report.html"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,56 +42,41 @@ class Report(Result):
     coverage: tuple[Coverage, ...] = ()
     evaluation: EventEvaluation | None = None  # of an event
     notes: tuple[str, ...] = ()
+    cascade: Cascade | None = None  # of an event
+    standings: Standings | None = field(default=None, repr=False, metadata=NOT_IN_JSON)  # what the finding rests on
 
 
-def _publish(page: Page, out: Path, charts: Place) -> tuple[Path, ...]:
-    saved = []
+def _require_chart_folder(charts: Place) -> None:
+    if charts and Path(charts).expanduser().is_file():
+        raise InputError(f"--charts {charts} is a file. Name a folder.")
+
+
+def _publish(page: Page, out: Path, charts: Place, inputs: Sequence[object]) -> Report:
     with progress.task("Drawing the report"):
         figures = charts_of(page)
+        pictures = {Path(charts).expanduser() / f"{name}.png": figures[name] for name in figures} if charts else {}
+        for path in (out, *pictures):
+            require_not_an_input(path, inputs)
         write_file(out, render(page, figures).encode())
-        for name, figure in figures.items() if charts else ():
-            saved.append(Path(charts or "").expanduser() / f"{name}.png")
-            write_file(saved[-1], image_bytes(figure, "png", page.lead.simulated))
-    return tuple(saved)
-
-
-def _event_report(event: Event, wave: WaveNames, request: Request, out: Place, charts: Place) -> Report:
-    names, adl = choose_waves(event, wave), adl_fills_of(event)
-    whole = evaluate_waves(event, names, request, None)
-    coverages = ensure_books(event, names, request.config)
-    lead = next(coverage for coverage in coverages if coverage.wave in whole.waves)
-    markets = pl.read_parquet(event.folder / "waves" / lead.wave / "markets.parquet", glob=False)
-    timeline = notional_by_coin(adl)
-    leading = (
-        timeline.group_by("coin")
-        .agg(pl.col("notional").sum())
-        .sort("notional", "coin", descending=True)["coin"]
-        .to_list()
+        for path, figure in pictures.items():
+            write_file(path, image_bytes(figure, "png", page.lead.simulated))
+    report = Report(
+        report=out,
+        charts=tuple(pictures),
+        finding=str(page.finding),
+        simulated=page.lead.simulated,
+        notes=(*page.lead.notes, *page.notes),
+        standings=page.standings,
     )
-    facts = EventFacts(
-        manifest=event.manifest,
-        whole=whole,
-        coverages=coverages,
-        timeline=timeline,
-        leading_coins=leading,
-        prices=price_paths(event.scan("marks"), event.scan("fills"), leading[:5], adl["time"][0], adl["time"][-1]),
-        calibration=calibration_at(
-            event.scan("candles").collect(), tuple(markets["coin"]), lead.time_ms, request.config
-        ),
-        notes=caveats(event),
-    )
-    page = Page(whole.waves[lead.wave], request.config.recorded(), facts)
-    path = Path(out).expanduser() if out else event.folder / "report.html"
-    saved = _publish(page, path, charts)
-    return Report(
-        path,
-        saved,
-        page.finding,
-        event.simulated,
-        event.manifest["date"],
-        tuple(coverages),
-        whole,
-        tuple(facts.notes),
+    if page.event is None:
+        return report
+    return replace(
+        report,
+        date=page.event.manifest["date"],
+        coverage=tuple(page.event.coverages),
+        evaluation=page.event.whole,
+        notes=(*page.event.notes, *page.notes),
+        cascade=page.event.cascade,
     )
 
 
@@ -105,15 +90,19 @@ def write_report(
 ) -> Report:
     """Write one self-contained page on a book, or on an event's waves. `charts` is a folder for its charts as PNG."""
     request = request_of(settings)
-    if out and Path(out).suffix.lower() not in (".html", ".htm"):
+    path, inputs = Path(out).expanduser() if out else None, request.inputs(book)
+    if path and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {out}: the report is a web page. End its name in .html.")
+    if path:
+        require_not_an_input(path, inputs)
+    _require_chart_folder(charts)
     if book is None:
         with open_event(request.date, request.data_dir) as event:
-            return _event_report(event, wave, request, out, charts)
+            page = event_page(event, wave, request, store_cascade=False)  # what `adl cascade` stored is the user's
+            return _publish(page, path or event.folder / PAGE, charts, inputs)
     with open_subject(book, "both" if wave else None, request) as subject:
-        page = Page(evaluate_subject(subject, None), request.config.recorded(), None)
-    path = Path(out or "report.html").expanduser()
-    return Report(path, _publish(page, path, charts), page.finding, page.lead.simulated, notes=page.lead.notes)
+        page = book_page(subject)
+    return _publish(page, path or Path(PAGE), charts, inputs)
 
 
 @contextmanager
@@ -148,6 +137,7 @@ def replay(
         raise InputError("--demo makes its own event. Drop --date, --source and --from, or drop --demo.")
     if not demo and (seed or accounts):
         raise InputError("--seed and --accounts shape the simulated event. Add --demo, or drop them.")
+    _require_chart_folder(charts)
     date = DEMO if demo else request.date or last_fetched(request.data_dir)
     if date is None:
         raise InputError(
@@ -167,4 +157,5 @@ def replay(
         with _compiling_meanwhile():
             fetch(date, source=source, from_dir=from_dir, yes=yes, data_dir=request.data_dir, config=request.config)
     with open_event(date, request.data_dir) as event:
-        return _event_report(event, wave, request, None, charts)
+        page = event_page(event, wave, request, store_cascade=True)
+        return _publish(page, event.folder / PAGE, charts, request.inputs())

@@ -32,4 +32,6 @@ def hindsight(cascade: Cascade) -> Figure | None:
     values[NOTHING_CLOSED] = cascade.nothing_closed.hindsight[horizon].peak_shortfall
     if not any(values.values()):
         return None
-    return ranking_chart("Peak shortfall, in hindsight", f"Within {HORIZONS[horizon]}; less is better", values, short_dollars)
+    return ranking_chart(
+        "Peak shortfall, in hindsight", f"Within {HORIZONS[horizon]}; less is better", values, short_dollars
+    )

@@ -24,9 +24,7 @@ def _clock_axis(axes: Axes) -> None:
     else:
         form = "%H:%M:%S"
     axes.xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
-    axes.xaxis.set_major_formatter(
-        DateFormatter(form)
-    )
+    axes.xaxis.set_major_formatter(DateFormatter(form))
 
 
 @styled

@@ -50,7 +50,9 @@ def _stakes(standings: Standings) -> str:
     best = "the best choice of traders" if standings.proven else "the best choice found, not proven optimal,"
     before, after = standings.loss_nothing_closed, standings.loss_nothing_closed - standings.removable_loss
     if standings.removable_loss > 0:
-        effect = f"takes {rounded_dollars(before - after)} off the exchange's expected loss of {rounded_dollars(before)}"
+        effect = (
+            f"takes {rounded_dollars(before - after)} off the exchange's expected loss of {rounded_dollars(before)}"
+        )
     else:
         effect = f"takes nothing off the exchange's expected loss of {rounded_dollars(before)}"
     summed = ", summed over the waves" if len(standings.waves) > 1 else ""

@@ -58,7 +58,9 @@ def concentration(evaluation: Evaluation) -> Figure:
     table = evaluation.diagnostics.shared_concentration
     everyone = max(table["users"].to_list(), default=0) if table.height else 0
     figure, axes = new_chart(
-        "What the hardest hit bear", f"The hardest hit, of the same {counted(everyone, 'user')}", "Share of all that is closed"
+        "What the hardest hit bear",
+        f"The hardest hit, of the same {counted(everyone, 'user')}",
+        "Share of all that is closed",
     )
     for method, rows in _compared(evaluation, table).items() if everyone else ():
         style = "o-" if everyone < 10 else "-"
@@ -114,9 +116,7 @@ def shadow_prices(evaluation: Evaluation) -> Figure | None:
     if not shown:
         return None
     title = "Shadow prices" + (f": top {len(shown)} of {len(every)}" if len(every) > len(shown) else "")
-    figure, axes = new_chart(
-        title, "Cents of loss per dollar closed", "", 1.2 + 0.2 * max(len(shown), 4)
-    )
+    figure, axes = new_chart(title, "Cents of loss per dollar closed", "", 1.2 + 0.2 * max(len(shown), 4))
     axes.barh(range(len(shown)), [100 * every[coin] for coin in shown], color=PALETTE[0], tick_label=labels(shown))
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.grid(axis="y", visible=False)

@@ -75,7 +75,7 @@ def cascade_grid(cascade: Cascade, immaterial: bool) -> Grid:
     ]
     rows.append(["(nothing closed)", *whole_dollars(cascade.nothing_closed.loss), "", "", "", ""])
     headers = ["Method", "Expected loss", "RR", "Users hit", "Could not be closed", "Outside party's peak"]
-    return Grid(f"Carried through to {cascade.last_wave}", headers, rows)
+    return Grid(f"The cascade: each method carried through to {cascade.last_wave}", headers, rows)
 
 
 def hindsight_grid(cascade: Cascade, horizon: str, in_words: str) -> Grid:

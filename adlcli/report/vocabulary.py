@@ -87,7 +87,9 @@ TERMS = {
     ),
     "frontier": Term("The frontier", "The most even choice that exists for each risk reduction."),
     "admm": Term("ADMM", "The paper's solver. Its residuals measure how far it still is from an answer."),
-    "retained": Term("Raw and retained", "All ADL trades (fills) in the data, and those in accounts that were rebuilt."),
+    "retained": Term(
+        "Raw and retained", "All ADL trades (fills) in the data, and those in accounts that were rebuilt."
+    ),
     "break": Term("Position break", "A trade that starts from another size than the one before it left: a gap."),
     "volatility": Term("Volatility", "The typical size of a coin's price moves, scaled to a year."),
     "covariance": Term("Covariance", "How strongly two coins move together."),

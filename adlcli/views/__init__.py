@@ -9,10 +9,14 @@ from adlcli.views.parts import Parts
 _GROUPS = ("solving", "scoring", "fetching", "event", "prices", "cascading", "reporting")
 
 
+class NoViewError(LookupError):
+    """The result is only ever a part of another."""
+
+
 def view_of(result: Any) -> Parts:
     name = type(result).__name__
     for group in _GROUPS:
         views = import_module(f"{__name__}.{group}").VIEWS
         if name in views:
             return views[name](result)
-    raise LookupError(f"No view shows a {name}.")
+    raise NoViewError(f"No view shows a {name}.")

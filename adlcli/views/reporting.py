@@ -4,25 +4,37 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from adlcli.report import coverage_grids, score_grids
+from adlcli.evaluation.sampling import is_immaterial
+from adlcli.report import coverage_grids, page_grids
+from adlcli.report.findings import cascade_finding, scope_of
+from adlcli.report.vocabulary import TERMS
 from adlcli.views.parts import Parts
-from adlcli.views.scoring import scores
 
 if TYPE_CHECKING:
     from adlcli.pipeline.replaying import Report
 
 
 def report(result: Report) -> Parts:
-    yield f"Report: {result.report}"
-    yield from [f"Charts: {result.charts[0].parent}"] if result.charts else []
-    if result.evaluation is None:
-        yield result.finding
-        return
-    yield coverage_grids.brief_coverage_grid(result.coverage)
-    if len(result.evaluation.waves) > 1:
-        yield score_grids.event_grids(result.evaluation)[0]
-    yield from ("", result.finding)
-    yield from scores(next(iter(result.evaluation.waves.values())))
+    yield from (result.finding, "")
+    if result.standings:
+        yield f"{TERMS['rr'].name}: {TERMS['rr'].meaning}"
+        yield page_grids.standings_grid(result.standings, f"The methods in {scope_of(result.standings)}")
+    if result.evaluation:
+        if len(result.evaluation.waves) > 1:
+            yield page_grids.waves_grid(result.evaluation)
+        yield coverage_grids.brief_coverage_grid(result.coverage)
+        lead = next(iter(result.evaluation.waves.values()))
+        if lead.queue_overlap is not None:
+            yield ""
+            yield f"In {lead.wave}, queue-hyperliquid reproduces {lead.queue_overlap:.1%} of the realized allocation."
+    if result.cascade:
+        immaterial = is_immaterial(result.cascade.removable_loss, result.cascade.target_notional)
+        yield page_grids.cascade_grid(result.cascade, immaterial)
+        yield from ("", cascade_finding(result.cascade, immaterial), "The cascade assumes:")
+        yield from (f"  {assumption}" for assumption in result.cascade.assumptions)
+    yield from ("", f"Report: {result.report}")
+    if result.charts:
+        yield f"Charts: {result.charts[0].parent}"
 
 
 VIEWS = {"Report": report}
