@@ -48,13 +48,8 @@ def _opened(clause: str, standings: Standings, partial: bool) -> str:
 
 def _stakes(standings: Standings) -> str:
     best = "the best choice of traders" if standings.proven else "the best choice found, not proven optimal,"
-    before, after = standings.loss_nothing_closed, standings.loss_nothing_closed - standings.removable_loss
-    if standings.removable_loss > 0:
-        effect = (
-            f"takes {rounded_dollars(before - after)} off the exchange's expected loss of {rounded_dollars(before)}"
-        )
-    else:
-        effect = f"takes nothing off the exchange's expected loss of {rounded_dollars(before)}"
+    removed = rounded_dollars(standings.removable_loss) if standings.removable_loss > 0 else "nothing"
+    effect = f"takes {removed} off the exchange's expected loss of {rounded_dollars(standings.loss_nothing_closed)}"
     summed = ", summed over the waves" if len(standings.waves) > 1 else ""
     closed = rounded_dollars(standings.target_notional)
     return f"In {scope_of(standings)}, {closed} of positions had to be closed, and {best} {effect}{summed}."

@@ -73,7 +73,7 @@ TERMS = {
     ),
     "tail": Term(
         "VaR and CVaR",
-        "At 0.99, VaR is the loss that one scenario in a hundred exceeds, and CVaR is the mean loss in those scenarios.",
+        "At 0.99, VaR is the loss that one scenario in a hundred exceeds, and CVaR is the mean loss in those.",
     ),
     "shadow-price": Term(
         "Shadow price",
