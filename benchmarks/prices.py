@@ -17,10 +17,11 @@ from adlcli.text import epoch_ms, iso_time
 from benchmarks.measure import SHARED_BOOKS, heading, reference_book, row, timed
 
 YEAR = SHARED_BOOKS.parent / "data" / "prices" / "binance-1h-year.parquet"
-# The default was chosen on windows that start before this, and its half-life on every other coin by name.
+# The default was chosen on windows that start before this, and its half-life on every other of the longest histories.
 HELD_OUT_FROM = datetime(2025, 5, 1, tzinfo=UTC)
 LOWEST_RATIO, HIGHEST_RATIO = 0.7, 1.7
 FALLS = 20
+WHOLE_YEAR = 8700  # bars
 HORIZON_MS = 240 * HOUR_MS
 
 
@@ -28,8 +29,9 @@ def volatility_ratios() -> None:
     """On the coins with a whole year that took no part in choosing the half-life."""
     config = adlcli.load_config()
     bars = pl.read_parquet(YEAR)["coin"].value_counts()
-    whole_year = sorted(bars.filter(pl.col("count") == pl.col("count").max())["coin"])
-    history = read_history(YEAR, tuple(whole_year[1::2]), None, config.tables)
+    tuned_on = sorted(bars.filter(pl.col("count") == pl.col("count").max())["coin"])[::2]
+    held_out = bars.filter(pl.col("count") >= WHOLE_YEAR, ~pl.col("coin").is_in(tuned_on))
+    history = read_history(YEAR, tuple(sorted(held_out["coin"])), None, config.tables)
     configs = configs_by_model(["lognormal:ewma", "lognormal"], config).values()
     title = f"Volatility used over the volatility that followed, median of {len(history.coins)} held-out coins"
     heading(title, "Hour ended (UTC)", "Market", "Hour held out", "ewma", "default", "0.7 to 1.7")

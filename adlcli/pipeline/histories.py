@@ -119,21 +119,22 @@ def _long_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: 
 
 
 def _wide_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: list[str]) -> pl.DataFrame:
-    if len(coins) == 1 and coins[0] not in table.headers and table.has("close"):
-        index_of = {table.headers[table.index("close")]: 0}
+    names = [name or "" for name in table.names]
+    if len(coins) == 1 and coins[0] not in names and table.has("close"):
+        index_of = {names[table.index("close")]: 0}
         notes.append(f"The history names no coin, so its closes are taken to be {coins[0]}'s.")
     else:
-        index_of = _names_in_history(table.headers, coins, table, notes)
+        index_of = _names_in_history(names, coins, table, notes)
     if table.headers[0] in _UNNAMED_INDEX and not (table.has("open_time") or table.has("close_time")):
-        table.headers[0] = "time"
+        table.assume("open_time", table.headers[0])
     time = _close_times(table, np.zeros(len(table), dtype=np.int64), notes)
     if cutoff is not None:
         table, time = table.where(time <= cutoff), time[time <= cutoff]
     has_repeats, parts = len(np.unique(time)) < len(time), []
     for name, coin in index_of.items():
-        if table.headers.count(name) > 1:
+        if names.count(name) > 1:
             raise InputError(f"{table.name} has several columns named '{name}'. Keep one.")
-        column = table.headers.index(name)
+        column = names.index(name)
         close = table.numbers(column, required=False, positive=True)
         bars = pl.DataFrame({"coin": np.full(len(time), coin), "time": time, "close": close}).filter(np.isfinite(close))
         if has_repeats:
@@ -157,10 +158,11 @@ def _close_times(table: Table, series: Ints, notes: list[str]) -> Ints:
             "Name one with --column HEADER=close_time."
         )
     header = table.headers[table.index("open_time")]
-    if plain(header) != "opentime":
+    if plain(header) != "opentime" and not table.is_declared("open_time"):
+        fix = f"pass --column {header}=close_time" if header else "head it close_time"
         notes.append(
             f"The history's '{header}' is taken as when each bar opened. If it is when it closed, "
-            f"pass --column {header}=close_time."
+            f"{fix}."
         )
     opens = table.times("open_time")
     ends = opens.copy()
