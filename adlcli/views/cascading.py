@@ -150,6 +150,8 @@ def story(result: Story) -> Parts:
     ]
     headers = ["Method", "Waves", "Closed", *(f"Kept {horizon}" for horizon in result.markout)]
     yield Grid("What each method would have taken over the whole event", headers, rows, (0, 1))
+    if result.markout:
+        yield "Kept is what keeping those closes would have gained, that long after the last wave."
     if result.supposing and result.what_if:
         yield _outcomes(result.supposing, result.what_if)
     yield from _assumed(result.assumptions)
