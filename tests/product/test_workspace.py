@@ -52,7 +52,8 @@ def test_a_workspace_of_format_version_1_opens_whole(adl):
     wave = Path("data", DATE, "waves", "tau1")
     stored = json.loads((wave / "evaluation.json").read_text())["methods"]
     inputs = stored_files(Path("data", DATE, "inputs"))
-    for subject in (("--book", wave), ("--wave", "tau1")):
+    as_then = ("--set", "risk.volatility=ewma")  # a wave is calibrated again, and this was the only model
+    for subject in (("--book", wave), ("--wave", "tau1", *as_then)):
         now = adl("evaluate", *subject, "--json").json
         assert now["simulated"]
         for method, score in stored.items():
