@@ -114,13 +114,15 @@ def _note_closed(positions: Table, count: int) -> None:
 def _distinct(table: Table, column: str, is_flat: bool) -> tuple[Ints, Ints]:
     """The first row of each name, and each row's name as an index into those."""
     names = table.text(column)
-    if names.hash().n_unique() == len(names):
-        return np.arange(len(names)), np.arange(len(names))
-    if not is_flat:
+    run = names.rle_id().to_numpy().astype(np.int64)
+    starts = np.flatnonzero(np.diff(run, prepend=-1))
+    is_grouped = np.diff(np.sort(names.gather(starts).hash().to_numpy())).all()  # as most files are; it is quicker
+    if not is_flat and not (is_grouped and len(starts) == len(names)):
         table.require_unique([names], column, f"List each {column} once.")
-    first = table.first_of_each([names])
-    is_first = first == np.arange(len(names))
-    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
+    if is_grouped:
+        return starts, run
+    first = names.arg_unique().sort()
+    return first.to_numpy().astype(np.int64), _lookup(table, column, names.gather(first), table.name)
 
 
 def _markets(table: Table, is_flat: bool) -> Markets:
@@ -252,7 +254,8 @@ def _account_for_unread_columns(tables: Mapping[str, Table], rows: Rows, venue: 
 
 def _lookup(table: Table, column: str, names: pl.Series, listed_in: str) -> Ints:
     cells = table.text(column)
-    index = cells.replace_strict(names, pl.int_range(len(names), eager=True), default=None, return_dtype=pl.Int64)
+    numbered = names.to_frame("name").with_row_index()
+    index = cells.to_frame("name").join(numbered, "name", how="left", maintain_order="left")["index"]
     for row in index.is_null().arg_true()[:1]:
         raise InputError(f"{unknown_choice(column, cells[row], names, table.place(row))} Or add it to {listed_in}.")
     return np.array(index.to_numpy(), dtype=np.int64)

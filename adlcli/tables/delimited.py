@@ -90,7 +90,8 @@ def _in_bulk(text: str, header: Row, delimiter: str) -> Body | None:
         frame = pl.read_csv(data, separator=delimiter, infer_schema=False)
     except pl.exceptions.PolarsError:
         return None
-    *columns, beyond = [trimmed(column) for column in frame.get_columns()]
+    may_be_padded = not data.isascii() or any(blank in data for blank in (b" ", b"\t", b"\v", b"\f", b'""'))
+    *columns, beyond = map(trimmed, frame.get_columns()) if may_be_padded else frame.get_columns()
     if frame.height != rows or beyond.null_count() < rows:
         return None
     row_numbers = np.arange(rows) + header.number + 1
