@@ -1,5 +1,6 @@
 """One account's story: where it stands, what each method takes from it, and why."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -92,10 +93,12 @@ def _positions(book: Book, held: Ints) -> pl.DataFrame:
     return pl.DataFrame(columns, nan_to_null=True)
 
 
-def _notes(book: Book, account: int, candidates: Ints, optimum: Solution | None) -> tuple[str, ...]:
+def _notes(book: Book, account: int, candidates: Ints, solutions: Mapping[str, Solution]) -> tuple[str, ...]:
+    optimum = solutions.get(RISK_OPTIMAL)
     notes = [*book.notes, *(optimum.notes if optimum else ())]
-    if optimum and optimum.status != "optimal":
-        notes.append(f"risk-optimal stopped without a certificate ({optimum.status}), so its figures are not final.")
+    for method, solution in solutions.items():
+        if solution.status not in ("optimal", "feasible"):
+            notes.append(f"{method} stopped without a certificate ({solution.status}), so its figures are not final.")
     if not len(candidates):
         notes.append("It holds nothing on a side that the target closes, so no method takes from it.")
     others = book.accounts.filter((book.users == book.users[account]) & (book.accounts != book.accounts[account]))
@@ -119,6 +122,9 @@ def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptio
         )
         if stake:
             loss_removed[method] = stake.removed_in_all()
+    notes = _notes(book, account, candidates, solutions)
+    if not options.continuous and np.isfinite(book.lot_size[book.coin[candidates]]).any():
+        notes += ("Sizes are in whole lots. Water levels, shares and shadow prices are from before that rounding.",)
     return Explanation(
         account=book.accounts[account],
         user=book.users[account],
@@ -129,7 +135,7 @@ def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptio
         methods=takings,
         skipped=skipped,
         simulated=book.simulated,
-        notes=_notes(book, account, candidates, solutions.get(RISK_OPTIMAL)),
+        notes=notes,
         loss_removed=loss_removed,
         risk="expected" if options.spectrum.is_expectation else "cvar",
     )

@@ -9,7 +9,7 @@ import polars as pl
 
 from adlcli.arrays import Floats
 from adlcli.book.model import Book
-from adlcli.errors import InputError, NotApplicableError
+from adlcli.errors import InputError, UncertifiedError
 from adlcli.evaluation.fairness import fairness_of
 from adlcli.evaluation.sampling import Trial, is_immaterial, sample_of
 from adlcli.evaluation.scores import solve_all
@@ -68,8 +68,6 @@ def require_points(points: int) -> None:
 
 def _levels(of_pro_rata: float, points: int, min_rr: float) -> list[float]:
     """The RRs to ask for, rising from just above pro rata's to 1."""
-    if of_pro_rata > 1 - 1e-6:
-        return []
     named = {level for level in (*LANDMARKS, min_rr, 1.0) if level > of_pro_rata}
     between = np.linspace(max(of_pro_rata, 0.0), 1, points)[1:-1].tolist()
     spaced = {level for level in between if all(abs(level - other) > 1e-3 for other in named)}
@@ -79,20 +77,36 @@ def _levels(of_pro_rata: float, points: int, min_rr: float) -> list[float]:
 def _most_even(
     losses: Losses, model: RiskModel, options: SolveOptions, best: Floats, points: int
 ) -> dict[float, Floats]:
-    """By the RR asked for. Pro rata is the most even of all."""
-    from adlcli.policies.fair import fair_allocations
-
+    """By the RR asked for. Pro rata is the most even of all, and the only point where no loss can be removed."""
     book, even = losses.book, pro_rata(losses.book, model)
     in_sample = sample_of(losses, {RISK_OPTIMAL: best, "pro-rata": even})
     trial = Trial(reference=in_sample, fresh=[], target_notional=book.target_notional)
     of_pro_rata = trial.reference_rr("pro-rata")
-    if of_pro_rata is None:
-        raise NotApplicableError(
-            f"There is no risk reduction to trade for fairness. {trial.reference_rr_reason} Pro rata is the most even."
-        )
+    if of_pro_rata is None or of_pro_rata > 1 - 1e-6:
+        return {1.0: even}
+    from adlcli.policies.fair import fair_allocations
+
     levels = _levels(of_pro_rata, points, options.min_rr)
-    found = fair_allocations(losses, model, options, levels) if levels else []
-    return {min(of_pro_rata, 1.0): even} | dict(zip(levels, found, strict=True))
+    return {of_pro_rata: even} | dict(zip(levels, fair_allocations(losses, model, options, levels), strict=True))
+
+
+def _require_certified(optimum: Solution) -> None:
+    if optimum.status != "optimal":
+        raise UncertifiedError(
+            f"The frontier needs the proven optimum, and the solver stopped without a certificate ({optimum.status}). "
+            "Lift its limit, or use --solver structured."
+        )
+
+
+def _notes(book: Book, solutions: Mapping[str, Solution], trial: Trial) -> tuple[str, ...]:
+    notes = [note for solution in solutions.values() for note in solution.notes]
+    if not np.isnan(book.lot_size).all():
+        notes.append("The frontier's sizes are not rounded to lots.")
+    if trial.reference_rr_reason:
+        notes.append(f"{trial.reference_rr_reason} There is no risk reduction to trade, and pro rata is the most even.")
+    elif trial.rr_reason:
+        notes.append(trial.rr_reason)
+    return tuple(dict.fromkeys(notes))
 
 
 def _point(book: Book, trial: Trial, name: str, closed: Floats, min_rr: float | None = None) -> Point:
@@ -123,15 +137,11 @@ def trace_frontier(
     if not solutions:
         off_the_curve = [method for method in method_names() if method != FAIR_OPTIMAL]
         solutions, skipped = solve_all(book, model, options, off_the_curve, losses)
+    _require_certified(solutions[RISK_OPTIMAL])
     methods = {method: solution.closed for method, solution in solutions.items()}
     curve = _most_even(losses, model, options, methods[RISK_OPTIMAL], points)
+    methods.setdefault(FAIR_OPTIMAL, curve[min(level for level in curve if level >= options.min_rr)])
     trial = Trial.of(losses, model, methods | {f"at {level}": closed for level, closed in curve.items()}, threads)
-
-    notes = [note for solution in solutions.values() for note in solution.notes]
-    if not np.isnan(book.lot_size).all():
-        notes.append("The frontier's sizes are not rounded to lots.")
-    if trial.rr_reason:
-        notes.append(trial.rr_reason)
     return Frontier(
         points=tuple(_point(book, trial, f"at {level}", closed, level) for level, closed in curve.items()),
         methods={method: _point(book, trial, method, closed) for method, closed in methods.items()},
@@ -140,5 +150,5 @@ def trace_frontier(
         removable_loss=trial.removable_loss,
         immaterial=is_immaterial(trial.removable_loss, book.target_notional),
         simulated=book.simulated,
-        notes=tuple(dict.fromkeys(notes)),
+        notes=_notes(book, solutions, trial),
     )

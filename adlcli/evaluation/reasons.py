@@ -83,7 +83,7 @@ def _by_margin(book: Book, solution: Solution, stake: Stake, row: int) -> str:
     if solution.method == RISK_OPTIMAL and shadow_price is not None:
         shadow_price = round(shadow_price, 9) + 0.0
         shown = f"{'-' if shadow_price < 0 else ''}${abs(shadow_price):.4g}"
-        sentences.append(f"The shadow price, what the last dollar of this coin's target removes, is {shown}.")
+        sentences.append(f"The shadow price, what a dollar of this coin's target removes at the margin, is {shown}.")
     return " ".join(sentences)
 
 

@@ -7,11 +7,11 @@ from scipy.stats import norm
 
 import adlcli
 from adlcli.evaluation.scores import ratio_with_interval
+from adlcli.policies.queues import QUEUES
 from adlcli.risk import loss
 from benchmarks.hard_books import hard_book
+from tests.support.small_books import FEW
 from tests.support.truths import one_coin_book, plain_cvar, plain_loss, plain_losses
-
-FEW = adlcli.load_config(overrides=["evaluate.sets=4", "evaluate.scenarios=64", "solve.scenarios=64"])
 
 
 def test_every_figure_agrees_with_a_plain_loop():
@@ -32,7 +32,7 @@ def test_every_figure_agrees_with_a_plain_loop():
         assert score.reference_rr == pytest.approx((nothing_in - in_sample) / (nothing_in - best_in))
         assert score.cvar == pytest.approx(plain_cvar(fresh.ravel(), np.full(256, 1 / 256), 0.95))
         assert score.var == pytest.approx(np.quantile(fresh, 0.95, method="inverted_cdf"), abs=1e-6)
-    assert set(evaluation.skipped) == {"realized", "queue-hyperliquid", "queue-binance", "queue-bitmex"}
+    assert set(evaluation.skipped) == {"realized", *QUEUES}
 
 
 def test_out_of_sample_loss_meets_the_closed_form():

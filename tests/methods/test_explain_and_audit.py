@@ -31,17 +31,21 @@ def amounts(found):
     return [float(text.replace(",", "")) for text in found.groups() if text and text[0].isdigit()]
 
 
-@pytest.mark.parametrize(("seed", "beta"), [(0, None), (1, None), (2, 0.9)])
-def test_what_is_said_of_the_optimum_holds(seed, beta):
+@pytest.mark.parametrize(
+    ("method", "seed", "beta"),
+    [("risk-optimal", 0, None), ("risk-optimal", 1, None), ("risk-optimal", 2, 0.9), ("fair-optimal", 0, None)],
+)
+def test_what_is_said_of_the_optimum_holds(method, seed, beta):
     book = with_fixed_scenarios(cross_margin_book(seed, accounts=7))
-    closed = adlcli.solve(book, beta=beta).closed
+    closed = adlcli.solve(book, method, beta=beta).closed
+    priced = method == "risk-optimal" and not beta  # each close then pays its way at the shadow price
 
     def removed(row, before, after):
         losses = [plain_losses(book, np.where(np.arange(len(closed)) == row, size, closed)) for size in (before, after)]
         first, second = (plain_cvar(each, book.scenarios.weights, beta or 0) for each in losses)
         return first - second
 
-    for row, taking in takings(book, "risk-optimal", beta=beta):
+    for row, taking in takings(book, method, beta=beta):
         price = book.price[book.coin[row]]
         assert taking.loss_removed == pytest.approx(removed(row, 0, closed[row]), abs=1e-6)
         assert taking.why.startswith("Left alone") == (closed[row] == 0)
@@ -50,25 +54,26 @@ def test_what_is_said_of_the_optimum_holds(seed, beta):
         if closed[row]:
             signed = sum(amounts(done)) * (-1 if done[1] == "adds" else 1)
             assert signed == pytest.approx(taking.loss_removed, abs=0.006)
-            assert beta or taking.loss_removed >= taking.shadow_price * taking.notional - 0.01
+            assert not priced or taking.loss_removed >= taking.shadow_price * taking.notional - 0.01
         more = re.search(rf"Closing {NUMBER} (?:more|of it) would (remove|add) (?:no|{NUMBER})", taking.why)
         if more:
             notional, *effect = amounts(more)
             signed = sum(effect) * (-1 if more[2] == "add" else 1)
             further = closed[row] + np.sign(book.size[row]) * notional / price
             assert signed == pytest.approx(removed(row, closed[row], further), abs=0.02)
-            assert beta or signed <= taking.shadow_price * notional + 0.02
+            assert not priced or signed <= taking.shadow_price * notional + 0.02
 
 
-def test_the_shadow_price_is_the_slope_of_a_re_solve():
+@pytest.mark.parametrize("levels", [None, {0.9: 1}])
+def test_the_shadow_price_is_the_slope_of_a_re_solve(levels):
     book = with_fixed_scenarios(cross_margin_book(3, accounts=7))
-    least = generic_optimum(book)
-    for row, taking in takings(book, "risk-optimal"):
+    least = generic_optimum(book, levels)
+    for row, taking in takings(book, "risk-optimal", beta=levels):
         coin = book.coin[row]
         step = 1e-3 * book.target * (np.arange(len(book.coins)) == coin)
         dollars = abs(step[coin]) * book.price[coin]
-        last = (generic_optimum(replace(book, target=book.target - step)) - least) / dollars
-        following = (least - generic_optimum(replace(book, target=book.target + step))) / dollars
+        last = (generic_optimum(replace(book, target=book.target - step), levels) - least) / dollars
+        following = (least - generic_optimum(replace(book, target=book.target + step), levels)) / dollars
         said = float(re.search(r"is (-?\$\S+)\.$", taking.why)[1].replace("$", ""))
         assert following - 1e-4 <= said <= last + 1e-4
 
@@ -92,6 +97,24 @@ def test_what_is_said_of_the_rules_holds():
         assert (
             f"{story.factor_leverage:.4g} before and {after:.4g} after" in story.methods["joint-water-filling"][0].why
         )
+
+
+def test_the_levels_and_places_that_are_quoted_give_back_the_sizes():
+    book = with_fixed_scenarios(one_coin_book(5))
+    target, stories = abs(book.target[0]), [adlcli.explain(book, account=name) for name in book.accounts]
+    for story, size, equity in zip(stories, abs(book.size), book.equity, strict=True):
+        (levelled,), (tilted,) = story.methods["isolated-water-filling"], story.methods["theta"]
+        leverage, level = map(float, re.search(r"coin, (\S+), .* level of (\S+)\.$", levelled.why).groups())
+        assert leverage == pytest.approx(size * 100 / equity, rel=1e-3)
+        assert (size - abs(levelled.size)) * 100 / equity == pytest.approx(min(leverage, level), rel=1e-3)
+        assert tilted.why.endswith(f"theta -1 by its leverage of {leverage:.4g}.")
+    for queue in QUEUES:
+        said = [re.search(r"number (\d+) of (\d+) .* hold (\d+)%", each.methods[queue][0].why) for each in stories]
+        places = np.array([int(found[1]) for found in said])
+        for story, found, size in zip(stories, said, abs(book.size), strict=True):
+            ahead = abs(book.size)[places < int(found[1])].sum()
+            assert (int(found[2]), int(found[3])) == (len(stories), round(100 * ahead / target))
+            assert abs(story.methods[queue][0].size) == pytest.approx(np.clip(target - ahead, 0, size))
 
 
 def test_a_whale_whose_close_matters_is_not_called_a_tie(shared):

@@ -72,8 +72,8 @@ def test_methods_are_compared_over_the_same_users():
 
 def test_an_immaterial_loss_is_said_in_place_of_rr(adl, tmp_path):
     (tmp_path / "book").mkdir()
-    rows = "account,coin,size,price,equity,target\nthin,X,-1,100,5,-20\nsafe,X,-90,100,90000,-20\n"
-    (tmp_path / "book" / "positions.csv").write_text(rows.replace(",target", "").replace(",-20", ""))
+    rows = "account,coin,size,price,equity\nthin,X,-1,100,5\nsafe,X,-90,100,90000\n"
+    (tmp_path / "book" / "positions.csv").write_text(rows)
     (tmp_path / "book" / "covariance.csv").write_text("coin,X\nX,0.5\n")
     arguments = ("evaluate", "--book", "book", "--target", "X=-20", "--method", "pro-rata")
     assert adl(*arguments, "--json").json["immaterial"]
@@ -109,9 +109,17 @@ def test_the_frontiers_rr_is_that_of_a_plain_loop():
     assert first.rr is None
 
 
-def test_a_frontier_needs_a_loss_to_remove():
+def test_without_a_loss_to_remove_the_frontier_is_pro_rata_alone():
     book = cross_margin_book(4)
-    with pytest.raises(adlcli.NotApplicableError, match="no risk reduction to trade"):
-        adlcli.frontier(replace(book, equity=book.equity * 1e4), config=FEW)
+    result = adlcli.frontier(replace(book, equity=book.equity * 1e4), config=FEW, chart="frontier.svg")
+    (only,) = result.points
+    assert (only.reference_rr, only.unevenness) == (None, pytest.approx(0, abs=1e-12))
+    assert "no risk reduction to trade" in result.notes[-1]
+
+
+def test_a_frontier_is_refused_without_a_proven_optimum_or_two_points():
+    book = cross_margin_book(4, accounts=30)
+    with pytest.raises(adlcli.UncertifiedError, match="needs the proven optimum"):
+        adlcli.frontier(book, solver="admm", max_iterations=1, config=FEW)
     with pytest.raises(adlcli.InputError, match="--points is 1"):
         adlcli.frontier(book, points=1)
