@@ -53,12 +53,13 @@ class Audit(Result):
     """docs/explain-and-audit.md explains each figure."""
 
     method: str
-    checks: dict[str, Finding]  # split (the best of SPLIT_KINDS), wash_trade, two_parts, and each of SPLIT_KINDS
+    checks: dict[str, Finding]  # split (the best of `splits`), wash_trade and two_parts
     target_notional: float
     simulated: bool
     notes: tuple[str, ...]
     incentives: dict[str, Finding] = field(default_factory=dict)
     noise: float = 0.0  # in dollars: a gain up to this is not counted
+    splits: dict[str, Finding] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -171,10 +172,11 @@ def audit_book(book: Book, method: str, model: RiskModel, options: SolveOptions,
     best = partial(_best, book, before, noise, attempts)
     return Audit(
         method=method,
-        checks={"split": best(*SPLIT_KINDS)} | {kind: best(kind) for kind in ("wash_trade", "two_parts", *SPLIT_KINDS)},
+        checks={"split": best(*SPLIT_KINDS), "wash_trade": best("wash_trade"), "two_parts": best("two_parts")},
         target_notional=book.target_notional,
         simulated=book.simulated,
         notes=tuple(notes),
         incentives={kind: best(kind) for kind in INCENTIVES},
         noise=noise,
+        splits={kind: best(kind) for kind in SPLIT_KINDS},
     )

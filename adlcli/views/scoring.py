@@ -119,7 +119,7 @@ def _verdict(found: Finding) -> str:
 
 
 def audit(result: Audit) -> Parts:
-    every = result.checks | result.incentives
+    every = result.splits | result.checks | result.incentives
     findings = {title: every[kind] for kind, title in _CHECKS.items()}
     yield Grid(
         f"Audit of {result.method}, on a target of {dollars(result.target_notional)}",

@@ -123,7 +123,8 @@ def test_a_whale_whose_close_matters_is_not_called_a_tie(shared):
 
 
 def test_moving_a_coin_away_escapes_water_filling():
-    checks = adlcli.audit("example:btc-eth", "water-filling", targets={"BTC": -3}).checks
+    result = adlcli.audit("example:btc-eth", "water-filling", targets={"BTC": -3})
+    checks = result.checks | result.splits
     assert checks["split"] == replace(checks["split_by_coin"], attempts=checks["split"].attempts)
     assert (checks["split"].account, checks["split"].gain) == ("3", pytest.approx(201_000))
     assert "its ETH" in checks["split"].how
@@ -140,7 +141,7 @@ def test_the_minimax_rule_is_immune(method):
 
 def test_nothing_moves_pro_rata():
     result = adlcli.audit(cross_margin_book(2), "pro-rata", config=FEW)
-    assert all(found.attempts and not found.gain for found in result.checks.values())
+    assert all(found.attempts and not found.gain for found in (result.checks | result.splits).values())
     assert not any(found.gain for found in result.incentives.values())
 
 
