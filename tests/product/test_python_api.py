@@ -1,4 +1,9 @@
+import ast
 import dataclasses
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +12,7 @@ import polars as pl
 import pytest
 
 import adlcli
+from tests.support.running import ROOT
 
 TABLE = {
     "account": ["007", "b", "b"],
@@ -31,6 +37,30 @@ def test_results_are_frozen_and_every_public_name_is_there():
     with pytest.raises(dataclasses.FrozenInstanceError):
         adlcli.solve("example:btc-eth").loss = 0
     assert all(getattr(adlcli, name).__doc__ for name in adlcli.__all__)
+
+
+def imports_of(path):
+    return [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
+def test_type_checkers_and_programs_see_the_same_names():
+    own = [node for node in imports_of(ROOT / "adlcli" / "__init__.py") if node.module.startswith("adlcli.")]
+    typed = {alias.name: node.module for node in own for alias in node.names}
+    assert typed == {name: f"adlcli.{home}" for home, names in adlcli._HOMES.items() for name in names}
+    assert sorted(typed) == sorted(adlcli.__all__)
+
+
+def test_the_dependencies_are_what_the_package_imports():
+    modules = set()
+    for path in (ROOT / "adlcli").rglob("*.py"):
+        for node in imports_of(path):
+            names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+            modules |= {name.partition(".")[0] for name in names}
+    modules -= {"adlcli", "botocore", *sys.stdlib_module_names}  # boto3 pins its own botocore
+    homes = packages_distributions()
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    required = [*project["dependencies"], *project["optional-dependencies"]["s3"]]
+    assert {homes[module][0].lower() for module in modules} == {re.split("[<>=]", line)[0] for line in required}
 
 
 def test_a_misspelt_keyword_gets_the_nearest():
