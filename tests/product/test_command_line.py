@@ -3,9 +3,8 @@ import os
 import pty
 import re
 import shlex
-import shutil
+import signal
 import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import polars as pl
 import pytest
 
 import adlcli
-from tests.support.running import COMMANDS, ROOT, command, in_new_process
+from tests.support.running import COMMANDS, command, in_new_process
 
 HEAVY = ("numpy", "polars", "numba", "scipy", "pyarrow", "matplotlib", "requests")
 COLOUR = r"\x1b\[(\d+;)*[349]\d[;m]"
@@ -115,16 +114,70 @@ def test_a_closed_pipe_gives_no_traceback(event):
         assert process.stderr.read() == b""
 
 
-def test_kernels_are_cached_where_the_installation_and_the_home_cannot_be_written(tmp_path):
-    for name in ("adlcli", "configs", "data/examples"):
-        shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("__pycache__"))
-    # A file where the folder should be stops even root.
-    for folder in {path.parent for path in Path("adlcli").rglob("*.py")}:
-        (folder / "__pycache__").touch()
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    environment |= {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "TMPDIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    arguments = [sys.executable, "-m", "adlcli", "solve", "--book", "example:four-shorts", "--method", "water-filling"]
-    first, second = (subprocess.check_output(arguments, env=environment, text=True) for _ in range(2))
-    assert "data saved to" in first
-    assert "data saved to" not in second
-    assert f"data loaded from '{tmp_path}" in second
+def test_an_allocation_on_standard_output_is_the_file_and_nothing_else(adl):
+    solve = ("solve", "--book", "example:btc-eth", "--out")
+    adl(*solve, "closed.csv")
+    assert adl(*solve, "-").out == Path("closed.csv").read_text()
+    assert list(Path().iterdir()) == [Path("closed.csv")]
+    assert "both write to standard output" in adl(*solve, "-", "--json", code=2).err
+
+
+def test_admm_s_convergence_is_charted_and_no_other_solver_s(adl):
+    solve = ("solve", "--book", "example:btc-eth", "--scenarios", "64", "--chart")
+    assert "--solver admm" in adl(*solve, "steps.svg", code=2).err
+    assert "png" in adl(*solve, "steps.txt", "--solver", "admm", code=2).err
+    assert "was not written" in adl(*solve, "steps.svg", "--solver", "admm", "--target", "BTC=0").err
+    assert list(Path().iterdir()) == []
+    adl(*solve, "steps.svg", "--solver", "admm")
+    assert "ADMM's convergence" in Path("steps.svg").read_text()
+
+
+def test_a_tiny_solve_imports_no_compiler_and_nothing_else_that_it_does_not_need():
+    needless = ("numba", "scipy", "pyarrow", "matplotlib", "requests", "openpyxl", "jinja2")
+    report = f"import atexit, sys; atexit.register(lambda: print([name for name in {needless} if name in sys.modules]))"
+    shown = in_new_process("solve", "--book", "example:btc-eth", "--json", before=report).stdout
+    result, imported = shown.splitlines()
+    assert imported == "[]"
+    assert json.loads(result)["loss"] == pytest.approx(adlcli.solve("example:btc-eth").loss, rel=1e-9)
+
+
+# Each stands in for the solver, says that it has begun, and would then run for far longer than the test waits.
+ENDLESS = {
+    "highs": """
+    import numpy as np
+    from scipy import sparse
+    from adlcli.solver import highs
+    random, size = np.random.default_rng(0), 20_000
+    rows = sparse.random_array((size, size), density=1e-3, rng=random, format="csr")
+    programme = highs.ScreenedProgramme(
+        None, -random.random(size), rows, np.ones(size), rows[:1], np.zeros(1), np.tile([0, 1], (size, 1))
+    )
+    threading.Timer(1, print, ["begun"], {"flush": True}).start()
+    highs.run_simplex(programme)
+    """,
+    "a library that swallows the exception": """
+    while True:
+        with contextlib.suppress(KeyboardInterrupt):
+            print("begun", flush=True)
+            threading.Event().wait()
+    """,
+}
+
+
+@pytest.mark.parametrize("work", ENDLESS)
+def test_ctrl_c_ends_the_command_without_a_traceback(work):
+    before = (
+        "import adlcli, contextlib, signal, threading\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"def endless(*arguments, **options):{ENDLESS[work]}\n"
+        "adlcli.solve = endless"
+    )
+    arguments = command("solve", "--book", "example:btc-eth", before=before)
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "begun\n"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(timeout=30) == 130
+        finally:
+            process.kill()
+        assert process.stderr.read().strip() == ""

@@ -1,15 +1,62 @@
 """The command that makes one allocation."""
 
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
 
 import adlcli
 from adlcli.cli.app import command
-from adlcli.cli.options import Book, Method, TableOut, Wave
+from adlcli.cli.options import Book, Method, Wave
+from adlcli.errors import InputError
+
+STANDARD_OUTPUT = Path("-")
+_OUT_HELP = "Write the allocation to this .csv or .parquet file, or give - for CSV on standard output."
+_CHART_HELP = "With --solver admm: draw its convergence in this .png, .svg or .pdf file."
+
+
+def _require_chartable(chart: Path, book: str | None, method: str, settings: Any) -> None:
+    """Checked before the work, so that a wrong name costs nothing."""
+    from adlcli.pipeline.outputs import require_not_an_input
+    from adlcli.pipeline.subject import request_of
+    from adlcli.report.canvas import image_format
+
+    if method != "risk-optimal" or settings["solver"] != "admm":
+        raise InputError("--chart draws ADMM's convergence. Use it with --method risk-optimal and --solver admm.")
+    image_format(chart)
+    require_not_an_input(chart, request_of(settings).inputs(book))
+
+
+def _charted(solution: "adlcli.Solution", chart: Path) -> "adlcli.Solution":
+    from adlcli.report.canvas import image_bytes, image_format
+    from adlcli.report.convergence_chart import convergence_chart
+    from adlcli.storage import write_file
+
+    figure = convergence_chart(solution)
+    if figure is None:
+        return replace(solution, notes=(*solution.notes, f"ADMM made no iteration, so {chart} was not written."))
+    write_file(chart, image_bytes(figure, image_format(chart), solution.simulated))
+    return replace(solution, notes=(*solution.notes, f"Drew ADMM's convergence in {chart}."))
 
 
 @command("--book example:four-shorts --method water-filling", solves=True)
 def solve(
-    wave: Wave = None, book: Book = None, method: Method = "risk-optimal", out: TableOut = None, **shared: Any
+    wave: Wave = None,
+    book: Book = None,
+    method: Method = "risk-optimal",
+    out: Annotated[Path | None, Option(metavar="FILE", help=_OUT_HELP)] = None,
+    chart: Annotated[Path | None, Option(metavar="FILE", help=_CHART_HELP)] = None,
+    **shared: Any,
 ) -> Any:
     """Choose who is deleveraged, by one method."""
-    return adlcli.solve(book, method, wave=wave, out=out, **shared)
+    from adlcli.cli.presenting import AsCsv
+
+    if chart:
+        chart = chart.expanduser()
+        _require_chartable(chart, book, method, shared)
+    piped = out == STANDARD_OUTPUT
+    solution = adlcli.solve(book, method, wave=wave, out=None if piped else out, **shared)
+    if chart:
+        solution = _charted(solution, chart)
+    return AsCsv(solution, solution.allocation) if piped else solution
