@@ -18,9 +18,10 @@ from adlcli.evaluation.backtest_results import LEVEL, NOTHING, model_records
 from adlcli.evaluation.backtest_results import Backtest as Backtest
 from adlcli.evaluation.backtest_windows import Window, windows_of
 from adlcli.kernels import thread_count
-from adlcli.policies.allocate import allocate
+from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import method_names, require_method
+from adlcli.policies.queues import QUEUES
+from adlcli.policies.registry import JOINT_WATER_FILLING, REALIZED, THETA, method_names, require_method
 from adlcli.risk.calibration import PROXY, Calibration
 from adlcli.risk.fitting import Forecast, calibrate_history, forecast_from
 from adlcli.risk.history import HOUR_MS, History
@@ -33,6 +34,8 @@ from adlcli.text import counted, iso_time, listed
 VOLATILITIES = ("ewma", "mean-reverting")
 FRESH_SCENARIOS = 2048  # behind each prediction; the solver's own would flatter its allocation
 UNCERTIFIED = ("time_limit", "iteration_limit", "stalled")
+BLIND_TO_PRICES = ("isolated-water-filling", THETA, *QUEUES, "pro-rata", REALIZED)
+BY_FACTOR_ALONE = ("water-filling", JOINT_WATER_FILLING)
 
 
 def configs_by_model(names: Sequence[str] | None, config: Config) -> dict[str, Config]:
@@ -59,6 +62,7 @@ class _Walk:
         self.skipped: dict[str, str] = {}
         self.windows_with: Counter[str] = Counter()
         self.repairs: list[str] = []
+        self._latest: dict[str, tuple[bytes, Solution]] = {}  # per method: what it saw of prices, and its answer
 
     def rows(self, window: Window, configs: dict[str, Config]) -> Iterator[dict[str, Any]]:
         known, fits = window.known.of(window.priced), dict[str, Calibration]()
@@ -106,11 +110,24 @@ class _Walk:
             if method in self.skipped:
                 continue
             try:
-                solution = allocate(book, method, model, self._options, own)
+                solution = self._allocate(method, model, own)
             except NotApplicableError as reason:
                 self.skipped[method] = str(reason)
             else:
                 yield scores(method, solution.closed, solution.status)
+
+    def _allocate(self, method: str, model: RiskModel, own: Losses) -> Solution:
+        """A rule that sees the same of prices as last time would close the same, and is not run again."""
+        if method not in BLIND_TO_PRICES and method not in BY_FACTOR_ALONE:
+            return allocate(own.book, method, model, self._options, own)
+        seen = model.factor.tobytes() if method in BY_FACTOR_ALONE else b""
+        if method in self._latest:
+            seen_before, solution = self._latest[method]
+            if seen_before == seen:
+                return solution
+        solution = allocate(own.book, method, model, self._options, own)
+        self._latest[method] = seen, solution
+        return solution
 
 
 def _priced_book(

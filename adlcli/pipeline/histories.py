@@ -1,6 +1,8 @@
 """A user's price history, from any table of bars, as it was known at some time."""
 
 import re
+import shlex
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -8,19 +10,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from adlcli import limits
-from adlcli.arrays import Floats, Ints
+from adlcli.arrays import Ints
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
-from adlcli.risk.history import HOUR_MS, History
+from adlcli.pipeline.bar_times import DAY_MS, closing_times, on_hourly_grid
+from adlcli.risk.history import History
 from adlcli.tables.columns import plain
 from adlcli.tables.reader import only_table, read_tables, table_of
 from adlcli.tables.table import Table
 from adlcli.text import counted, iso_time, listed
 
 Moment = str | int | date | None
-DAY_MS = 24 * HOUR_MS
-STEADY_RUN = 10  # bars equally far apart, which show their length even where most of a coin's bars have another
 _QUOTE = r"[-_/ ]?(?:USDT?|USDC|PERP)(?:[-_:.]?(?:PERP|SWAP|USDT|USDC|P))?"
 _UNNAMED_INDEX = ("", "index", "__index_level_0__", "Unnamed: 0")
 
@@ -31,15 +31,16 @@ def read_history(source: Any, coins: tuple[str, ...], at: Moment, options: Table
     if not len(table):
         raise InputError(f"{table.name} has no rows. Give a time, a coin and a close per bar.")
     notes: list[str] = []
+    table = _with_one_letter_headers_read(table, coins)
     read = _long_bars if table.has("coin") else _wide_bars
     bars = read(table, coins, cutoff, notes)
     if bars.is_empty():
         by_then = "" if cutoff is None else f" closed by {iso_time(cutoff)}. Give a later --at"
         raise InputError(f"{table.name} has no bar of the book's coins{by_then}.")
-    distinct = bars.unique(["coin", "time"])
-    if len(distinct) < len(bars):
-        notes.append(f"The history repeats {counted(len(bars) - len(distinct), 'bar')}; each counts once.")
-    closes, end = _on_hourly_grid(distinct, len(coins), table.name)
+    repeats = _repeats(bars, len(coins))
+    if repeats:
+        notes.append(f"The history repeats {counted(repeats, 'bar')}; each counts once.")
+    closes, end = on_hourly_grid(bars, len(coins), table.name)
     history = History(coins=coins, closes=closes, end=end, notes=(*table.notes, *notes))
     if history.bar_hours > 24:
         raise InputError(f"{table.name} has bars {history.bar_hours} hours apart. Give daily bars or shorter ones.")
@@ -60,6 +61,18 @@ def _table(source: Any, coins: tuple[str, ...], options: TablesConfig) -> Table:
     if not path.exists() or path.is_dir():
         raise InputError(f"--history {source} is no file. Give a table of bars, such as prices.csv.")
     return only_table(read_tables(path, options, coins), str(path))
+
+
+def _with_one_letter_headers_read(table: Table, coins: tuple[str, ...]) -> Table:
+    """Hyperliquid's candles: `t` opens a bar, `T` ends it, `s` is the coin and `c` the close. T and S are coins too."""
+    if not {"t", "c"} <= set(table.headers) - set(coins):
+        return table
+    meanings = {"t": "open_time", "T": "close_time", "s": "coin", "c": "close"}
+    return replace(table, headers=[meanings.get(header, header) for header in table.headers])
+
+
+def _repeats(bars: pl.DataFrame, coins: int) -> int:
+    return len(bars) - (bars["time"] * coins + bars["coin"]).n_unique()
 
 
 def _epoch_ms(at: Moment, options: TablesConfig) -> int | None:
@@ -112,7 +125,7 @@ def _long_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: 
     if not given.all():
         notes.append(f"The history has {counted((~given).sum(), 'row')} without a close.")
     bars = pl.DataFrame({"coin": coin, "time": time, "close": close}).filter(given)
-    if bars.select("coin", "time").is_duplicated().any():
+    if _repeats(bars, len(coins)):
         table = table.where(given)
         table.require_agreement([table.text("coin"), _written(bars["time"])], column, close[given])
     return bars
@@ -150,54 +163,16 @@ def _written(times: pl.Series) -> pl.Series:
 
 def _close_times(table: Table, series: Ints, notes: list[str]) -> Ints:
     """A time that is not said to be the close is taken as the open: the other guess would look a bar ahead."""
-    if table.has("close_time"):
-        return -(-table.times("close_time") // 1000) * 1000  # exchanges stamp a bar's last millisecond
-    if not table.has("open_time"):
+    if not (table.has("close_time") or table.has("open_time")):
         raise InputError(
             f"{table.name} has no open_time or close_time column; it has {listed(table.headers)}. "
             "Name one with --column HEADER=close_time."
         )
-    header = table.headers[table.index("open_time")]
+    times = table.times("close_time" if table.has("close_time") else "open_time")
+    if table.has("close_time") or (times % 1000 == 999).all():  # exchanges stamp a bar's last millisecond
+        return -(-times // 1000) * 1000
+    header = table.header("open_time")
     if plain(header) != "opentime" and not table.is_declared("open_time"):
-        fix = f"pass --column {header}=close_time" if header else "head it close_time"
-        notes.append(
-            f"The history's '{header}' is taken as when each bar opened. If it is when it closed, "
-            f"{fix}."
-        )
-    opens = table.times("open_time")
-    ends = opens.copy()
-    for one in np.unique(series):
-        rows = np.flatnonzero(series == one)
-        distinct, place = np.unique(opens[rows], return_inverse=True)
-        ends[rows] += _bar_lengths(distinct)[place]
-    return ends
-
-
-def _bar_lengths(opens: Ints) -> Ints:
-    """The commonest gap, so that a missing bar does not lengthen the one before it; in a steady run, that run's."""
-    gaps = np.diff(opens)
-    if not len(gaps):
-        return np.array([DAY_MS if opens[0] % DAY_MS == 0 else HOUR_MS])
-    values, counts = np.unique(gaps, return_counts=True)
-    run = np.cumsum(np.diff(gaps, prepend=-1) != 0)
-    lengths = np.where(np.bincount(run)[run] >= STEADY_RUN, gaps, values[counts.argmax()])
-    return np.append(lengths, lengths[-1])
-
-
-def _on_hourly_grid(bars: pl.DataFrame, coins: int, name: str) -> tuple[Floats, int]:
-    """Each coin's last close in each hour, and when the last hour ends. An hour that is not over is left out."""
-    past_the_hour, counts = np.unique(bars["time"].to_numpy() % HOUR_MS, return_counts=True)
-    # Hourly bars of a zone such as India's all close at half past.
-    phase = int(past_the_hour[counts.argmax()]) if counts.max() > 0.9 * len(bars) else 0
-    latest = int(bars["time"].to_numpy().max())
-    hour = -((phase - pl.col("time")) // HOUR_MS)
-    hourly = bars.with_columns(hour=hour).filter(pl.col("hour") * HOUR_MS + phase <= latest)
-    hourly = hourly.sort("time").unique(["coin", "hour"], keep="last")
-    if hourly.is_empty():
-        raise InputError(f"{name} covers less than an hour. Give some weeks of bars.")
-    hours = hourly["hour"].to_numpy()
-    rows = int(hours.max() - hours.min()) + 1
-    limits.require_at_most(rows * coins, limits.SCENARIO_CELLS, f"{name}: hours times coins", "Give fewer years.")
-    closes = np.full((rows, coins), np.nan)
-    closes[hours - hours.min(), hourly["coin"].to_numpy()] = hourly["close"].to_numpy()
-    return closes, int(hours.max()) * HOUR_MS + phase
+        fix = f"pass --column {shlex.quote(f'{header}=close_time')}" if header else "head it close_time"
+        notes.append(f"The history's '{header}' is taken as when each bar opened. If it is when it closed, {fix}.")
+    return closing_times(times, series)

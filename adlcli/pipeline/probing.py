@@ -7,7 +7,7 @@ from typing import Unpack
 
 from adlcli.evaluation.sweep import Sweep, sweep_book
 from adlcli.evaluation.theory import Theory, theory_of
-from adlcli.pipeline.outputs import output_path, write_table
+from adlcli.pipeline.outputs import output_path, require_not_an_input, write_table
 from adlcli.pipeline.subject import BookLike, Settings, open_subject, request_of
 from adlcli.pipeline.workspace import Place
 from adlcli.storage import write_file
@@ -32,6 +32,8 @@ def sweep(
     path = output_path(out, inputs=request.inputs(book))
     chart = Path(chart).expanduser() if chart else None
     kind = image_format(chart) if chart else None
+    if chart:
+        require_not_an_input(chart, request.inputs(book))
     with open_subject(book, wave, request) as subject:
         result = sweep_book(subject.book, methods, subject.model, request.options, steps, up_to)
     if chart and kind:

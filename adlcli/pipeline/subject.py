@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from adlcli.book.files import read_book
+from adlcli.book.files import read_book, read_folder
 from adlcli.book.model import Book
 from adlcli.config import Config, load_config
 from adlcli.errors import InputError, unknown_choice
@@ -139,7 +139,7 @@ def wave_subject(event: Event, coverage: Coverage, request: Request) -> Subject:
     basis = fingerprint(
         risk_basis(event, request.config), request.config.recorded()["solve"], dict(request.targets), request.scenarios
     )
-    book = read_book(folder).with_targets(request.targets)
+    book = read_folder(folder).with_targets(request.targets)
     if request.config.risk.model == LOGNORMAL:
         model = RiskModel(book, request.config, request.scenarios)  # the stored covariance is all of it
     else:

@@ -1,5 +1,7 @@
 """The chart of a backtest: a row per price model, with its predictions over time and what each method removed."""
 
+import math
+
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -25,12 +27,14 @@ def backtest_chart(backtest: Backtest) -> Figure:
     over_time.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
     over_time.set_xlabel(f"Start of the {backtest.horizon_days:g}-day window")
     highest = backtest.table["var_99"].append(backtest.table["realized_loss"]).to_numpy().max()
-    over_time.set_yscale("symlog", linthresh=max(highest / 1000, 1.0), linscale=0.5)
+    # Linear below a power of ten, so that zero stands a whole step below the first tick.
+    over_time.set_yscale("symlog", linthresh=10 ** max(math.ceil(math.log10(max(highest, 1.0))) - 4, 0))
     over_time.set_ylim(0, max(2 * highest, 1.0))
     over_time.yaxis.set_major_formatter(dollar_ticks())
     removed.set_xlabel("Mean loss removed, with 95% interval")
     removed.invert_yaxis()
-    figure.legend(*over_time.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    handles = [*over_time.get_legend_handles_labels()[0], *removed.get_legend_handles_labels()[0][:1]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=5)
     return figure
 
 
@@ -51,6 +55,6 @@ def _removed(axes: Axes, record: ModelRecord) -> None:
         if method.removed_low is not None and method.removed_high is not None:
             axes.plot([method.removed_low, method.removed_high], [row, row], color="black", linewidth=1)
         axes.plot(method.removed, row, "o", color="black", ms=4)
-        axes.plot(method.predicted_removed, row, "|", color=BLUE, ms=9, markeredgewidth=2)
+        axes.plot(method.predicted_removed, row, "|", color=BLUE, ms=9, markeredgewidth=2, label="Predicted removal")
     axes.set_yticks(range(len(methods)), labels(methods), fontsize=8)
     axes.xaxis.set(major_locator=MaxNLocator(4), major_formatter=dollar_ticks())

@@ -33,7 +33,7 @@ class CustomModel:
             returns = np.array(self._function(history, self._horizon_days, **asked), dtype=np.float64)
         except AdlError:
             raise
-        except Exception as error:  # the user's own code may raise anything
+        except (Exception, SystemExit) as error:  # the user's own code may raise anything
             raise InputError(f"The price model {self._name} failed with {type(error).__name__}: {error}") from error
         coins = history.coins
         if returns.ndim != 2 or returns.shape[1] != len(coins) or not 1 <= len(returns) <= limits.SCENARIOS:

@@ -82,12 +82,13 @@ def forecast_from(history: History, fit: Calibration, price: Floats, config: Con
         return forecast
     if name == ONE_FACTOR:
         along = np.outer(factor / price, factor / price) * DAYS_PER_YEAR / risk.horizon_days
-        fitted = FittedModel(name, _identity(history, name), draw=None, factor_from=fit.covariance)
+        fitted = FittedModel(name, _identity(name, fit.covariance), draw=None, factor_from=fit.covariance)
         return replace(forecast, calibration=fit.with_covariance(along), fitted=fitted)
     if fit.shocks is None:
         note = f"No coin has enough history for the price model {HISTORICAL}, so prices are {LOGNORMAL}."
         return replace(forecast, notes=(*forecast.notes, note))
-    return replace(forecast, fitted=FittedModel(name, _identity(history, name), Stretches(fit, fit.shocks, risk).draw))
+    stretches = Stretches(fit, fit.shocks, risk)
+    return replace(forecast, fitted=FittedModel(name, _identity(name, fit.shocks.sample), stretches.draw))
 
 
 def _custom(history: History, fit: Calibration, price: Floats, config: Config) -> Forecast:
@@ -97,7 +98,7 @@ def _custom(history: History, fit: Calibration, price: Floats, config: Config) -
     log_returns = np.log1p(np.maximum(scenarios.returns, -1 + 1e-9))
     covariance = np.atleast_2d(np.cov(log_returns, rowvar=False, ddof=0))
     fit = fit.with_covariance(covariance * DAYS_PER_YEAR / risk.horizon_days)
-    identity = _identity(history, PRICE_MODELS[name].token)
+    identity = _identity(PRICE_MODELS[name].token, history.closes)
     if model.is_random:
         factor = Moments(fit.coins, covariance, risk).factor(price)
         return Forecast(fit, factor, fitted=FittedModel(name, identity, model.draw))
@@ -105,5 +106,5 @@ def _custom(history: History, fit: Calibration, price: Floats, config: Config) -
     return Forecast(fit, factor, fitted=FittedModel(name, identity, draw=None), fixed=scenarios)
 
 
-def _identity(history: History, label: str) -> str:
-    return label + hashlib.sha256(history.closes.tobytes()).hexdigest()
+def _identity(label: str, drawn_from: Floats) -> str:
+    return label + hashlib.sha256(drawn_from.tobytes()).hexdigest()

@@ -28,10 +28,9 @@ def standardise(hours: Ints, closes: Floats, decay: float) -> Standardised | Non
     returns = np.diff(np.log(closes)) / np.sqrt(gaps)
     if len(returns) < LEAST_RETURNS or np.count_nonzero(returns[-WARM_UP:]) < 2:
         return None
-    variance = [float(np.mean(returns[:WARM_UP] ** 2))]
-    for value, kept in zip(returns.tolist(), (decay**gaps).tolist(), strict=True):
-        variance.append(kept * variance[-1] + (1 - kept) * value * value)
-    long_run = float(np.mean(returns**2))
+    squares = returns**2
+    variance = _moving_average(squares, kept=decay**gaps, seed=float(squares[:WARM_UP].mean()))
+    long_run = float(squares.mean())
     # After a spell of flat prices the EWMA is near zero, and the next tick would count as a thousand sigmas.
     deviation = np.sqrt(np.maximum(variance, 1e-4 * long_run))
     return Standardised(
@@ -40,6 +39,21 @@ def standardise(hours: Ints, closes: Floats, decay: float) -> Standardised | Non
         volatility=(deviation * HOURS_PER_YEAR**0.5)[WARM_UP:],
         long_run=math.sqrt(long_run * HOURS_PER_YEAR),
     )
+
+
+def _moving_average(values: Floats, kept: Floats, seed: float) -> Floats:
+    """The seed, and after it each `kept` times the one before plus the rest times its value.
+
+    Each pass doubles how far back the entries have summed, so a month takes ten passes and no loop over its hours.
+    """
+    average = np.concatenate([[seed], (1 - kept) * values])
+    carried = np.concatenate([[0.0], kept])
+    reach = 1
+    while reach < len(average):
+        average[reach:] += carried[reach:] * average[:-reach]
+        carried[reach:] *= carried[:-reach]
+        reach *= 2
+    return average
 
 
 def mean_reverting_variance(now: float, long_run: float, config: RiskConfig) -> float:
