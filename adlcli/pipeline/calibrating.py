@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Floats
-from adlcli.book.files import CALIBRATION_STAMP, read_book
+from adlcli.book.files import CALIBRATION_STAMP, read_book, table_named_by
 from adlcli.book.model import Book
 from adlcli.book.price_models import covariance_table
 from adlcli.config import Config, load_config
@@ -151,8 +151,20 @@ def ensure_calibrations(event: Event, coverages: Sequence[Coverage], config: Con
     return risks
 
 
+def _files_to_keep(book: Book | str | Path, out: Place) -> list[object]:
+    """A book's folder takes no new table from other commands, but this one may give it the covariance that it lacks."""
+    if isinstance(book, Book) or out is None or table_named_by(Path(out)) != "covariance":
+        return [book]
+    folder = Path(book).expanduser()
+    files = list(folder.iterdir()) if folder.is_dir() else []
+    has_covariance = any(table_named_by(file) == "covariance" for file in files)
+    if has_covariance or not files:
+        return [book]
+    return [file for file in files if file.is_file()]
+
+
 def _calibrate_book(given: Book | str | Path, history: Any, at: Moment, out: Place, config: Config) -> BookCalibration:
-    path = output_path(out, inputs=[given, history, config.file])
+    path = output_path(out, inputs=[*_files_to_keep(given, out), history, config.file])
     book = given if isinstance(given, Book) else read_book(given, config)
     forecast, end = book_forecast(book, history, at, config)
     fit, notes = forecast.calibration, [*book.notes, *forecast.notes]

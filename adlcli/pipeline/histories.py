@@ -11,18 +11,22 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Ints
+from adlcli.book.replies import is_json, json_tables
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
 from adlcli.pipeline.bar_times import DAY_MS, closing_times, on_hourly_grid
 from adlcli.risk.history import History
 from adlcli.tables.columns import plain
-from adlcli.tables.reader import only_table, read_tables, table_of
+from adlcli.tables.packing import Member
+from adlcli.tables.reader import only_table, read_one_file, table_of, tables_in
 from adlcli.tables.table import Table
 from adlcli.text import counted, iso_time, listed
 
 Moment = str | int | date | None
 _QUOTE = r"[-_/ ]?(?:USDT?|USDC|PERP)(?:[-_:.]?(?:PERP|SWAP|USDT|USDC|P))?"
+_CLOSE = r"(?:[-_. ]?(?:close|price))?"
 _UNNAMED_INDEX = ("", "index", "__index_level_0__", "Unnamed: 0")
+_ONE_LETTER = {"t": "open_time", "T": "close_time", "s": "coin", "c": "close"}
 
 
 def read_history(source: Any, coins: tuple[str, ...], at: Moment, options: TablesConfig) -> History:
@@ -60,15 +64,20 @@ def _table(source: Any, coins: tuple[str, ...], options: TablesConfig) -> Table:
     path = Path(source).expanduser()
     if not path.exists() or path.is_dir():
         raise InputError(f"--history {source} is no file. Give a table of bars, such as prices.csv.")
-    return only_table(read_tables(path, options, coins), str(path))
+
+    def read(member: Member) -> dict[str, Table]:
+        if is_json(member.head):
+            return json_tables(member, options, wanted="history", tables=())
+        return tables_in(member, options, [*coins, *_ONE_LETTER])
+
+    return only_table(read_one_file(path, read), str(path))
 
 
 def _with_one_letter_headers_read(table: Table, coins: tuple[str, ...]) -> Table:
     """Hyperliquid's candles: `t` opens a bar, `T` ends it, `s` is the coin and `c` the close. T and S are coins too."""
     if not {"t", "c"} <= set(table.headers) - set(coins):
         return table
-    meanings = {"t": "open_time", "T": "close_time", "s": "coin", "c": "close"}
-    return replace(table, headers=[meanings.get(header, header) for header in table.headers])
+    return replace(table, headers=[_ONE_LETTER.get(header, header) for header in table.headers])
 
 
 def _repeats(bars: pl.DataFrame, coins: int) -> int:
@@ -92,7 +101,7 @@ def _names_in_history(names: list[str], coins: tuple[str, ...], table: Table, no
         if coin in names:
             found[coin] = index
             continue
-        pattern = re.compile(f"{re.escape(coin)}(?:{_QUOTE})?", re.IGNORECASE)
+        pattern = re.compile(f"{re.escape(coin)}(?:{_QUOTE})?{_CLOSE}", re.IGNORECASE)
         near = [name for name in names if name not in coins and pattern.fullmatch(name)]
         if len(near) > 1:
             raise InputError(f"{table.name}: {listed(near)} could each be the coin {coin}. Keep or rename one.")
@@ -111,13 +120,21 @@ def _names_in_history(names: list[str], coins: tuple[str, ...], table: Table, no
 
 def _long_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: list[str]) -> pl.DataFrame:
     names = table.text("coin")
-    index_of = _names_in_history(names.unique().sort().to_list(), coins, table, notes)
-    coin = names.replace_strict(index_of, default=-1, return_dtype=pl.Int64).to_numpy()
-    table, coin = table.where(coin >= 0), coin[coin >= 0]
-    time = _close_times(table, coin, notes)
+    time = _close_times(table, names.rank("dense").cast(pl.Int64).to_numpy(), notes)
     if cutoff is not None:
+        # Before names are matched, so that a coin listed later leaves no trace.
         known = time <= cutoff
-        table, coin, time = table.where(known), coin[known], time[known]
+        table, names, time = table.where(known), names.filter(known), time[known]
+    if not len(table):
+        return pl.DataFrame()
+    distinct = names.unique().sort().to_list()
+    index_of = _names_in_history(distinct, coins, table, notes)
+    others = [name for name in distinct if name not in index_of]
+    if others:
+        notes.append(f"Left out the history's {counted(len(others), 'coin')} that the book lacks: {listed(others)}.")
+    coin = names.replace_strict(index_of, default=-1, return_dtype=pl.Int64).to_numpy()
+    held = coin >= 0
+    table, coin, time = table.where(held), coin[held], time[held]
     column = "price" if table.has("price") and not table.has("close") else "close"
     table.index(column)  # its absence is an error, though a cell may be empty
     close = table.numbers(column, required=False, positive=True)
@@ -143,7 +160,8 @@ def _wide_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: 
     time = _close_times(table, np.zeros(len(table), dtype=np.int64), notes)
     if cutoff is not None:
         table, time = table.where(time <= cutoff), time[time <= cutoff]
-    has_repeats, parts = len(np.unique(time)) < len(time), []
+    has_repeats = len(np.unique(time)) < len(time)
+    parts = []
     for name, coin in index_of.items():
         if names.count(name) > 1:
             raise InputError(f"{table.name} has several columns named '{name}'. Keep one.")

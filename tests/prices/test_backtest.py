@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 import adlcli
 from adlcli.evaluation.backtest_statistics import exceedance_p_value, mean_interval
-from tests.prices.markets import COINS, POSITIONS, book, hour, wide
+from tests.prices.markets import COINS, POSITIONS, book, hour, settings, wide
 
 BARS = wide(75, crash_at=1000)
 METHODS = ["water-filling", "pro-rata"]
@@ -35,6 +35,17 @@ def test_realized_loss_is_plain_arithmetic_on_the_allocation_known_at_the_start(
     mean = result.table.filter(method="none")["realized_loss"].mean()
     assert result.models["lognormal"].realized_loss == pytest.approx(mean)
     assert mean > 0
+
+
+def test_every_method_closes_under_every_model_what_solve_would():
+    entered = adlcli.make_book(POSITIONS | {"entry_price": [110.0, 45, 120, 11, 101, 55]}, targets={"AAA": -40})
+    table = adlcli.backtest(entered, BARS[:1130], models=["historical", "lognormal:ewma"], falls=0).table
+    assert set(table["method"]) == {"none", *adlcli.method_names()} - {"realized"}
+    configs = {"historical": settings("risk.model=historical"), "lognormal:ewma": settings("risk.volatility=ewma")}
+    for row in table.filter(pl.col("method") != "none", start=hour(888)).iter_rows(named=True):
+        solution = adlcli.solve(entered, row["method"], history=BARS, at=hour(888), config=configs[row["model"]])
+        closed = {(account, coin): size for account, coin, size, _ in solution.allocation.iter_rows()}
+        assert row["realized_loss"] == pytest.approx(shortfall(BARS, hour(888), closed))
 
 
 def test_no_prediction_depends_on_later_prices():

@@ -33,6 +33,8 @@ FORMS = {
     "shuffled and repeated": lambda: pl.concat([long(opened(BARS))] * 2).sample(fraction=1, shuffle=True, seed=1),
     "pairs": lambda: long(BARS).with_columns(pl.col("coin").str.to_lowercase() + "usdt"),
     "quarter hours": quarter_hours,
+    "a bare time on the last millisecond": lambda: BARS.select(*COINS, time=CLOSE.dt.epoch("ms") - 1),
+    "a close per coin": lambda: BARS.rename({coin: f"{coin}-USD close" for coin in COINS}),
 }
 
 
@@ -42,6 +44,29 @@ def test_every_form_of_a_history_gives_the_same_closes(form):
     history = read("bars.csv", at=hour(900) + timedelta(minutes=59))
     assert history.end == hour(900).timestamp() * 1000
     assert np.array_equal(history.closes, BARS.select(COINS).to_numpy()[:901])
+
+
+def test_the_apis_candles_are_a_history():
+    ends = CLOSE.dt.epoch("ms")
+    candles = long(BARS).select(t=ends - 3_600_000, T=ends - 1, s="coin", o=pl.lit("1"), c=pl.col("close").cast(str))
+    candles.write_json("candles.json")
+    candles.write_csv("candles.csv")
+    for file in ("candles.json", "candles.csv"):
+        history = read(file)
+        assert history.end == hour(960).timestamp() * 1000
+        assert np.array_equal(history.closes, BARS.select(COINS).to_numpy())
+
+
+@pytest.mark.parametrize("listed", [959, 960, 961, 962])
+def test_coins_listed_around_at_give_what_the_cut_file_gives(listed):
+    """A coin's only bar opens at midnight, which alone would pass for a daily one."""
+    bars = long(wide(45)).with_columns(pl.col("coin").replace({"CCC": "CCCUSDT", "BBB": "OTHER"}))
+    bars = bars.filter((pl.col("coin") == "AAA") | (hour(listed) <= CLOSE))
+    whole = read(opened(bars), at=hour(961))
+    cut = read(opened(bars.filter(hour(961) >= CLOSE)))
+    assert (cut.end, cut.notes) == (hour(961).timestamp() * 1000, whole.notes)
+    np.testing.assert_array_equal(cut.closes, whole.closes)
+    assert ("OTHER" in " ".join(whole.notes)) == (listed <= 961)
 
 
 def test_daily_bars_before_hourly_ones_are_not_read_a_day_early():
@@ -104,4 +129,6 @@ def test_a_written_covariance_gives_what_its_history_gives_and_the_history_wins(
     assert stored["loss"] == pytest.approx(fitted["loss"])
     assert "in place of the book's covariance" in " ".join(fitted["notes"])
     assert "needs --history" in " ".join(adl(*solve, "--set", "risk.model=historical").json["notes"])
+    again = adl("calibrate", "--book", "book", "--history", "bars.csv", "--out", "book/covariance.csv", code=2)
+    assert "overwritten" in again.err
     assert "overwritten" in adl(*solve, "--history", "bars.csv", "--out", "bars.csv", code=2).err
