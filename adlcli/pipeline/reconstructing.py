@@ -27,7 +27,7 @@ from adlcli.sources import published
 from adlcli.storage import transaction
 from adlcli.tables.writer import table_bytes
 
-REVISION = 2  # raise it when a correction changes any book, so that stored ones are rebuilt
+REVISION = 3  # raise it when a correction changes any book, so that stored ones are rebuilt
 ALL, FIRST_WAVES, WRITERS = "all", 3, 2
 _PER_USER = ("fills", "cash", "snapshot_accounts", "snapshot_positions")
 _READS = (*_PER_USER, "marks", "lots", "margin_tiers")

@@ -10,6 +10,8 @@ from adlcli.formats.schema import IS_ADL
 _DIRECTION, _SIZE = pl.col("direction"), pl.col("size")
 _LABELLED = _DIRECTION.str.starts_with("Liquidated")
 _TRADE = ["time", "coin", "trade_id"]
+# Of a labelled leg. A vault that takes a position over bears the same label, but trades the other way.
+_IS_VICTIM = (pl.col("user") == pl.col("liquidated_user")).fill_null(_DIRECTION.str.ends_with("Long") == (_SIZE < 0))
 # Null where a fill's direction names no margin mode.
 STATED_ISOLATED = (
     pl.when(_DIRECTION.str.starts_with("Liquidated Isolated"))
@@ -41,7 +43,13 @@ def bankrupt_legs(fills: pl.DataFrame) -> pl.DataFrame:
     unnamed = unpaired.filter(pl.col("liquidated_user").is_null())
     by_price = forced.filter(_LABELLED).join(unnamed, ["time", "coin", "buys", "price"], how="semi")
 
-    legs = pl.concat([by_trade, by_name, by_price]).unique("row").sort("row")
+    paired = pl.concat([by_trade, by_name, by_price])
+    # A tape of some users has all of a victim's legs, but only some of the ADL fills opposite them.
+    alone = rows.filter((pl.col("trade_id") != 0) & (pl.len().over(_TRADE) == 1) & _LABELLED & _IS_VICTIM)
+    known_victims = pl.concat([paired.select("time", "user"), adl.select("time", user="liquidated_user")])
+    without_opposite = alone.join(known_victims, ["time", "user"], how="semi")
+
+    legs = pl.concat([paired, without_opposite]).unique("row").sort("row")
     return legs.select("row", "time", "block", "user", "coin", "trade_id", "liquidated_user", "isolated")
 
 
@@ -61,8 +69,6 @@ def named_without_legs(fills: pl.DataFrame) -> pl.DataFrame:
 
 
 def takeover_victims(fills: pl.DataFrame) -> pl.DataFrame:
-    """Row and `isolated` of every victim's leg that states a margin mode. The vault's leg bears the same label."""
-    closes_named_side = _DIRECTION.str.ends_with("Long") == (_SIZE < 0)
-    is_victim = (pl.col("user") == pl.col("liquidated_user")).fill_null(closes_named_side)
+    """Row and `isolated` of every victim's leg that states a margin mode."""
     labelled = fills.lazy().with_row_index("row").cast({pl.Categorical: pl.String}).filter(_LABELLED)
-    return labelled.filter(is_victim).select("row", isolated=STATED_ISOLATED).drop_nulls().collect()
+    return labelled.filter(_IS_VICTIM).select("row", isolated=STATED_ISOLATED).drop_nulls().collect()

@@ -105,13 +105,12 @@ class Exchange:
         """The tape names these victims but lacks their legs. A close-out takes the whole account, so empty it."""
         users, slots = self.users, self.slots
         price = self.prices.at(adl["time"][0], self.coin_codes(adl), adl["price"].to_numpy()).price
-        named = np.unique(self.slots_of(adl))
-        named = named[named != NEVER]
-        named = named[slots.size[named] != 0]
-        for slot in named[slots.isolated[named]]:
+        named = self.slots_of(adl)
+        is_isolated = (named != NEVER) & slots.isolated[named]
+        for slot in np.unique(named[is_isolated]):
             users.removed[slots.user[slot]] += max(slots.cash[slot] + slots.size[slot] * price[slots.coin[slot]], 0.0)
             slots.size[slot], slots.cash[slot] = 0.0, 0.0
-        for user in np.unique(slots.user[named[~slots.isolated[named]]]):
+        for user in np.unique(self._user_codes(adl)[~is_isolated]):
             own = np.arange(users.first_slot[user], users.first_slot[user + 1])
             cross = own[~slots.isolated[own]]
             left = users.cash[user] + slots.cash[cross].sum() + np.nansum(slots.size[cross] * price[slots.coin[cross]])

@@ -29,7 +29,8 @@ def test_the_vault_events_waves(adl, vaults):
     assert first == [(26, 44_714.63), (5, 1_452.53), (3, 6_746.68)]
     assert (found["waves"][0]["time_ms"], len(found["waves"]), found["fills"]) == (TAU1, 25, 136)
     assert adl("solve", "--wave", "tau1", "--method", "risk-optimal", "--json").json["status"] == "optimal"
-    methods = adl("evaluate", "--wave", "tau1", "--json").json["methods"]
+    # At the default's lower volatility these vaults have under a dollar at stake, which the exchange removed too.
+    methods = adl("evaluate", "--wave", "tau1", "--set", "risk.volatility=ewma", "--json").json["methods"]
     assert methods["realized"]["reference_rr"] < methods["risk-optimal"]["reference_rr"] == pytest.approx(1)
 
 
