@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import redirect_stdout
 from typing import Annotated, Any
 
 import typer
@@ -16,7 +16,6 @@ app = typer.Typer(
     no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["--help", "-h"]}
 )
 Command = Callable[..., Any]
-SINGLE_RUNS = ("solve",)  # the others solve a book many times, which repays compiling however small it is
 
 
 def _show_version(asked: bool) -> None:
@@ -39,11 +38,11 @@ def command(example: str, solves: bool = False) -> Callable[[Command], Command]:
 
     def register(function: Command) -> Command:
         def run(as_json: bool, **values: Any) -> None:
-            keywords = options.library_keywords({name: values.pop(name) for name in shared if name != "as_json"})
             from adlcli.cli.terminal import Terminal
-            from adlcli.kernels import single_run
 
-            with Terminal() as terminal, single_run() if function.__name__ in SINGLE_RUNS else nullcontext():
+            terminal = Terminal()
+            with terminal, redirect_stdout(sys.stderr):  # a plug-in's print must not end up in JSON or a table
+                keywords = options.library_keywords({name: values.pop(name) for name in shared if name != "as_json"})
                 result = function(**values, **keywords)
             from adlcli.cli.presenting import present
 

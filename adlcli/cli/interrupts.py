@@ -2,8 +2,10 @@
 
 import os
 import signal
+import socket
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
@@ -20,29 +22,52 @@ def _exit_now() -> NoReturn:
     os._exit(INTERRUPTED)
 
 
+def _watch(signals: socket.socket) -> None:
+    with signals:
+        while number := signals.recv(1):
+            if number[0] == signal.SIGINT:
+                time.sleep(SECONDS_TO_TIDY_UP)
+                _exit_now()
+
+
+@contextmanager
+def _last_resort() -> Iterator[None]:
+    """Ends the process if KeyboardInterrupt does not.
+
+    Python raises it only when the main thread next runs Python. A kernel may take long, a library may swallow it, and
+    once polars is loaded a signal does not even end a wait.
+    """
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    earlier = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+    threading.Thread(target=_watch, args=[reader], daemon=True).start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(earlier)
+        writer.close()
+
+
 @contextmanager
 def stopping_on_ctrl_c() -> Iterator[None]:
     ours_to_handle = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if not ours_to_handle or threading.current_thread() is not threading.main_thread():
         yield
         return
-    # Raised inside a library's callback, the exception is swallowed; then this ends the process.
-    last_resort = threading.Timer(SECONDS_TO_TIDY_UP, _exit_now)
     pressed = threading.Event()
 
     def interrupt(*signal_and_frame: object) -> None:
-        if not pressed.is_set():
-            pressed.set()
-            sys.unraisablehook = lambda swallowed: None
-            last_resort.start()
+        pressed.set()
+        sys.unraisablehook = lambda swallowed: None  # raised in a library's callback, it would print a traceback
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        if pressed.is_set():
-            with suppress(OSError, ValueError):
-                sys.stdout.flush()
-            _exit_now()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    with _last_resort():
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            if pressed.is_set():
+                with suppress(OSError, ValueError):
+                    sys.stdout.flush()
+                _exit_now()
+            signal.signal(signal.SIGINT, signal.default_int_handler)

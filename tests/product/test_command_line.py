@@ -6,8 +6,10 @@ import shlex
 import signal
 import subprocess
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -27,7 +29,9 @@ ON_A_WAVE = {
     "sweep": "--wave tau1 --steps 2",
     "audit": "--wave tau1 --accounts 1",
     "theory": "--wave tau1",
-    "explain": "--wave tau1 --account",
+    "explain": "--wave tau1 --account {account}",
+    "frontier": "--wave tau1",
+    "cascade": "--method pro-rata --last-wave tau2",
 }
 
 
@@ -46,17 +50,29 @@ def test_the_shell_can_complete_a_command():
     assert in_new_process(env=os.environ | asked).stdout.split() == ["reconstruct"]
 
 
+def write_daily_prices(path):
+    days = pl.date_range(date(2024, 1, 1), date(2024, 12, 31), eager=True)
+    btc, eth = np.exp(np.random.default_rng(0).normal(0, 0.03, (2, len(days))).cumsum(axis=1))
+    pl.DataFrame({"time": days, "BTC": 67_000 * btc, "ETH": 1900 * eth}).write_csv(path)
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_example_in_each_commands_help_runs(adl, event, name):
     example = shlex.split(adl(name, "--help").out.partition("Example: adl ")[2])
     assert example[0] == name
-    assert adl(*example, *["--accounts", 300] * (name == "replay")).out
+    if "--demo" in example:
+        example += ["--accounts", 300]
+    if "demo" in example:
+        adl("replay", "--demo", "--accounts", 300, "--wave", "tau1")
+    if "prices.csv" in example:
+        write_daily_prices("prices.csv")
+    assert adl(*example).out
 
 
 @pytest.mark.parametrize("name", ON_A_WAVE)
 def test_json_is_one_object_and_simulated_data_says_so(adl, event, name):
     account = pl.read_parquet(event / "waves" / "tau1" / "realized.parquet")["account"][0]
-    arguments = [name, *ON_A_WAVE[name].split(), *[account] * (name == "explain")]
+    arguments = [name, *ON_A_WAVE[name].format(account=account).split()]
     assert json.loads(adl(*arguments, "--json").out, parse_constant=pytest.fail)["simulated"] is True
     assert adl(*arguments).out.startswith("SIMULATED")
 
@@ -159,7 +175,12 @@ ENDLESS = {
     while True:
         with contextlib.suppress(KeyboardInterrupt):
             print("begun", flush=True)
-            threading.Event().wait()
+            time.sleep(600)
+    """,
+    "a wait that no signal ends": """
+    import polars
+    print("begun", flush=True)
+    threading.Event().wait()
     """,
 }
 
@@ -167,7 +188,7 @@ ENDLESS = {
 @pytest.mark.parametrize("work", ENDLESS)
 def test_ctrl_c_ends_the_command_without_a_traceback(work):
     before = (
-        "import adlcli, contextlib, signal, threading\n"
+        "import adlcli, contextlib, signal, threading, time\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"def endless(*arguments, **options):{ENDLESS[work]}\n"
         "adlcli.solve = endless"
@@ -175,9 +196,9 @@ def test_ctrl_c_ends_the_command_without_a_traceback(work):
     arguments = command("solve", "--book", "example:btc-eth", before=before)
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
-            assert process.stdout.readline() == "begun\n"
+            assert process.stderr.readline() == "begun\n"
             process.send_signal(signal.SIGINT)
             assert process.wait(timeout=30) == 130
         finally:
             process.kill()
-        assert process.stderr.read().strip() == ""
+        assert set(process.stderr.read().split()) <= {"begun"}

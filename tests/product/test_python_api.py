@@ -73,6 +73,7 @@ def test_a_plugins_policy_is_scored(adl):
         "import adlcli\n"
         "@adlcli.register_policy('mine')\n"
         "def mine(book, model):\n"
+        "    print('a line that must not break the JSON')\n"
         "    return book.size * book.target[0] / book.size.sum()\n"
     )
     methods = adl("evaluate", "--book", "example:four-shorts", "--plugin", "mine.py", "--json").json["methods"]

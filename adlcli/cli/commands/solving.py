@@ -51,12 +51,14 @@ def solve(
 ) -> Any:
     """Choose who is deleveraged, by one method."""
     from adlcli.cli.presenting import AsCsv
+    from adlcli.kernels import single_run
 
     if chart:
         chart = chart.expanduser()
         _require_chartable(chart, book, method, shared)
     piped = out == STANDARD_OUTPUT
-    solution = adlcli.solve(book, method, wave=wave, out=None if piped else out, **shared)
+    with single_run():  # other commands solve a book many times, which repays compiling however small it is
+        solution = adlcli.solve(book, method, wave=wave, out=None if piped else out, **shared)
     if chart:
         solution = _charted(solution, chart)
     return AsCsv(solution, solution.allocation) if piped else solution
