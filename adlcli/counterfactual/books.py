@@ -10,6 +10,8 @@ from adlcli.book.model import CAPACITY_TOLERANCE, Book
 from adlcli.counterfactual.differences import Differences
 from adlcli.counterfactual.real import RealWave
 
+CASH_NOISE = 1e-6  # the exchange counts in millionths of a dollar
+
 
 @dataclass(frozen=True, eq=False)
 class Placed:
@@ -125,6 +127,7 @@ class Standing:
 
     book: Book
     flat_debts: Floats  # of the accounts that hold nothing
+    unscored_debts: Floats  # of the accounts that the real history has already lost
 
 
 def standing_after(real: RealWave, differences: Differences, slot: Ints, closed: Floats, listed: Ints) -> Standing:
@@ -138,12 +141,24 @@ def standing_after(real: RealWave, differences: Differences, slot: Ints, closed:
     is_held = np.where(
         slots.isolated[positions.slot], slots.size[positions.slot] != 0, really_holds[slots.user[positions.slot]]
     )
-    lost = positions.closed_out | np.where(is_held, positions.real_equity <= 0, positions.real_equity < -1e-6)
+    lost = positions.closed_out | np.where(is_held, positions.real_equity <= 0, positions.real_equity < -CASH_NOISE)
     placed = _book(real, positions, ~lost, listed)
     left = placed.book.size - sum_by(slot, closed, len(slots.size))[placed.slot]
 
-    flat = (np.round(real.cross_equity, 8) >= 0) & ~real.cross_closed_out
-    flat[slots.user[positions.slot[~slots.isolated[positions.slot]]]] = False
-    debts = -np.round(_cross_equity(real, differences)[flat], 8)
-    book = replace(placed.book, size=left, target=np.zeros(len(placed.book.coins)))
-    return Standing(book, debts[debts > 0])
+    isolated, users = slots.isolated[positions.slot], real.exchange.users
+    holders, known = slots.user[positions.slot[~isolated]], users.known | users.by_margin
+    cross_lost = known & ((real.cross_equity < -CASH_NOISE) | real.cross_closed_out)
+    cross_lost[holders] = True
+    cross_lost[holders[~lost[~isolated]]] = False
+    flat = known & ~cross_lost
+    flat[holders] = False
+    cross_equity = np.round(_cross_equity(real, differences), 8)
+    return Standing(
+        book=replace(placed.book, size=left, target=np.zeros(len(placed.book.coins))),
+        flat_debts=_debts(cross_equity[flat]),
+        unscored_debts=_debts(np.concatenate([cross_equity[cross_lost], positions.equity[isolated & lost]])),
+    )
+
+
+def _debts(equity: Floats) -> Floats:
+    return -equity[equity < -CASH_NOISE]

@@ -17,12 +17,13 @@ from adlcli.evaluation.fairness import Burden, burden_of
 from adlcli.policies import lots
 from adlcli.policies.allocate import allocate, unrounded_allocation
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
+from adlcli.policies.registry import FAIR_OPTIMAL, REALIZED, RISK_OPTIMAL
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.model import RiskModel
 
 NO_ADL = "(no ADL)"  # no policy can be registered under this name
-_SOLVED = (RISK_OPTIMAL, "fair-optimal")
+_SOLVED = (RISK_OPTIMAL, FAIR_OPTIMAL)
+FINISHED = ("feasible", "optimal")  # any other status is a solver's that stopped early
 Priced = Callable[[Book, Coverage], tuple[Book, RiskModel]]  # gives a book its wave's price model
 Change = Callable[[RealWave, Differences], None]
 
@@ -34,6 +35,7 @@ class Course:
     method: str
     change: Change | None = None  # a what-if, applied before each wave
     failure: InputError | None = None
+    overall_status: str = "feasible"  # that of the first wave that stopped early, if any did
     differences: Differences = field(init=False)
     slot: Ints = field(init=False)  # what it closes in the wave at hand
     closed: Floats = field(init=False)
@@ -63,6 +65,8 @@ def _choose(course: Course, real: RealWave, priced: Priced, options: SolveOption
     if book.target.any():
         book, model = priced(book, real.built.coverage)
         closed, course.status = _allocation(book, course.method, model, options)
+        if course.overall_status in FINISHED:
+            course.overall_status = course.status
     course.slot, course.closed = placed.slot[closed != 0], closed[closed != 0]
     course.allocation, course.burden = book.allocation_table(closed), burden_of(book, closed)
     wanted = dict(zip(real.coin_names, real.target.tolist(), strict=True))

@@ -61,7 +61,8 @@ class Differences:
 
     @property
     def columns(self) -> Columns:
-        if missing := len(self.followed.slot) - len(self._columns.size):
+        missing = len(self.followed.slot) - len(self._columns.size)
+        if missing:
             self._columns = Columns._make(np.pad(column, (0, missing)) for column in self._columns)
         return self._columns
 

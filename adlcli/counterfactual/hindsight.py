@@ -8,6 +8,7 @@ import polars as pl
 
 from adlcli.arrays import Floats
 from adlcli.counterfactual.books import Standing
+from adlcli.counterfactual.margins import Margins
 from adlcli.counterfactual.result import Hindsight
 from adlcli.formats.schema import DAY_MS, HOUR_MS
 from adlcli.text import counted, listed
@@ -45,10 +46,12 @@ def later_prices(candles: pl.DataFrame, coins: Sequence[str], price: Floats, tim
     reach = max(last_bar.values(), default=time) - time
     reached = {name: count for name, count in counts.items() if count and reach >= HORIZONS[name]}
     notes = []
-    if missing := [name for name in HORIZONS if name not in reached]:
+    missing = [name for name in HORIZONS if name not in reached]
+    if missing:
         notes.append(f"No hindsight at {listed(missing)} after the last wave: the event's bars do not reach so far.")
     until = time + max((HORIZONS[name] for name in reached), default=0)
-    if stopped := [coin for coin in coins if last_bar.get(coin, time) < until]:
+    stopped = [coin for coin in coins if last_bar.get(coin, time) < until]
+    if stopped:
         notes.append(
             f"In hindsight, the bars of {counted(len(stopped), 'coin')} are missing or end early, "
             f"so the last known price is held: {listed(stopped)}."
@@ -57,21 +60,22 @@ def later_prices(candles: pl.DataFrame, coins: Sequence[str], price: Floats, tim
 
 
 def hindsight(
-    standing: Standing, allocations: pl.DataFrame, later: LaterPrices, maintenance_rate: Floats
+    standing: Standing, allocations: pl.DataFrame, later: LaterPrices, margins: Margins
 ) -> dict[str, Hindsight]:
-    """The standing's book lists the same coins as `later`; `maintenance_rate` is per coin."""
+    """The standing's book lists the same coins as `later`."""
     from scipy.sparse import csr_array
 
     book, debts = standing.book, float(standing.flat_debts.sum())
     held = csr_array((book.size, book.coin, book.position_start), shape=(len(book.equity), len(book.coins)))
-    unsigned, gross = abs(held), book.sum_by_account(np.abs(book.notional))
+    gross = book.sum_by_account(np.abs(book.notional))
+    maintenance = margins.required_of(book, highest=later.price.max(axis=0, initial=0.0))
     fell_below = np.zeros(len(book.equity), dtype=bool)
     figures, done, peak, shortfall = {}, 0, 0.0, 0.0
     for horizon, bars in later.bars.items():
         for first in range(done, bars, BARS_AT_ONCE):
             price = later.price[first : min(first + BARS_AT_ONCE, bars)]
             equity = book.equity[:, None] + held @ (price - book.price).T
-            fell_below |= (equity < unsigned @ (price * maintenance_rate).T).any(axis=1)
+            fell_below |= (equity < maintenance(price)).any(axis=1)
             shortfalls = np.maximum(-equity, 0).sum(axis=0) + debts
             shortfall, peak = float(shortfalls[-1]), max(peak, float(shortfalls.max()))
         done = bars

@@ -58,6 +58,8 @@ class Carried:
     hindsight: dict[str, Hindsight]
     allocations: pl.DataFrame = field(repr=False, metadata=NOT_IN_JSON)  # wave, account, coin, size, notional
     path: Path | None = None
+    status: str = "feasible"  # that of the first wave whose solver stopped early, if any did
+    unscored_deficit: float = 0.0  # the debt, in this method's history, of the accounts that are not scored
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A whole cascade: carry the methods, then score what each leaves."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,8 +9,9 @@ import polars as pl
 from adlcli import progress
 from adlcli.arrays import Floats
 from adlcli.counterfactual.books import Standing, standing_after
-from adlcli.counterfactual.carrying import NO_ADL, Course, Priced, carry, settle
+from adlcli.counterfactual.carrying import FINISHED, NO_ADL, Course, Priced, carry, settle
 from adlcli.counterfactual.hindsight import hindsight, later_prices
+from adlcli.counterfactual.margins import Margins
 from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.result import Carried, CarriedWave, Cascade, Hindsight
 from adlcli.errors import InputError
@@ -19,12 +20,13 @@ from adlcli.evaluation.sampling import CLEARLY_POSITIVE, margin_of_error, ratio_
 from adlcli.kernels import thread_count
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL
+from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
 from adlcli.text import counted, dollars, listed
 
 OUTSIDE_PARTY = "outside"
-ASSUMED_MAX_LEVERAGE = 10
+HALF_A_CENT = 0.005
 ASSUMPTIONS = (
     "Prices do not react: each wave's target and prices are the real ones.",
     "Nobody is liquidated who really was not. An account without equity keeps its positions, and is no candidate.",
@@ -44,7 +46,7 @@ class Setting:
     priced: Priced
     options: SolveOptions
     candles: pl.DataFrame
-    max_leverage: Mapping[str, float]
+    margins: Margins
 
 
 @dataclass(eq=False)
@@ -52,6 +54,7 @@ class _Record:
     waves: list[CarriedWave] = field(default_factory=list)
     allocations: list[pl.DataFrame] = field(default_factory=list)
     burden: Burden = field(default_factory=Burden)
+    status: str = "feasible"
     standing: Standing = field(init=False)
 
 
@@ -59,14 +62,14 @@ def run_cascade(waves: Iterable[RealWave], methods: Sequence[str], setting: Sett
     courses = [Course(method) for method in dict.fromkeys([RISK_OPTIMAL, *methods, NO_ADL])]
     records = {course.method: _Record() for course in courses}
     targeted: set[int] = set()
-    left_out = 0.0
+    coverages = []
     with progress.task("Carrying methods through the waves", len(setting.names)) as advance:
         for real, running in carry(waves, courses, setting.priced, setting.options):
             if courses[0].failure:  # without risk-optimal there is no RR
                 raise courses[0].failure
             coverage = real.built.coverage
             targeted.update(np.flatnonzero(real.target).tolist())
-            left_out += sum(entry.adl_notional for entry in coverage.left_out)
+            coverages.append(coverage)
             for course in running:
                 record = records[course.method]
                 if coverage.wave == setting.names[-1]:
@@ -75,26 +78,45 @@ def run_cascade(waves: Iterable[RealWave], methods: Sequence[str], setting: Sett
                 record.waves.append(settle(course, real))
                 record.allocations.append(course.allocation.select(pl.lit(coverage.wave).alias("wave"), pl.all()))
                 record.burden += course.burden
+                record.status = course.overall_status
             advance(1)
     if not targeted:
         raise InputError("No ADL fill is in its wave's book, so there is nothing to carry. adl reconstruct shows why.")
     skipped = {course.method: str(course.failure) for course in courses if course.failure}
     finished = {method: record for method, record in records.items() if method not in skipped}
-    return _scored(finished, skipped, real, setting, _on_coverage(real, left_out))
+    return _scored(finished, skipped, real, setting, _on_coverage(coverages))
 
 
-def _on_coverage(last: RealWave, left_out: float) -> list[str]:
-    coverage, notes = last.built.coverage, []
-    if not coverage.whole_exchange:
-        notes.append("The snapshot has only part of the exchange, so each method can choose only among these accounts.")
-    if left_out >= 0.005:
+def _on_coverage(coverages: Sequence[Coverage]) -> list[str]:
+    """What holds of every wave's book, and of the last, which is the one that is scored."""
+    last, notes = coverages[-1], []
+    for note in last.notes:
+        in_every_wave = all(note in coverage.notes for coverage in coverages)
+        notes.append(note if in_every_wave else f"{last.wave}: {note}")
+    left_out = sum(entry.adl_notional for coverage in coverages for entry in coverage.left_out)
+    if left_out >= HALF_A_CENT:
         notes.append(f"{dollars(left_out)} of ADL fills are in no wave's book, and stay as they were in every method.")
-    if coverage.accounts_without_equity:
-        notes.append(
-            f"Not scored under any method: {counted(coverage.accounts_without_equity, 'account')} "
-            "really without equity at the last wave."
-        )
     return notes
+
+
+def _on_unscored(carried: Mapping[str, Carried]) -> Iterator[str]:
+    debt = {method: each.unscored_deficit for method, each in carried.items()}
+    least, most = min(debt, key=debt.__getitem__), max(debt, key=debt.__getitem__)
+    if debt[most] < HALF_A_CENT:
+        return
+    owed = dollars(debt[most])
+    if debt[most] - debt[least] >= HALF_A_CENT:
+        owed = f"from {dollars(debt[least])} under {least} to {owed} under {most}"
+    yield f"Accounts that by the last wave are really closed out or without equity are not scored. They owe {owed}."
+
+
+def _on_shortcomings(carried: Mapping[str, Carried]) -> Iterator[str]:
+    for method, each in carried.items():
+        if each.unmet_notional >= HALF_A_CENT:
+            yield f"{method} leaves {dollars(each.unmet_notional)} of the targets unmet: too few candidates."
+        stopped = [wave.wave for wave in each.waves if wave.status not in FINISHED]
+        if stopped:
+            yield f"{method} stopped without a certificate in {counted(len(stopped), 'wave')}: {listed(stopped)}."
 
 
 def _losses_by_set(standings: Mapping[str, Standing], model: RiskModel, threads: int) -> dict[str, Floats]:
@@ -123,25 +145,18 @@ def _scored(
             "so RR is undefined."
         )
     later = later_prices(setting.candles, book.coins, book.price, time)
-    notes += later.notes
-    unknown = [coin for coin in book.coins if coin not in setting.max_leverage]
-    if unknown and later.bars:
-        notes.append(
-            f"Maintenance margin is taken as {0.5 / ASSUMED_MAX_LEVERAGE:.0%} of notional for "
-            f"{counted(len(unknown), 'coin')} whose maximum leverage is unknown: {listed(unknown)}."
-        )
-    rate = np.array([0.5 / setting.max_leverage.get(coin, ASSUMED_MAX_LEVERAGE) for coin in book.coins])
+    notes += [*book.notes, *later.notes]
+    if later.bars:
+        notes += setting.margins.notes(book.coins)
 
     carried = {}
     for method, record in records.items():
         allocations = pl.concat(record.allocations)
         rr = None if rr_reason else ratio_with_interval(losses[NO_ADL] - losses[method], removable)
-        figures = hindsight(record.standing, allocations, later, rate)
+        figures = hindsight(record.standing, allocations, later, setting.margins)
         carried[method] = _carried(record, allocations, losses[method], rr, figures)
     nothing_closed = carried.pop(NO_ADL)
-    for method, each in carried.items():
-        if each.unmet_notional >= 0.005:
-            notes.append(f"{method} leaves {dollars(each.unmet_notional)} of the targets unmet: too few candidates.")
+    notes += [*_on_unscored(carried), *_on_shortcomings(carried)]
     return Cascade(
         date=setting.date,
         methods=carried,
@@ -187,4 +202,6 @@ def _carried(
         waves=tuple(record.waves),
         hindsight=figures,
         allocations=allocations,
+        status=record.status,
+        unscored_deficit=float(record.standing.unscored_debts.sum()),
     )

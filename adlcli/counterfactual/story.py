@@ -1,49 +1,32 @@
 """One trader's whole event: what the exchange did to them, and what each method would have."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 import polars as pl
 
 from adlcli import progress
-from adlcli.arrays import Ints
 from adlcli.counterfactual.carrying import Course, carry, settle
 from adlcli.counterfactual.hindsight import LaterPrices, later_prices, markout
 from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.scoring import ASSUMPTIONS, Setting
+from adlcli.counterfactual.trader import EXCHANGE_QUEUE, Experience, Moment, Trader, experience_of, find_trader
 from adlcli.counterfactual.what_if import Outcome, Supposition, TraderChange
-from adlcli.errors import InputError
-from adlcli.policies.queues import QUEUES
 from adlcli.policies.registry import REALIZED
+from adlcli.reconstruction.coverage import CloseOut
 from adlcli.results import Result
-from adlcli.text import counted, dollars, listed
 
-EXCHANGE_QUEUE = "queue-hyperliquid"
 STAND_IN = f"The exchange's own choice cannot be run again. {EXCHANGE_QUEUE}, its documented rule, stands in for it."
 _CHANGED_ONCE = (
-    "Each of the trader's accounts, cross or isolated, gets the equity at the first wave at which it holds anything. "
-    "Each position is scaled at the first wave at which it is held."
+    "Each of the trader's accounts, cross or isolated, gets the equity at the first wave at which it holds anything."
 )
-
-
-@dataclass(frozen=True)
-class Moment:
-    """A position in a real wave that closed it, or could have."""
-
-    wave: str
-    time: str
-    coin: str
-    position: float
-    price: float
-    closed: float
-    notional: float
-    equity: float | None = None  # this and the next three are None for a position that is no candidate in the book
-    queue_place: int | None = None
-    queue_length: int | None = None
-    ahead_share: float | None = None  # what those ahead hold, as a share of the coin's target
-    markout: dict[str, float] | None = None
+_SCALED_ONCE = "Each position is scaled at the first wave at which it is held; later additions are not."
+_NO_CLOSES = pl.DataFrame(
+    schema={"wave": pl.String, "account": pl.String, "coin": pl.String, "size": pl.Float64, "notional": pl.Float64}
+)
+Walk = Callable[[], Iterator[RealWave]]  # each call starts again at the first wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,75 +44,67 @@ class Story(Result):
     account: str
     found: bool
     answer: str
-    waves: tuple[Moment, ...]
-    closed_notional: float
-    markout: dict[str, float]
-    methods: dict[str, Taken]
-    supposing: Supposition | None
-    what_if: dict[str, Outcome] | None
-    skipped: dict[str, str]
-    assumptions: tuple[str, ...]
     simulated: bool
-    notes: tuple[str, ...]
+    waves: tuple[Moment, ...] = ()
+    closed_notional: float = 0.0
+    markout: dict[str, float] = field(default_factory=dict)
+    closed_out: dict[str, tuple[CloseOut, ...]] = field(default_factory=dict)
+    methods: dict[str, Taken] = field(default_factory=dict)
+    supposing: Supposition | None = None
+    what_if: dict[str, Outcome] | None = None
+    skipped: dict[str, str] = field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
-class _Trader:
-    name: str
-    slot: Ints
+class _Lookup:
+    """Nothing here keeps the exchange alive, so that a second walk needs no more memory than the first."""
+
+    trader: Trader | None
+    experience: Experience | None
+    whole_exchange: bool
+    simulated: bool
 
 
-def _matches(names: pl.Series, wanted: str) -> list[int]:
-    """As written, or else in any letter case."""
-    found = (names == wanted).arg_true().to_list() or (names.str.to_lowercase() == wanted.lower()).arg_true().to_list()
-    if len(found) > 1:
-        raise InputError(f"'{wanted}' could be any of {listed(names.gather(found).to_list())}. Name one.")
-    return found
+def _advancing(waves: Iterator[RealWave], description: str, setting: Setting) -> Iterator[RealWave]:
+    with progress.task(description, len(setting.names)) as advance:
+        for real in waves:
+            yield real
+            advance(1)
 
 
-def _find(real: RealWave, name: str) -> _Trader | None:
-    """A user, or one position of theirs as USER:COIN."""
-    exchange = real.exchange
-    if users := _matches(exchange.user_names, name):
-        return _Trader(exchange.user_names[users[0]], np.flatnonzero(exchange.slots.user == users[0]))
-    user_name, _, coin_name = name.rpartition(":")
-    users, coins = _matches(exchange.user_names, user_name), _matches(exchange.coin_names, coin_name)
-    if not (users and coins):
-        return None
-    slot = np.flatnonzero((exchange.slots.user == users[0]) & (exchange.slots.coin == coins[0]))
-    return _Trader(f"{exchange.user_names[users[0]]}:{exchange.coin_names[coins[0]]}", slot)
+def _look_up(walk: Walk, name: str, victims: pl.Series, setting: Setting) -> _Lookup:
+    waves = walk()
+    first = next(waves)
+    trader, experience = find_trader(first.exchange, victims, name), None
+    if trader:
+        experience = experience_of(_advancing(chain([first], waves), "Following the account", setting), trader)
+    return _Lookup(
+        trader=trader,
+        experience=experience,
+        whole_exchange=first.built.coverage.whole_exchange,
+        simulated=first.built.book.simulated,
+    )
 
 
-def _moments(real: RealWave, trader: _Trader) -> Iterator[Moment]:
-    """Closes come from the tape itself, so those that no book holds are told too."""
-    book, tape, coverage = real.built.book, real.exchange.fills, real.built.coverage
-    rows = real.built.adl_rows[np.isin(tape.slot[real.built.adl_rows], trader.slot)]
-    own = book.movable[np.isin(real.built.slot[book.movable], trader.slot)]
-    candidate = dict(zip(real.built.slot[own].tolist(), own.tolist(), strict=True))
-    for slot in sorted({*candidate, *tape.slot[rows].tolist()}):
-        fills, coin = rows[tape.slot[rows] == slot], real.exchange.slots.coin[slot]
-        size, notional = np.abs(tape.size[fills]).sum(), float(np.abs(tape.size[fills]) @ tape.price[fills])
-        moment = Moment(
-            wave=coverage.wave,
-            time=coverage.time,
-            coin=real.coin_names[coin],
-            position=float(tape.start[fills[0]] if len(fills) else real.exchange.slots.size[slot]),
-            price=float(notional / size if size else real.built.price[coin]),
-            closed=0.0 - float(tape.size[fills].sum()),
-            notional=notional,
-        )
-        if slot in candidate:
-            row = candidate[slot]
-            ranked = QUEUES[EXCHANGE_QUEUE].ranked(book, book.candidates[int(book.coin[row])])
-            ahead = ranked[: np.flatnonzero(ranked == row)[0]]
-            moment = replace(
-                moment,
-                equity=float(book.equity[book.holder[row]]),
-                queue_place=len(ahead) + 1,
-                queue_length=len(ranked),
-                ahead_share=float(np.abs(book.size[ahead]).sum() / abs(book.target[book.coin[row]])),
-            )
-        yield moment
+def _not_found(name: str, lookup: _Lookup, date: str) -> Story:
+    answer = f"{name} is not in the data of {date}: no snapshot or fill names it. Check the address."
+    if not lookup.whole_exchange:
+        answer += " The data has only part of the exchange, so it may have been deleveraged all the same."
+    return Story(account=name, found=False, answer=answer, simulated=lookup.simulated)
+
+
+def _closes_of(trader: Trader, courses: Sequence[Course], walk: Walk, setting: Setting) -> dict[Course, pl.DataFrame]:
+    """Of the courses that reach the last wave."""
+    closes = {course: [_NO_CLOSES] for course in courses}
+    waves = _advancing(walk(), "Carrying methods through the waves", setting)
+    for real, running in carry(waves, courses, setting.priced, setting.options):
+        for course in running:
+            own = course.allocation.filter(np.isin(course.slot, trader.slot))
+            closes[course].append(own.select(pl.lit(real.built.coverage.wave).alias("wave"), pl.all()))
+            settle(course, real)
+    return {course: pl.concat(parts) for course, parts in closes.items() if not course.failure}
 
 
 def _markouts(closes: pl.DataFrame, later: LaterPrices) -> dict[str, float]:
@@ -141,117 +116,94 @@ def _real_markouts(moments: Sequence[Moment], later: LaterPrices) -> dict[str, f
     return _markouts(pl.DataFrame(rows), later)
 
 
-def _answer(name: str, moments: Sequence[Moment], in_books: bool) -> str:
-    hit = [moment for moment in moments if moment.notional]
-    if hit:
-        waves = list(dict.fromkeys(moment.wave for moment in hit))
-        return (
-            f"{name} was deleveraged in {counted(len(waves), 'wave')} ({listed(waves)}): "
-            f"{dollars(sum(moment.notional for moment in hit))} of "
-            f"{listed(list(dict.fromkeys(moment.coin for moment in hit)))} was closed."
+def _later_prices(experience: Experience, closes: dict[Course, pl.DataFrame], setting: Setting) -> LaterPrices:
+    coins = sorted({moment.coin for moment in experience.moments}.union(*(each["coin"] for each in closes.values())))
+    price = np.array([experience.last_prices[coin] for coin in coins])
+    return later_prices(setting.candles, coins, price, experience.last_time)
+
+
+def _what_if(
+    taken: dict[str, Taken], supposed: Sequence[Course], closes: dict[Course, pl.DataFrame]
+) -> dict[str, Outcome]:
+    return {
+        course.method: Outcome(
+            notional=taken[course.method].notional,
+            notional_if=float(closes[course]["notional"].sum()),
+            spared=closes[course].is_empty(),
         )
-    if moments:
-        waves = list(dict.fromkeys(moment.wave for moment in moments))
-        return f"{name} was never deleveraged, though it was a candidate in {counted(len(waves), 'wave')}."
-    if in_books:
-        return f"{name} was never deleveraged. It held nothing on a side that a wave closed."
-    return (
-        f"{name} was never deleveraged. It is in no wave's book, having no snapshot, no open position or no equity, "
-        "or being closed out itself."
-    )
+        for course in supposed
+        if course in closes and course.method in taken
+    }
 
 
-def _not_found(name: str, real: RealWave, date: str) -> Story:
-    answer = f"{name} is not in the data of {date}: no snapshot or fill names it. Check the address."
-    if not real.built.coverage.whole_exchange:
-        answer += " The data has only part of the exchange, so it may have been deleveraged all the same."
-    return Story(
-        account=name,
-        found=False,
-        answer=answer,
-        waves=(),
-        closed_notional=0.0,
-        markout={},
-        methods={},
-        supposing=None,
-        what_if=None,
-        skipped={},
-        assumptions=(),
-        simulated=real.built.book.simulated,
-        notes=(),
-    )
+def _assumptions(supposing: Supposition) -> tuple[str, ...]:
+    assumptions = list(ASSUMPTIONS)
+    if supposing.add_equity:
+        assumptions.append(_CHANGED_ONCE)
+    if supposing.scale_position != 1:
+        assumptions.append(_SCALED_ONCE)
+    if supposing.changes_anything:
+        assumptions.append(STAND_IN)
+    return tuple(assumptions)
+
+
+def _notes(experience: Experience, later: LaterPrices, whole_exchange: bool) -> tuple[str, ...]:
+    notes = list(later.notes) if later.coins else []
+    if experience.moments and not whole_exchange:
+        notes.append("The snapshot has only part of the exchange, so queues and methods rank only these accounts.")
+    if any(moment.queue_place is None for moment in experience.moments):
+        notes.append("A close without a queue place is in no wave's book, so no method replaces or counts it.")
+    return tuple(notes)
 
 
 def tell_story(
-    waves: Iterator[RealWave], name: str, methods: Sequence[str], supposing: Supposition, setting: Setting
+    walk: Walk, name: str, *, victims: pl.Series, methods: Sequence[str], supposing: Supposition, setting: Setting
 ) -> Story:
-    first = next(waves)
-    trader = _find(first, name.strip())
-    if trader is None:
-        return _not_found(name, first, setting.date)
-    actual = [Course(method) for method in methods]
+    """`victims` are the users whom the ADL fills name as liquidated."""
+    lookup = _look_up(walk, name.strip(), victims, setting)
+    trader, experience = lookup.trader, lookup.experience
+    if trader is None or experience is None:
+        return _not_found(name, lookup, setting.date)
+
     supposed = []
     if supposing.changes_anything:
+        if REALIZED in methods and EXCHANGE_QUEUE not in methods:
+            methods = [*methods, EXCHANGE_QUEUE]
         supposed = [Course(method, TraderChange(trader.slot, supposing)) for method in methods if method != REALIZED]
+    actual = [Course(method) for method in methods]
+    courses = [*actual, *supposed]
+    # An account differs from its real self only once it has been a candidate, so until then no method can touch it.
+    if experience.was_a_candidate or (supposed and experience.held_anything):
+        closes = _closes_of(trader, courses, walk, setting)
+    else:
+        closes = dict.fromkeys(courses, _NO_CLOSES)
 
-    closes: dict[Course, list[pl.DataFrame]] = {course: [] for course in (*actual, *supposed)}
-    status: dict[Course, str] = {}
-    moments: list[Moment] = []
-    in_books = False
-    with progress.task("Carrying methods through the waves", len(setting.names)) as advance:
-        for real, running in carry(chain([first], waves), list(closes), setting.priced, setting.options):
-            moments += _moments(real, trader)
-            in_books |= bool(np.isin(real.built.slot, trader.slot).any())
-            for course in running:
-                own = course.allocation.filter(np.isin(course.slot, trader.slot))
-                closes[course].append(own.select(pl.lit(real.built.coverage.wave).alias("wave"), pl.all()))
-                if status.get(course, "feasible") in ("feasible", "optimal"):
-                    status[course] = course.status
-                settle(course, real)
-            advance(1)
-
-    taken = {course: pl.concat(parts) for course, parts in closes.items() if not course.failure}
-    coins = sorted({moment.coin for moment in moments}.union(*(table["coin"] for table in taken.values())))
-    price = real.built.price[np.searchsorted(real.coin_names, coins)] if coins else np.zeros(0)
-    later = later_prices(setting.candles, coins, price, real.built.coverage.time_ms)
-    by_method = {
+    later, moments = _later_prices(experience, closes, setting), experience.moments
+    taken = {
         course.method: Taken(
-            notional=float(table["notional"].sum()),
-            markout=_markouts(table, later),
-            closes=table,
-            status=status[course],
+            notional=float(closes[course]["notional"].sum()),
+            markout=_markouts(closes[course], later),
+            closes=closes[course],
+            status=course.overall_status,
         )
-        for course, table in taken.items()
-        if course in actual
+        for course in actual
+        if course in closes
     }
-    what_if = {
-        course.method: Outcome(
-            notional=by_method[course.method].notional,
-            notional_if=float(taken[course]["notional"].sum()),
-            spared=taken[course].is_empty(),
-        )
-        for course in supposed
-        if course in taken and course.method in by_method
-    }
-    notes = list(later.notes) if coins else []
-    if not real.built.coverage.whole_exchange:
-        notes.append("The snapshot has only part of the exchange, so queues and methods rank only these accounts.")
-    if any(moment.queue_place is None for moment in moments):
-        notes.append("A close without a queue place is in no wave's book, so no method replaces or counts it.")
     return Story(
         account=trader.name,
         found=True,
-        answer=_answer(trader.name, moments, in_books),
+        answer=experience.answer,
+        simulated=lookup.simulated,
         waves=tuple(
             replace(each, markout=_real_markouts([each], later) if each.notional else None) for each in moments
         ),
         closed_notional=float(sum(moment.notional for moment in moments)),
         markout=_real_markouts(moments, later),
-        methods=by_method,
+        closed_out=experience.closed_out,
+        methods=taken,
         supposing=supposing if supposed else None,
-        what_if=what_if if supposed else None,
-        skipped={course.method: str(course.failure) for course in closes if course.failure},
-        assumptions=(*ASSUMPTIONS, _CHANGED_ONCE, STAND_IN) if supposed else ASSUMPTIONS,
-        simulated=real.built.book.simulated,
-        notes=tuple(notes),
+        what_if=_what_if(taken, supposed, closes) if supposed else None,
+        skipped={course.method: str(course.failure) for course in courses if course.failure},
+        assumptions=_assumptions(supposing),
+        notes=_notes(experience, later, lookup.whole_exchange),
     )

@@ -7,13 +7,15 @@ from typing import Unpack
 import polars as pl
 
 from adlcli.book.model import Book
+from adlcli.counterfactual.margins import Margins
 from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.result import Cascade
 from adlcli.counterfactual.scoring import Setting, run_cascade
 from adlcli.errors import InputError
+from adlcli.pipeline.calibrating import forecast_at
 from adlcli.pipeline.outputs import output_path, write_table
 from adlcli.pipeline.reconstructing import ALL, choose_waves, walk_waves
-from adlcli.pipeline.subject import Request, Settings, request_of, wave_model
+from adlcli.pipeline.subject import Request, Settings, request_of
 from adlcli.pipeline.workspace import Event, Place, open_event
 from adlcli.policies.registry import method_names, require_method
 from adlcli.reconstruction.coverage import Coverage
@@ -27,32 +29,40 @@ FOLDER = "cascade"
 class _WaveModels:
     """The price models of the wave at hand. Books that list the same coins share one, and its scenarios."""
 
-    def __init__(self, event: Event, request: Request) -> None:
-        self._event, self._request, self._wave = event, request, ""
+    def __init__(self, candles: pl.DataFrame, request: Request) -> None:
+        self._candles, self._request, self._wave = candles, request, ""
         self._made: dict[tuple[str, ...], tuple[Book, RiskModel]] = {}
 
     def __call__(self, book: Book, coverage: Coverage) -> tuple[Book, RiskModel]:
         if coverage.wave != self._wave:
             self._wave, self._made = coverage.wave, {}
         if book.coins not in self._made:
-            self._made[book.coins] = wave_model(self._event, coverage, book, self._request)
+            config = self._request.config
+            forecast = forecast_at(self._candles, book.coins, book.price, coverage.time_ms, config)
+            noted = replace(book, notes=forecast.notes)
+            self._made[book.coins] = forecast.applied_to(noted, config, self._request.scenarios)
         first, model = self._made[book.coins]
-        book = replace(book, covariance=first.covariance, scenarios=first.scenarios)
+        book = replace(book, covariance=first.covariance, scenarios=first.scenarios, notes=first.notes)
         return book, model.for_book(book)
 
 
-def _max_leverage(event: Event) -> dict[str, float]:
-    """The snapshots' where they have it: the listing's is that of the day it was fetched."""
+def _margins(event: Event) -> Margins:
+    """A snapshot's maximum leverage comes first: the listing's and the tiers' are those of the day of the fetch."""
     known = pl.col("max_leverage") > 0
     listed = event.scan("lots").filter(known).select("coin", "max_leverage")
     held = event.scan("snapshot_positions").filter(known).group_by("coin").agg(pl.col("max_leverage").max())
-    return dict(listed.collect().iter_rows()) | dict(held.collect().iter_rows())
+    tiers = event.scan("margin_tiers").filter(known)
+    tabled = tiers.filter(pl.col("lower_bound") == 0).select("coin", "max_leverage")
+    max_leverage = dict(row for table in (tabled, listed, held) for row in table.collect().iter_rows())
+    return Margins(max_leverage=max_leverage, tiers=tiers.collect())
 
 
 def checked_methods(methods: Sequence[str] | None, request: Request) -> list[str]:
     """The methods to carry: by default, all."""
     if request.targets:
         raise InputError("--target applies to one wave. Through a whole event, each wave has its real target.")
+    if request.history is not None:
+        raise InputError("--history goes with --book. A wave is calibrated on its event's candles.")
     chosen = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods or method_names()))
     for method in chosen:
         require_method(method)
@@ -62,13 +72,14 @@ def checked_methods(methods: Sequence[str] | None, request: Request) -> list[str
 def setting_of(event: Event, request: Request, last_wave: str | None = None) -> Setting:
     names = choose_waves(event, ALL)
     last = choose_waves(event, last_wave)[-1] if last_wave else names[-1]
+    candles = event.scan("candles").collect()
     return Setting(
         date=event.manifest["date"],
         names=names[: names.index(last) + 1],
-        priced=_WaveModels(event, request),
+        priced=_WaveModels(candles, request),
         options=request.options,
-        candles=event.scan("candles").collect(),
-        max_leverage=_max_leverage(event),
+        candles=candles,
+        margins=_margins(event),
     )
 
 

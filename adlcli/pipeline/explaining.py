@@ -1,6 +1,7 @@
 """The command `explain`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Unpack
 
 from adlcli.counterfactual.books import within_capacity
@@ -9,7 +10,7 @@ from adlcli.counterfactual.what_if import Supposition, WhatIf, compared, suppose
 from adlcli.errors import InputError
 from adlcli.evaluation.explain import Explanation, explain_account
 from adlcli.pipeline.cascading import checked_methods, real_waves, setting_of
-from adlcli.pipeline.reconstructing import ALL
+from adlcli.pipeline.reconstructing import ALL, adl_fills_of
 from adlcli.pipeline.subject import BookLike, Settings, Subject, open_subject, request_of
 from adlcli.pipeline.workspace import open_event
 from adlcli.text import dollars
@@ -21,7 +22,8 @@ def _what_if(subject: Subject, actual: Explanation, supposing: Supposition) -> W
     notes = []
     if subject.book.realized is not None:
         notes.append(STAND_IN)
-    if (unmet := subject.book.target_notional - book.target_notional) > 0:
+    unmet = subject.book.target_notional - book.target_notional
+    if unmet > 0:
         notes.append(f"With the smaller positions, {dollars(unmet)} of the target cannot be met.")
     return compared(actual, supposed, supposing, notes)
 
@@ -41,11 +43,20 @@ def explain(
     `add_equity` (dollars) and `scale_position` (the share kept) ask whether they would then have been spared.
     """
     request, supposing = request_of(settings), Supposition(add_equity, scale_position)
+    if not account.strip():
+        raise InputError("--account is empty. Give an account's id, or a user's address.")
     if wave == ALL and book is None:
         chosen = checked_methods(methods, request)
         with open_event(request.date, request.data_dir) as event:
             setting = setting_of(event, request)
-            return tell_story(real_waves(event, request, setting), account, chosen, supposing, setting)
+            return tell_story(
+                partial(real_waves, event, request, setting),
+                account,
+                victims=adl_fills_of(event)["liquidated_user"].drop_nulls().unique(),
+                methods=chosen,
+                supposing=supposing,
+                setting=setting,
+            )
     if methods:
         raise InputError("--method goes with --wave all. On one wave or book, every method is shown.")
     with open_subject(book, wave, request) as subject:

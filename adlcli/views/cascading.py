@@ -11,7 +11,8 @@ from adlcli.views.parts import MOST_ROWS, Parts, number
 
 if TYPE_CHECKING:
     from adlcli.counterfactual.result import Cascade
-    from adlcli.counterfactual.story import Moment, Story
+    from adlcli.counterfactual.story import Story
+    from adlcli.counterfactual.trader import Moment
     from adlcli.counterfactual.what_if import Outcome, Supposition, WhatIf
 
 _NO_ADL = "no ADL at all"
@@ -32,6 +33,10 @@ def _risk(result: Cascade) -> Parts:
         rr = ["-", "-"] if immaterial else [ratio(each.rr), interval(each.rr_low, each.rr_high)]
         rows.append([method, *whole_dollars(each.loss), *rr, f"{each.insolvent_accounts:,}"])
     yield Grid("Expected loss after the last wave", ["Method", "Loss", "RR", "95% interval", "Without equity"], rows)
+    yield (
+        "Loss is what accounts are expected to owe beyond their equity, on the price model. "
+        "Without equity counts those that have none left already."
+    )
     if result.rr_reason:
         yield result.rr_reason
     elif immaterial:
@@ -55,7 +60,10 @@ def _burden(result: Cascade) -> Parts:
         for method, each in result.methods.items()
     ]
     yield Grid("Who bore it", ["Method", "Users", "Gini", "Top ten", "Unmet", "Outside"], rows)
-    yield "Gini is 0 where every candidate gives the same share. Outside is the outside party's largest gross position."
+    yield (
+        "Gini is 0 where every candidate gives the same share. Top ten is the share that ten users bear. "
+        "Outside is the largest gross position of the outside party, which takes the trades that nobody really made."
+    )
 
 
 def _hindsight(result: Cascade) -> Parts:
@@ -136,9 +144,10 @@ def story(result: Story) -> Parts:
     yield result.answer
     if result.waves:
         yield from _real_waves(result)
-    if not (result.waves or any(taken.notional for taken in result.methods.values())):
+    taken_if = any(outcome.notional_if for outcome in (result.what_if or {}).values())
+    if not (result.waves or taken_if):
         if result.methods:
-            yield "No other method would have taken anything from it."
+            yield "It was never a candidate, so no other method would have deleveraged it either."
         return
     rows = [
         [

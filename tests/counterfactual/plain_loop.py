@@ -64,6 +64,9 @@ class PlainLoop:
             if fill["direction"] != ADL:
                 self.follow(fill)
 
+    def net(self, coin):
+        return sum(size for (_, held), size in self.size.items() if held == coin)
+
     def equities(self, price):
         equity = defaultdict(float, self.cash)
         for (user, coin), size in self.size.items():

@@ -8,6 +8,8 @@ import pytest
 
 import adlcli
 from adlcli.counterfactual import differences
+from adlcli.counterfactual.margins import Margins
+from adlcli.errors import UncertifiedError
 from adlcli.policies import registry
 from tests.counterfactual.plain_loop import ADL, PlainLoop
 from tests.support.running import DATE, OFFLINE
@@ -84,6 +86,14 @@ def test_after_one_wave_the_loss_is_that_of_evaluate(event):
         assert carried.loss == pytest.approx(scores[method].loss, rel=1e-9)
 
 
+def kind_of(before, after):
+    if before == 0:
+        return "opens"
+    if before * after < 0:
+        return "flips"
+    return "adds" if abs(after) > abs(before) else "reduces"
+
+
 @pytest.mark.parametrize("method", ["watched", "last-first"])
 def test_a_plain_loop_agrees_on_the_simulator(event, seen, method):
     carried = adlcli.cascade([method], config=QUICK, continuous=True).methods[method]
@@ -91,7 +101,8 @@ def test_a_plain_loop_agrees_on_the_simulator(event, seen, method):
     fills = pl.read_parquet(event / "inputs" / "fills.parquet")
     isolated = set(pl.read_parquet(event / "inputs" / "snapshot_positions.parquet").filter("is_isolated")["user"])
     not_plain = isolated | set(fills["liquidated_user"])
-    for (wave, _), book, row in zip(loop.waves(), seen, carried.waves, strict=True):
+    real = PlainLoop(event)
+    for (wave, time), _, book, row in zip(loop.waves(), real.waves(), seen, carried.waves, strict=True):
         held = {(account.split(":")[0], coin): size for (account, coin), size in positions(book).items()}
         assert held == pytest.approx({key: loop.size[key] for key in held}, rel=1e-9, abs=1e-7)
         entries = {key: entry for key, entry in positions(book, book.entry_price).items() if key[0] not in not_plain}
@@ -106,13 +117,20 @@ def test_a_plain_loop_agrees_on_the_simulator(event, seen, method):
         assert in_book == pytest.approx(solvent, rel=1e-8, abs=1e-4)
         for _, account, coin, size, _ in carried.allocations.filter(wave=wave).iter_rows():
             loop.trade(account.split(":")[0], coin, -size, price[coin])
+        for fill in real.fills:
+            if fill["time"] == time and fill["direction"] == ADL:
+                real.trade(fill["user"], fill["coin"], fill["size"], fill["price"])
+        # The outside party holds exactly what the two histories' totals differ by.
+        unmatched = sum(abs(loop.net(coin) - real.net(coin)) * price[coin] for coin in book.coins)
+        assert row.outside_notional == pytest.approx(unmatched, abs=1e-3)
+        assert row.outside_cash == pytest.approx(sum(real.cash.values()) - sum(loop.cash.values()), abs=1e-3)
         assert max(row.size_imbalance, row.cash_imbalance) < 1e-9 * row.target_notional + 1e-6
     touched = set(carried.allocations.select("account", "coin").iter_rows())
     for fill in loop.fills:
         between = carried.waves[0].time_ms < fill["time"] < carried.waves[-1].time_ms
         if between and fill["direction"] != ADL and (fill["user"], fill["coin"]) in touched:
-            kinds.add(np.sign(fill["start_position"] * fill["size"]))
-    assert kinds >= {-1, 1}
+            kinds.add(kind_of(fill["start_position"], fill["start_position"] + fill["size"]))
+    assert kinds >= {"adds", "reduces", "flips", "opens"}
     assert carried.peak_outside_notional > 0
 
 
@@ -175,6 +193,37 @@ def test_an_account_that_loses_its_equity_is_no_candidate_and_its_debt_is_counte
     assert result.nothing_closed.deficit == pytest.approx(10 * 20 - 100)
 
 
+def test_the_debt_of_an_account_that_really_failed_is_reported_apart(seen):
+    tape = two_shorts()
+    tape.values |= {"carol": 100.0, "second": 5000.0}
+    result = carried_on(tape, price=120)
+    assert result.methods["watched"].deficit == 0
+    assert result.methods["watched"].unscored_deficit == pytest.approx(7.5 * 20 - 100)
+    assert result.nothing_closed.unscored_deficit == pytest.approx(10 * 20 - 100)
+    assert any("are not scored" in note and "$50.00 under watched" in note for note in result.notes)
+
+
+def test_a_solver_that_stops_early_is_reported(event, adl):
+    limited = ("--solver", "admm", "--max-iterations", "1", "--set", "evaluate.sets=2", "--last-wave", "tau1")
+    run = adl("cascade", "--method", "realized", *limited, code=UncertifiedError.exit_code)
+    assert "risk-optimal stopped without a certificate in 1 wave: tau1" in run.err
+
+
+def test_maintenance_margin_rises_with_the_tiers():
+    book = adlcli.read_book("example:four-shorts")
+    (coin,), size = book.coins, np.abs(book.size)
+    tiers = pl.DataFrame({"coin": coin, "lower_bound": [0.0, 900.0, 1500.0], "max_leverage": [20.0, 10.0, 5.0]})
+    prices = np.array([[50.0], [100.0], [200.0]])
+    required = Margins(max_leverage={coin: 20}, tiers=tiers).required_of(book, highest=prices.max(axis=0))(prices)
+    notional = np.outer(size, prices)
+    assert notional.min() < 900 < 1500 < notional.max()
+    # The exchange's form: the rate of the tier reached, less its deduction.
+    expected = np.select(
+        [notional > 1500, notional > 900], [0.1 * notional - 97.5, 0.05 * notional - 22.5], notional / 40
+    )
+    np.testing.assert_allclose(required, expected)
+
+
 def test_a_target_that_cannot_be_met_is_met_as_far_as_it_can_be(seen):
     tape = two_shorts()
     tape.values |= {"alice": 100.0, "ann": 450.0, "second": 5000.0}
@@ -231,7 +280,8 @@ def test_a_failing_plugin_is_skipped(event, adl, monkeypatch):
 
 def test_a_plain_loop_agrees_on_the_real_traders(shared):
     folder = adlcli.fetch(DATE, from_dir=shared / "data" / "traders-2025-10-10", config=QUICK).folder
-    carried = adlcli.cascade(["pro-rata"], config=QUICK, continuous=True).methods["pro-rata"]
+    result = adlcli.cascade(["pro-rata"], config=QUICK, continuous=True)
+    carried = result.methods["pro-rata"]
     loop, closes = PlainLoop(folder), {}
     for wave, time in loop.waves():
         fills = [fill for fill in loop.fills if fill["time"] == time]
@@ -251,3 +301,13 @@ def test_a_plain_loop_agrees_on_the_real_traders(shared):
     then = dict(bars.sort("close_time").select("coin", "close").iter_rows())
     gain = sum(size * (then[coin] - price) for (_, _, coin), (size, price) in closes.items())
     assert carried.hindsight["10d"].markout == pytest.approx(gain, rel=1e-9)
+
+    untouched = PlainLoop(folder)  # only without any ADL do these accounts ever lose their equity
+    size, cash = np.array(list(untouched.size.values())), np.array([untouched.cash[user] for user, _ in untouched.size])
+    later = bars.filter(pl.col("close_time") > time).pivot("coin", index="close_time", values="close")
+    later = later.sort("close_time").fill_null(strategy="forward")
+    prices = np.column_stack([later[coin].to_numpy() for _, coin in untouched.size])
+    shortfalls = np.nansum(np.maximum(-cash - size * prices, 0), axis=1)
+    hindsight = result.nothing_closed.hindsight["10d"]
+    assert hindsight.peak_shortfall > hindsight.shortfall > 0
+    assert (hindsight.shortfall, hindsight.peak_shortfall) == pytest.approx((shortfalls[-1], shortfalls.max()))

@@ -3,6 +3,7 @@
 import pytest
 
 import adlcli
+from adlcli.policies import registry
 from tests.counterfactual.test_cascade import QUICK, two_shorts
 from tests.support.running import DATE
 from tests.support.tapes import WAVE
@@ -43,6 +44,36 @@ def test_those_never_hit_or_unknown_get_a_plain_answer(adl):
     assert "held nothing on a side" in story("bob").answer
     assert "nobody is not in the data" in adl("explain", "--account", "nobody", "--wave", "all").out
     assert adl("explain", "--account", "nobody", "--wave", "all", "--json").json["found"] is False
+
+
+def test_one_who_was_never_a_candidate_needs_no_method_run(monkeypatch):
+    monkeypatch.setitem(registry.POLICIES, "broken", lambda book, model: 1 / 0)
+    told = adlcli.explain(account="bob", wave="all", methods=["broken"], config=QUICK)
+    assert (told.skipped, told.methods["broken"].notional) == ({}, 0)
+
+
+def test_a_victim_is_told_that_it_was_the_bankrupt_side():
+    told = story("second")
+    assert "never deleveraged. It was liquidated in tau2" in told.answer
+    assert [each.notional for each in told.closed_out["tau2"]] == [180]
+
+
+def test_a_victim_that_the_tape_only_names_is_found():
+    tape = two_shorts()
+    tape.fill(WAVE + 100, "ann", 2, 90, dir="Auto-Deleveraging", liquidation={"liquidatedUser": "ghost"})
+    adlcli.fetch(DATE, from_dir=tape.write("named"), config=QUICK, data_dir="other")
+    assert "liquidated in tau2" in story("Ghost", data_dir="other").answer
+
+
+def test_one_position_alone():
+    assert story("alice:btc").account == "alice:BTC"
+    with pytest.raises(adlcli.InputError, match="no position in 'ETH'"):
+        story("alice:ETH")
+
+
+def test_a_what_if_on_the_exchanges_own_choice_runs_its_stand_in():
+    told = adlcli.explain(account="carol", wave="all", methods=["realized"], add_equity=5000, config=QUICK)
+    assert told.what_if[QUEUE].spared
 
 
 @pytest.mark.parametrize("wave", ["all", "tau1"])
