@@ -9,12 +9,14 @@ import polars as pl
 from adlcli import limits
 from adlcli.arrays import Floats, Ints, sum_by
 from adlcli.book import rows as reading
+from adlcli.book.crosschecks import doubts_about_units, refuse_totals, require_consistent
 from adlcli.book.equity import Accounts, margin_units, one_per_key
 from adlcli.book.model import Book
-from adlcli.book.names import name_the_only_account, recognise
 from adlcli.book.price_models import covariance_from, scenarios_from
+from adlcli.book.recognition import note_closed, recognised
 from adlcli.book.rows import Rows
-from adlcli.book.suspects import refuse_other_contracts, refuse_other_kinds, refuse_suspects
+from adlcli.book.sides import side_column, stated_signs
+from adlcli.book.suspects import refuse_suspects
 from adlcli.book.venues.venue import Venue
 from adlcli.errors import InputError, unknown_choice
 from adlcli.tables.columns import lookalikes
@@ -22,6 +24,11 @@ from adlcli.tables.table import Table
 from adlcli.text import counted, dollars, listed
 
 MARKS_APART = 0.01  # replies from a few moments apart, or marks worked out from rounded values
+_TOTALS = [
+    spelled(word)
+    for word in ("total", "totals", "grand total", "subtotal", "sum", "all", "summe", "gesamt", "合计")
+    for spelled in (str.lower, str.upper, str.title, str.capitalize)
+]
 
 
 @dataclass(frozen=True)
@@ -38,12 +45,13 @@ class Markets:
 
 def book_from_tables(tables: Mapping[str, Table]) -> Book:
     """`tables` has positions, and accounts and markets unless positions is a flat table with their columns."""
-    tables, venue = _recognised(dict(tables))
+    tables, venue = recognised(dict(tables))
     positions = tables["positions"]
     markets = _markets(tables.get("markets", positions), is_flat="markets" not in tables)
     accounts = _accounts(tables.get("accounts", positions), is_flat="accounts" not in tables)
     rows, price = _rows(positions, accounts, markets, venue)
     _refuse_repeats(rows)
+    refuse_totals(rows, accounts.names.is_in(_TOTALS).to_numpy())
     units = margin_units(rows, accounts, venue, price)
     held, size = _netted(rows, units.of_row)
     target = _targets(markets)
@@ -68,47 +76,12 @@ def book_from_tables(tables: Mapping[str, Table]) -> Book:
         book = replace(book, realized=_realized(tables["realized"], book, accounts.table.name, markets.table.name))
     _account_for_unread_columns(tables, rows, venue)
     book = _solvent_only(book)
+    positions.notes.extend(doubts_about_units(book, positions.name))
     if book.realized is not None and np.isnan(target).all():
         book = replace(book, target=book.sum_by_coin(book.realized))
         positions.notes.append("The book gives no target, so the target is what its realized table closed.")
     read = [note for table in tables.values() for note in table.notes]
     return replace(book, notes=tuple(dict.fromkeys([*read, *book.notes])))
-
-
-def _recognised(tables: dict[str, Table]) -> tuple[dict[str, Table], Venue | None]:
-    """The tables with their columns' meanings settled, once they are known to be a book's."""
-    positions = tables["positions"]
-    if not len(positions):
-        raise InputError(f"{positions.name} has no rows. A book needs at least one position.")
-    venue = recognise(positions)
-    for name in tables.keys() & {"accounts", "markets", "realized"}:
-        recognise(tables[name])
-    has_equity = "accounts" in tables or any(map(positions.has, ("equity", "cross_equity", "margin")))
-    refuse_other_kinds(positions, venue, has_equity)
-    if venue:
-        positions.notes.append(f"{positions.name}: read as {venue.name}'s positions. {venue.caveat or ''}".strip())
-        name_the_only_account(positions, tables.get("accounts"))
-    has_price = "markets" in tables or any(map(positions.has, ("price", "notional")))
-    needs = {
-        "account": positions.has("account"),
-        "coin": positions.has("coin"),
-        "size": positions.has(reading.size_column(positions)),
-        "price": has_price or positions.has("entry_price", "unrealized_pnl"),
-    }
-    reading.require_columns(positions, needs, "a book's positions")
-    if venue:  # some list every market, held or not, and without a price
-        is_open = positions.numbers(reading.size_column(positions)) != 0
-        if not is_open.any():
-            raise InputError(f"{positions.name} has only positions of size zero. A book needs an open one.")
-        _note_closed(positions, int((~is_open).sum()))
-        tables["positions"] = positions.where(is_open)
-    refuse_other_contracts(tables["positions"], venue)
-    return tables, venue
-
-
-def _note_closed(positions: Table, count: int) -> None:
-    if count:
-        positions.notes.append(f"{positions.name}: skipped {counted(count, 'position')} of size zero.")
 
 
 def _distinct(table: Table, column: str, is_flat: bool) -> tuple[Ints, Ints]:
@@ -174,7 +147,16 @@ def _rows(table: Table, accounts: Accounts, markets: Markets, venue: Venue | Non
     size = reading.sizes_in_coins(table, amount, listed_size, mark)
     if np.isnan(mark).any():
         mark = np.where(np.isnan(mark), reading.implied_marks(table, size, entry_price), mark)
-    rows = Rows(table=table, holder=holder, coin=coin, size=size, entry_price=entry_price, mark=mark)
+    may_lack_signs = not venue and not (amount < 0).any() and not stated_signs(table, amount).any()
+    rows = Rows(
+        table=table,
+        holder=holder,
+        coin=coin,
+        size=size,
+        entry_price=entry_price,
+        mark=mark,
+        may_lack_signs=may_lack_signs,
+    )
     if np.isnan(price).any():
         price = np.where(np.isnan(price), _marks_of_largest(rows, len(price)), price)
     if not venue:
@@ -211,24 +193,25 @@ def _refuse_repeats(rows: Rows) -> None:
     if (np.diff(pairs) != 0).all():
         return
     keys = [table.text("account"), table.text("coin")]
-    if table.has("side"):
-        sides = table.text("side", required=False).str.to_lowercase()
+    side = side_column(table)
+    if side:
+        sides = table.text(side, required=False).str.to_lowercase()
         may_be_trades = table.has("time") and not sides.is_in(["long", "short"]).any()
         if not may_be_trades or table.has("position_idx"):
             keys.append(pl.Series(["short", "closed", "long"]).gather(np.sign(rows.size).astype(int) + 1))
-    if table.has("leverage_type"):
-        keys.append(table.text("leverage_type", required=False).str.to_lowercase())
+    for mode in filter(table.has, ("leverage_type", "is_isolated", "is_cross")):
+        keys.append(table.text(mode, required=False).str.to_lowercase())
     table.require_unique(
         keys,
         "position",
         "A book has one row for each open position, at one time; trades or a history of snapshots are no book. "
-        "If the rows are the two sides of a hedge, name their side with --column HEADER=side.",
+        "Only if the rows are the open long and short of a hedge, give them a 'side' of long and short.",
     )
 
 
 def _netted(rows: Rows, unit: Ints) -> tuple[Ints, Floats]:
     """In the book's order: the row that stands for each position, which is its larger leg, and its net size."""
-    _note_closed(rows.table, int((rows.size == 0).sum()))
+    note_closed(rows.table, int((rows.size == 0).sum()))
     key = unit * limits.COINS + rows.coin
     order = np.argsort(key, kind="stable")
     order = order[rows.size[order] != 0]
@@ -245,7 +228,7 @@ def _netted(rows: Rows, unit: Ints) -> tuple[Ints, Floats]:
 
 def _account_for_unread_columns(tables: Mapping[str, Table], rows: Rows, venue: Venue | None) -> None:
     refuse_suspects(rows.table, venue, rows)
-    reading.require_consistent(rows)
+    require_consistent(rows)
     for name, table in tables.items():
         if name in ("accounts", "markets"):
             refuse_suspects(table, venue)

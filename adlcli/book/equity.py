@@ -6,16 +6,12 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.book.isolation import isolated_rows, margin_holds_profit, own_equity
 from adlcli.book.rows import Rows, option
 from adlcli.book.venues.venue import Venue
 from adlcli.errors import InputError
-from adlcli.tables.columns import plain
-from adlcli.tables.table import FLAGS, Table
+from adlcli.tables.table import Table
 from adlcli.text import counted
-
-_MODES = dict.fromkeys(["cross", "crossed", "cross margin", "regular_margin", "portfolio", "portfolio_margin"], 0.0)
-_MODES |= dict.fromkeys(["isolated", "isolated margin", "isolated_margin", "fixed"], 1.0)
-_FLAGS = FLAGS | {"1.0": 1.0, "0.0": 0.0}
 
 
 @dataclass(frozen=True)
@@ -50,8 +46,8 @@ def one_per_key(table: Table, key: str, column: str, values: Floats, of_row: Int
 
 def margin_units(rows: Rows, accounts: Accounts, venue: Venue | None, price: Floats) -> Units:
     table, count = accounts.table, len(accounts.names)
-    isolated = _isolated(rows)
-    own = _own_equity(rows, isolated)
+    isolated = isolated_rows(rows)
+    own = own_equity(rows, isolated, is_flat=table is rows.table)
     column, holds_profit = _equity_column(table)
     stated = table.numbers(column, required=False) if column else np.full(len(table), np.nan)
     stands_apart = np.zeros(len(isolated), dtype=bool)
@@ -71,6 +67,8 @@ def margin_units(rows: Rows, accounts: Accounts, venue: Venue | None, price: Flo
     equity = np.full(count, np.nan)
     if column:
         fix = "An account has one. If this is a position's own margin, add the account's equity as a column 'equity'."
+        if column == "margin" and table is rows.table:
+            _refuse_initial_margin(rows, isolated)
         equity = one_per_key(table, "account", column, stated, accounts.of_row, count, fix)
         table.refuse(
             (np.isnan(equity) & ~only_isolated)[accounts.of_row], column, "is not a finite number. Correct it."
@@ -93,6 +91,24 @@ def margin_units(rows: Rows, accounts: Accounts, venue: Venue | None, price: Flo
     if not isolated.any():
         return Units(names=accounts.names, users=accounts.users, equity=equity, of_row=rows.holder)
     return _with_isolated(rows, accounts, isolated, own + repricing, equity, venue)
+
+
+def _refuse_initial_margin(rows: Rows, isolated: Flags) -> None:
+    """A cross position's margin is its value over its leverage. That says nothing of what its account holds."""
+    table = rows.table
+    has_mode = any(map(table.has, ("leverage_type", "is_isolated", "is_cross")))
+    if not has_mode or isolated.all() or not table.has("leverage") or table.is_declared("margin"):
+        return
+    leverage = table.text("leverage", required=False).str.extract(r"(\d+\.?\d*)").cast(pl.Float64, strict=False)
+    value = table.numbers("margin", required=False) * leverage.to_numpy()
+    at_mark = np.isclose(value, np.abs(rows.size) * rows.mark, rtol=0.01)
+    at_entry = np.isclose(value, np.abs(rows.size) * rows.entry_price, rtol=0.01)
+    if (at_mark | at_entry)[~isolated].all():
+        raise InputError(
+            f"{table.name}: '{table.header('margin')}' is each cross position's value over its leverage, not its "
+            "account's money. Add the account's equity as a column 'equity'. If it is all that the account has, pass "
+            f"{option(table, 'margin', 'margin')}."
+        )
 
 
 def _require_own_equity(table: Table, lacking: Flags) -> None:
@@ -143,56 +159,6 @@ def _with_isolated(
     )
 
 
-def _isolated(rows: Rows) -> Flags:
-    table = rows.table
-    isolated, unsaid = np.zeros(len(table), dtype=bool), rows.size != 0
-    for column, meanings, expected, value_if_isolated in (
-        ("leverage_type", _MODES, "cross or isolated", 1),
-        ("is_isolated", _FLAGS, "true or false", 1),
-        ("is_cross", _FLAGS, "true or false", 0),
-    ):
-        if table.has(column):
-            says = unsaid & table.text(column, required=False).is_not_null().to_numpy()
-            isolated[says] = table.where(says).choice(column, meanings, expected) == value_if_isolated
-            unsaid &= ~says
-    for column in filter(table.has, ("isolated_equity", "isolated_collateral")):
-        if table.is_declared(column) or "isolated" in plain(table.header(column)):
-            isolated |= unsaid & (np.nan_to_num(table.numbers(column, required=False)) != 0)
-    return isolated
-
-
-def _own_equity(rows: Rows, isolated: Flags) -> Floats:
-    """Of each isolated position, from the first column that gives it."""
-    table = rows.table
-    own = np.full(len(table), np.nan)
-    columns = ["isolated_equity", "isolated_collateral", "margin_used", "position_collateral"]
-    if table.has("equity") or table.has("cross_equity"):
-        columns.append("margin")
-    for column in filter(table.has, columns):
-        if not (isolated & np.isnan(own)).any():
-            break
-        values = table.numbers(column, required=False)
-        gives = isolated & np.isnan(own) & ~np.isnan(values)
-        if column == "isolated_collateral":
-            table.refuse(gives & (values == 0), column, "cannot be an isolated position's margin. Give its margin.")
-        lacks_profit = np.full(len(table), column == "isolated_collateral")
-        if column == "position_collateral":  # by ccxt's manual it holds profit, but some exchanges' is the bare margin
-            lacks_profit = _is_initial_margin(table, values)
-        elif column == "margin":
-            lacks_profit = np.full(len(table), not _margin_holds_profit(table))
-        own = np.where(gives, values + rows.profit(gives & lacks_profit), own)
-    return own
-
-
-def _is_initial_margin(table: Table, values: Floats) -> Flags:
-    return np.isclose(values, table.numbers("initial_margin", required=False), rtol=1e-6)
-
-
-def _is_margin_plus_profit(table: Table, values: Floats) -> Flags:
-    total = table.numbers("initial_margin", required=False) + table.numbers("unrealized_pnl", required=False)
-    return np.isclose(values, total, rtol=1e-6, atol=0.011)
-
-
 def _is_stated_per_position(rows: Rows, isolated: Flags, stated: Floats, own: Floats, count: int) -> Flags:
     """Where an isolated row's equity is its own: it differs from the account's other rows', or there are none."""
     lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
@@ -209,25 +175,7 @@ def _equity_column(table: Table) -> tuple[str | None, bool]:
         return column, True
     if not table.has("margin"):
         return None, True
-    return "margin", _margin_holds_profit(table)
-
-
-def _margin_holds_profit(table: Table) -> bool:
-    if table.is_declared("margin") or not table.has("unrealized_pnl"):
-        return False
-    has_profit = np.nan_to_num(table.numbers("unrealized_pnl", required=False)) != 0
-    if not has_profit.any():
-        return False
-    header = table.header("margin")
-    if _is_margin_plus_profit(table, table.numbers("margin", required=False))[has_profit].all():
-        table.notes.append(f"{table.name}: '{header}' is initial margin plus profit, so it is read as equity.")
-        return True
-    if plain(header).startswith("collateral"):
-        raise InputError(
-            f"{table.name}: '{header}' may or may not hold the profit in '{table.header('unrealized_pnl')}'. Pass "
-            f"{option(table, 'margin', 'equity')} if it does, or {option(table, 'margin', 'margin')} if it does not."
-        )
-    return False
+    return "margin", margin_holds_profit(table)
 
 
 def _no_equity(table: Table, venue: Venue | None, account: str) -> InputError:

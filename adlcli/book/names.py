@@ -1,5 +1,6 @@
 """What a book's columns are called, beyond the names that every table knows."""
 
+import re
 from pathlib import Path
 
 import polars as pl
@@ -19,9 +20,11 @@ _SPELLINGS = {
     "contract_size": "contractSize ctVal contractMultiplier quantoMultiplier multiplier",
     "contract_factor": "ctMult",
     "side": "posSide holdSide",
-    "entry_price": "avgPx avgPrice openPriceAvg averageOpenPrice avgOpenPrice",
+    "is_long": "isLong isBuy",
+    "is_short": "isShort",
+    "entry_price": "avgPx avgPrice openPriceAvg averageOpenPrice avgOpenPrice openAvgPrice avgEntry",
     "notional": "notionalValue",
-    "unrealized_pnl": "unrealisedPnl unrealizedProfit unrealizedPL upl uPnl",
+    "unrealized_pnl": "unrealisedPnl unrealizedProfit unrealisedProfit unrealizedPL unrealisedPL upl uPnl openPnl",
     "leverage_type": "mgnMode",
     "is_isolated": "isolated",
     "isolated_equity": "isolatedMargin",
@@ -52,15 +55,40 @@ def spellings_of(*names: str) -> frozenset[str]:
 def recognise(table: Table) -> Venue | None:
     """Give the table's columns their meanings. Returns the venue whose export it is, if any."""
     _settle_declarations(table)
+    _read_decorated_headers(table)
     venue = next((venue for venue in VENUES if venue.wrote(table)), None)
     for name, headers in venue.fields.items() if venue else ():
         if not table.has(name) or name in ("coin", "size", "side"):
             table.assume(name, *headers)
-    has_equity = table.has("equity") or table.has("margin")
     for name, spellings in SPELLINGS.items():
-        if not table.has(name) and not (has_equity and name in ("equity", "margin")):
+        is_settled = name in ("equity", "margin") and (table.has("equity") or table.is_declared("margin"))
+        if not table.has(name) and not is_settled:
             table.assume(name, *spellings)
+    _find_mode_in_leverage(table)
     return venue
+
+
+def _read_decorated_headers(table: Table) -> None:
+    """Headers match without their punctuation, but 'Size ($)' is no size and 'Margin %' no margin."""
+    for index, header in enumerate(table.headers):
+        if index in table.declared:
+            continue
+        if "%" in header:
+            table.assumed[index] = "percentage"
+        elif re.search("[$€£¥]", header) and plain(header) in spellings_of("size", "contracts", "target"):
+            table.assumed[index] = "money"
+        elif header.startswith("position."):  # as pandas flattens Hyperliquid's positions
+            table.assumed[index] = header.removeprefix("position.")
+
+
+def _find_mode_in_leverage(table: Table) -> None:
+    """A leverage may be written as 'Isolated 10x', or as Hyperliquid's object with a type and a value."""
+    keys = [plain(header) for header in table.headers]
+    if table.has("leverage_type") or "leverage" not in keys:
+        return
+    cells = table.columns[keys.index("leverage")]
+    if cells.dtype in (pl.String, pl.Struct) and cells.cast(pl.String).str.contains("(?i)cross|isolated").any():
+        table.assume("leverage_type", "leverage")
 
 
 def _settle_declarations(table: Table) -> None:

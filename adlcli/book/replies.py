@@ -23,9 +23,17 @@ _SIZES = spellings_of("size", "contracts") | {"pos", "total", "amount"}
 _COINS, _ACCOUNTS = spellings_of("coin"), spellings_of("account")
 _EQUITIES = spellings_of("equity", "cross_equity", "margin") | {"marginsummaryaccountvalue"}
 _BALANCES = _EQUITIES - {"margin", "collateral"}  # which may be one position's
-_HANDED_DOWN = _ACCOUNTS | _EQUITIES | {"category", "marginmode", "simulated"}
+_OF_A_GROUP = spellings_of("side", "contract_size", "leverage_type", "is_isolated", "price", "target")
+_HANDED_DOWN = _ACCOUNTS | _EQUITIES | _OF_A_GROUP | {"category", "currency", "settlecoin", "balance", "simulated"}
+# A list's key may say something of every record in it.
+_GROUPS = {
+    "side": re.compile("(long|short)(?:s|positions)?"),
+    "marginMode": re.compile("(cross|isolated)(?:positions|margin)?"),
+    "category": re.compile("(linear|inverse|coinm|usdm|option|spot)(?:s|positions)?"),
+}
 _ENVELOPES = {"result", "data", "list", "positions", "position", "assetpositions", "response", "reply", "body", "rows"}
 _ENVELOPES |= {"balance", "balances", "wallet", "walletbalance", "account", "accounts", "users", "info", "items"}
+_KEY = "\0key"  # of the object that a record stands in
 _SUCCESS = re.compile("0+|200")
 _BLANKS = re.compile(r"\s*")
 
@@ -39,7 +47,7 @@ def json_tables(member: Member, options: TablesConfig, wanted: str, tables: Coll
     """The table `wanted`, and any others of `tables` that the document holds."""
     text, encoding_note = decode(member.read_all(), member.name, options.encoding)
     try:
-        records = _records_by_table(_documents(text), member.name, options, wanted, tables)
+        records = _records_by_table(_as_records(_documents(text)), member.name, options, wanted, tables)
         found = {
             name: _table(rows, member.name if name == wanted else f"{member.name} [{name}]", options)
             for name, rows in records.items()
@@ -127,15 +135,28 @@ class _Search:
         self._require_success(node)
         fields = _flattened(node)
         if all(self.keys(fields) & need for need in needs):
-            yield above | fields
+            yield self._joined(above, fields)
             return
         above = above | {field: value for field, value in fields.items() if self._key(field) in _HANDED_DOWN}
         for field, child in node.items():
             names_an_account = plain(field) not in _ENVELOPES and not (_ACCOUNTS | _EQUITIES) & self.keys(above)
-            is_symbol = isinstance(child, dict) and field in child.values()
+            said_by_key = _group(field)
+            if not said_by_key and names_an_account:
+                said_by_key = {_KEY: field}
             if _SIZES in needs or field != "positions":
-                named = {"account": field} if names_an_account and not is_symbol else {}
-                yield from self.records(child, needs, above | named)
+                yield from self.records(child, needs, above | said_by_key)
+
+    def _joined(self, above: Record, fields: Record) -> Record:
+        """A key above a record is its account, unless the record has one, or the key is its symbol."""
+        record = above | {field: value for field, value in fields.items() if value is not None or field not in above}
+        for field in above.keys() & fields.keys():
+            if self._key(field) in _EQUITIES and record[field] != above[field]:
+                record[f"account.{field}"] = above[field]
+        key = record.pop(_KEY, None)
+        symbols = [str(value) for field, value in fields.items() if self._key(field) in _COINS]
+        if key is None or _ACCOUNTS & self.keys(record) or any(key.startswith(symbol) for symbol in symbols):
+            return record
+        return {"account": key} | record
 
     def _require_success(self, reply: Record) -> None:
         code, message = reply.get("retCode", reply.get("code")), reply.get("retMsg", reply.get("msg"))
@@ -143,12 +164,38 @@ class _Search:
             raise InputError(f"{self._name} holds an error reply ({code}: {str(message)[:80]}). Ask the venue again.")
 
 
+def _group(key: str) -> Record:
+    for field, pattern in _GROUPS.items():
+        match = pattern.fullmatch(plain(key))
+        if match:
+            return {field: match[1]}
+    return {}
+
+
+def _as_records(document: Any) -> Any:
+    """A data frame saved by column, or split into columns and data, as a list of records. Anything else as it is."""
+    if not isinstance(document, dict):
+        return document
+    names, rows = document.get("columns"), document.get("data")
+    if isinstance(names, list) and isinstance(rows, list):
+        if all(isinstance(row, list) and len(row) == len(names) for row in rows):
+            return [_without_twins(list(zip(map(str, names), row, strict=True))) for row in rows]
+        return document
+    columns = [dict(enumerate(cells)) if isinstance(cells, list) else cells for cells in document.values()]
+    if len(columns) < 2 or not all(isinstance(cells, dict) and cells.keys() == columns[0].keys() for cells in columns):
+        return document
+    are_numbered = all(str(label).isdigit() for label in columns[0])
+    if not are_numbered or all(isinstance(cell, dict | list) for cells in columns for cell in cells.values()):
+        return document
+    return [{name: cells[label] for name, cells in zip(document, columns, strict=True)} for label in columns[0]]
+
+
 def _flattened(node: Record) -> Record:
     """Plain values, with those of an inner object as OUTER.INNER. ccxt's copy of the raw reply stays one cell."""
     fields = {}
     for field, value in node.items():
         if field == "info" and isinstance(value, dict):
-            fields[field] = "raw reply"
+            fields[field] = json.dumps(value)
         elif isinstance(value, dict):
             fields |= {f"{field}.{key}": each for key, each in value.items() if not isinstance(each, dict | list)}
         elif not isinstance(value, list):

@@ -6,14 +6,10 @@ import numpy as np
 import polars as pl
 
 from adlcli.arrays import Flags, Floats, Ints
-from adlcli.errors import InputError
+from adlcli.book.sides import stated_signs
 from adlcli.tables.columns import plain
-from adlcli.tables.table import SIDES, Table
+from adlcli.tables.table import Table
 from adlcli.text import listed
-
-_ONE_WAY = dict.fromkeys(["both", "net", "oneway", "one-way", "one_way", "merged"], 0.0)
-_WORTH_TOLERANCE = 1.25  # a value may be at the last price or the index; a contract's size is off by far more
-_WORTH_AT_UNKNOWN_ENTRY = 1.9
 
 
 @dataclass(frozen=True)
@@ -26,6 +22,7 @@ class Rows:
     size: Floats
     entry_price: Floats
     mark: Floats
+    may_lack_signs: bool  # nothing in the table tells a short from a long
 
     def profit(self, needed: Flags) -> Floats:
         """Unrealised, where `needed`, and else zero."""
@@ -45,12 +42,18 @@ def signed_amounts(table: Table) -> Floats:
     """Positive for longs. In one-way mode the side is BOTH or net, and the sign is the size's."""
     column = size_column(table)
     amount = table.numbers(column)
-    if not table.has("side"):
-        return amount
-    sign = np.zeros(len(table))
-    sign[amount != 0] = table.where(amount != 0).choice("side", SIDES | _ONE_WAY, "long, short or both")
+    _refuse_money(table, column)
+    sign = stated_signs(table, amount)
     table.refuse((amount < 0) & (sign > 0), column, "is negative, but its side is long. Correct one of them.")
     return np.where(sign == 0, amount, np.abs(amount) * sign)
+
+
+def _refuse_money(table: Table, column: str) -> None:
+    """Other numbers may carry a currency sign. On a size it changes the meaning."""
+    cells = table.columns[table.index(column)]
+    if cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).null_count() > cells.null_count():
+        fix = "Give sizes in coins: a linear contract's value divided by its price. An inverse one cannot be read."
+        table.refuse(cells.str.contains(r"\$|USD|%"), column, f"is no size in coins. {fix}")
 
 
 def contract_sizes(table: Table) -> Floats:
@@ -64,7 +67,10 @@ def sizes_in_coins(table: Table, amount: Floats, listed_size: Floats, price: Flo
     """`listed_size` is the contract size that a markets table gives for each row, and `price` any known price."""
     column = size_column(table)
     if column == "size" and table.has("contracts"):  # both are given, so the size is not a count of contracts
-        contract_sizes(table)
+        in_coins = np.abs(table.numbers("contracts", required=False)) * contract_sizes(table)
+        fix = f"If it is something else, pass {option(table, column, 'ignore')}."
+        differs = np.abs(np.abs(amount) - in_coins) > 0.01 * in_coins
+        table.refuse(differs, column, f"is not the contracts times their size. {fix}")
         return amount
     each = contract_sizes(table)
     each = np.where(np.isnan(each), listed_size, each)
@@ -75,8 +81,10 @@ def sizes_in_coins(table: Table, amount: Floats, listed_size: Floats, price: Flo
     if unknown.any() and column == "contracts":
         each = np.where(unknown, _implied_contract_sizes(table, amount, price), each)
         source = ", as their values imply"
-    fix = f"Add a column contract_size with the coins in one; if it counts coins, pass {option(table, column, 'size')}."
-    table.refuse(np.isnan(each) & (amount != 0), column, f"counts contracts of unknown size. {fix}")
+    fix = "Give the coins in one contract in a column contract_size"
+    if not table.has("contract_size"):
+        fix += f"; only if one contract is one coin, pass {option(table, column, 'size')}"
+    table.refuse(np.isnan(each) & (amount != 0), column, f"counts contracts of unknown size. {fix}.")
     scaled = (each != 1) & (amount != 0)
     if scaled.any():
         coins = pl.DataFrame({"coin": table.text("coin"), "each": each}).filter(scaled).unique(maintain_order=True)
@@ -106,42 +114,8 @@ def implied_marks(table: Table, size: Floats, entry_price: Floats) -> Floats:
     return np.where((size != 0) & (mark > 0) & np.isfinite(mark), mark, np.nan)
 
 
-def require_consistent(rows: Rows) -> None:
-    """A stated value or profit is a check on the size's unit and sign."""
-    table, is_open = rows.table, rows.size != 0
-    column = size_column(table)
-    unsigned = not table.has("side") and not (rows.size < 0).any()
-    add_side = "Is it a short? Sign the sizes, or name the side with --column HEADER=side"
-    if table.has("notional"):
-        value = table.numbers("notional", required=False)
-        ignore = f"if this column is something else, pass {option(table, 'notional', 'ignore')}."
-        table.refuse(unsigned & is_open & (value < 0), "notional", f"is negative. {add_side}; {ignore}")
-        with np.errstate(all="ignore"):
-            at_mark, at_entry = (np.abs(np.log(np.abs(value / rows.size / p))) for p in (rows.mark, rows.entry_price))
-        allowed = np.log(np.where(np.isnan(rows.entry_price), _WORTH_AT_UNKNOWN_ENTRY, _WORTH_TOLERANCE))
-        table.refuse(
-            is_open & (value != 0) & (np.fmin(at_mark, at_entry) > allowed),
-            "notional",
-            f"is not the size times the price. If '{table.header(column)}' counts contracts, give their contract_size; "
-            f"an inverse contract cannot be read; {ignore}",
-        )
-    if unsigned and table.has("unrealized_pnl"):
-        stated = table.numbers("unrealized_pnl", required=False)
-        opposite = (stated != 0) & np.isclose(stated, rows.size * (rows.entry_price - rows.mark), rtol=0.02)
-        table.refuse(opposite, "unrealized_pnl", f"is the profit of the opposite side. {add_side}.")
-
-
 def option(table: Table, column: str | int, name: str) -> str:
     """The option that declares a column, ready for a shell."""
     header = table.header(column)
     is_one_word = header.replace("_", "").casefold() == plain(header)
     return f"--column {header}={name}" if is_one_word else f'--column "{header}={name}"'
-
-
-def require_columns(table: Table, needs: dict[str, bool], kind: str) -> None:
-    lacking = [name for name, is_there in needs.items() if not is_there]
-    if lacking:
-        raise InputError(
-            f"{table.name} is nearest to {kind}, but has no {' and no '.join(map(repr, lacking))} column; it has "
-            f"{listed(table.headers, 15)}. Name one with --column HEADER={lacking[0]}, or add it."
-        )

@@ -53,7 +53,7 @@ def lookalikes(names: pl.Series) -> list[list[str]]:
 
 def _money(*names: str) -> tuple[str, ...]:
     """Only sums of money may carry a currency in their header: a size in dollars is not a size."""
-    return tuple(name + unit for name in names for unit in ("", "usd", "usdc"))
+    return tuple(name + unit for name in names for unit in ("", "usd", "usdc", "usdt"))
 
 
 # The first name of each is the documented one, and wins where a table has several.

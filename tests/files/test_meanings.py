@@ -56,7 +56,7 @@ def test_what_a_column_means(text, expected):
         ("Richtung", "Short", "Long"),
         ("x", "SELL", "BUY"),
         ("x", "-1", "1"),
-        ("is_long", "false", "true"),
+        ("long", "false", "true"),
         ("lotMultiplier", "100", "100"),
         ("x", "0.01", "0.01"),
         ("qty_unit", "USD", "USD"),

@@ -12,5 +12,4 @@ OKX = Venue(
     fields={"coin": ("instId",), "contracts": ("pos",), "side": ("posSide",), "isolated_collateral": ("margin",)},
     equity_from="totalEq in /api/v5/account/balance",
     harmless=("tradeId", "fee", "posCcy", "spotInUseCcy"),
-    inverse_symbols=r"-USD-(?:SWAP|\d{6})$",
 )
