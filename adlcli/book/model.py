@@ -11,6 +11,8 @@ import polars as pl
 
 from adlcli.arrays import Floats, Ints, offsets, sum_by
 from adlcli.errors import InfeasibleError, InputError, unknown_choice
+from adlcli.results import InNotebooks
+from adlcli.text import counted
 
 # A target this close to the capacity, relatively, is the capacity: sums of decimals carry float noise.
 CAPACITY_TOLERANCE = 1e-11
@@ -37,7 +39,7 @@ class Scenarios:
 
 
 @dataclass(frozen=True, eq=False)
-class Book:
+class Book(InNotebooks):
     """Solvent accounts and their positions. Sizes are positive for longs; NaN means unknown.
 
     Build one with `make_book` or `read_book`, which check it. An allocation is an array like `size`.
@@ -125,6 +127,35 @@ class Book:
                 raise InputError(f"The target of {name} is {size}; give a finite size.")
             target[self.coin_index(name)] = size
         return replace(self, target=target)
+
+    def repriced(self, prices: Mapping[str, float]) -> Book:
+        """The book at these coins' new prices. Equity moves with them, and accounts that it leaves at zero drop out."""
+        price = self.price.copy()
+        for name, new in prices.items():
+            if not 0 < new < np.inf:
+                raise InputError(f"The new price of {name} is {new}; give a number above zero.")
+            price[self.coin_index(name)] = new
+        equity = self.equity + self.sum_by_account(self.size * (price - self.price)[self.coin])
+        return replace(self, price=price, equity=equity)._without_the_insolvent()
+
+    def _without_the_insolvent(self) -> Book:
+        solvent = self.equity > 0
+        if solvent.all():
+            return self
+        rows = np.flatnonzero(solvent[self.holder])
+        note = f"At the new prices, {counted((~solvent).sum(), 'account')} had no equity, and left the book."
+        return replace(
+            self,
+            accounts=self.accounts.filter(solvent),
+            users=self.users.filter(solvent),
+            equity=self.equity[solvent],
+            holder=(np.cumsum(solvent) - 1)[self.holder[rows]],
+            coin=self.coin[rows],
+            size=self.size[rows],
+            entry_price=self.entry_price[rows],
+            realized=None if self.realized is None else self.realized[rows],
+            notes=(*self.notes, note),
+        )
 
     def require_feasible(self) -> None:
         wanted = np.abs(self.target)

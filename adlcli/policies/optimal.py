@@ -1,7 +1,7 @@
 """The risk-optimal method: which solver runs, and on which measure of risk."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
 import polars as pl
@@ -9,14 +9,16 @@ import polars as pl
 from adlcli import progress
 from adlcli.book.model import Book, Scenarios
 from adlcli.errors import InputError, unknown_choice
-from adlcli.kernels import thread_count
+from adlcli.kernels import clock, off_the_clock, thread_count
+from adlcli.policies.solution import Solution
 from adlcli.policies.water_filling import water_filling
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel
 from adlcli.solver.admm import solve_admm
-from adlcli.solver.problem import Optimum, Problem, build_problem
+from adlcli.solver.problem import Guess, Optimum, Problem, build_problem
 from adlcli.solver.structured import solve_structured
+from adlcli.solver.tail import solve_tail
 
 SOLVERS = ("structured", "admm", "highs")
 
@@ -49,29 +51,80 @@ class SolveOptions:
             raise InputError(f"--min-rr is {self.min_rr:g}; give a share from 0 to 1, such as 0.95.")
         thread_count(self.threads)
 
+    @property
+    def seconds(self) -> float:
+        return np.inf if self.time_limit is None else self.time_limit
+
 
 def _solve_highs(problem: Problem, seconds: float) -> Optimum:
-    from adlcli.solver.highs import solve_highs  # scipy.optimize takes longer to import than most solves take
+    with off_the_clock():
+        from adlcli.solver.highs import solve_highs  # scipy.optimize takes longer to import than most solves take
 
     with progress.task("Solving with HiGHS"):
         return solve_highs(problem, seconds)
 
 
-def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions) -> Optimum:
-    book, threads = losses.book, thread_count(options.threads)
-    seconds = np.inf if options.time_limit is None else options.time_limit
-    if not book.target.any():
-        return Optimum(np.zeros(len(book.size)), 0.0, "optimal", {}, 0)
-    solve = _solve_highs if options.solver == "highs" else solve_structured
-    if not options.spectrum.is_expectation:
+def _by_columns(losses: Losses, model: RiskModel, options: SolveOptions, seconds: float) -> Optimum:
+    with off_the_clock():
         from adlcli.solver.spectral import solve_spectral
 
-        return solve_spectral(losses, options.spectrum, water_filling(book, model), solve, threads, seconds)
-    problem = build_problem(book, losses.scenarios, threads)
-    if options.solver == "admm":
-        start = water_filling(book, model)
-        return solve_admm(problem, start, losses.expected, options.rho, options.max_iterations, seconds)
-    return solve(problem, seconds)
+    solve = _solve_highs if options.solver == "highs" else solve_structured
+    start = water_filling(losses.book, model)
+    return solve_spectral(losses, options.spectrum, start, solve, thread_count(options.threads), seconds)
+
+
+def _guess_from(problem: Problem, earlier: Solution) -> Guess:
+    """What an earlier solution closed, matched by account and coin. Its book may have been any other."""
+    book, rows = problem.book, problem.book.movable
+    coin = earlier.allocation["coin"].cast(pl.Enum(book.coins), strict=False).to_physical().cast(pl.Int64)
+    closed = earlier.allocation.select("account", "size", coin=coin)
+    positions = pl.DataFrame({"account": book.accounts.gather(book.holder[rows]), "coin": book.coin[rows]})
+    matched = positions.join(closed, on=["account", "coin"], how="left", maintain_order="left")
+    sizes = np.zeros(len(book.size))
+    sizes[rows] = matched["size"].fill_null(0.0).to_numpy()
+    known = earlier.shadow_prices or {}
+    names = [book.coins[index] for index in problem.coins]
+    prices = np.array([known[name] for name in names]) if known.keys() >= set(names) else None
+    return Guess(dollars=problem.to_dollars(sizes), prices=prices)
+
+
+def _with_tie_rule(problem: Problem, other: Optimum, structured: Callable[[Guess], Optimum]) -> Optimum:
+    """Another solver's optimum is any of many. The structured one goes on from it to the tie rule's choice."""
+    if other.status != "optimal":
+        return other
+    prices = np.array([other.shadow_prices[problem.book.coins[coin]] for coin in problem.coins])
+    chosen = structured(Guess(dollars=problem.to_dollars(other.closed), prices=prices))
+    if not chosen.ties_broken:
+        return other
+    return replace(chosen, iterations=other.iterations, trace=other.trace)
+
+
+def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions, start: Solution | None = None) -> Optimum:
+    book, spectrum, deadline = losses.book, options.spectrum, clock() + options.seconds
+    if not book.target.any():
+        return Optimum(closed=np.zeros(len(book.size)), gap=0.0, status="optimal", shadow_prices={}, iterations=0)
+    problem = build_problem(book, losses.scenarios, thread_count(options.threads))
+
+    def seconds_left() -> float:
+        return max(deadline - clock(), 0.0)
+
+    def structured(guess: Guess | None) -> Optimum:
+        if spectrum.is_expectation:
+            return solve_structured(problem, seconds_left(), guess)
+        return solve_tail(problem, losses, spectrum, seconds_left(), guess)
+
+    if options.solver == "structured":
+        optimum = structured(_guess_from(problem, start) if start else None)
+        if optimum.status != "stalled" or spectrum.is_expectation:
+            return optimum
+    if not spectrum.is_expectation:
+        other = _by_columns(losses, model, options, seconds_left())
+    elif options.solver == "admm":
+        first = water_filling(book, model)
+        other = solve_admm(problem, first, losses.expected, options.rho, options.max_iterations, seconds_left())
+    else:
+        other = _solve_highs(problem, seconds_left())
+    return _with_tie_rule(problem, other, structured)
 
 
 def with_rr_along_the_way(optimum: Optimum, losses: Losses, threads: int) -> Optimum:
@@ -87,12 +140,20 @@ def with_rr_along_the_way(optimum: Optimum, losses: Losses, threads: int) -> Opt
     return replace(optimum, trace=tuple(trace))
 
 
-@cache
 def compile_solver() -> None:
-    """Solve a tiny book, so that compiling shows as its own step and counts towards no time or time limit."""
-    names, one = pl.Series(["a", "b"]), np.ones(1)
+    """Solve a tiny book, which leaves the solver's kernels in the cache."""
+    names = pl.Series(["a", "b"])
     book = Book(
-        names, names, np.ones(2), np.arange(2), np.zeros(2, int), -np.full(2, 9.0), np.ones(2), ("",), one, -one, one
+        accounts=names,
+        users=names,
+        equity=np.ones(2),
+        holder=np.array([0, 1, 1]),
+        coin=np.array([0, 0, 1]),
+        size=np.full(3, -9.0),
+        entry_price=np.ones(3),
+        coins=("x", "y"),
+        price=np.ones(2),
+        target=np.array([-1.0, 0.0]),
+        lot_size=np.ones(2),
     )
-    with progress.task("Compiling the solver (first run only)"):
-        solve_structured(build_problem(book, Scenarios.equally_likely(np.array([[0.5], [-0.5]])), 1))
+    solve_structured(build_problem(book, Scenarios.equally_likely(np.array([[0.5, 0.1], [-0.5, 0.1]])), threads=1))

@@ -65,7 +65,7 @@ BUILT_IN = (RISK_OPTIMAL, FAIR_OPTIMAL, *POLICIES)
 
 def method_names() -> list[str]:
     """Every method that `solve` accepts and `evaluate` scores."""
-    return [RISK_OPTIMAL, *POLICIES]
+    return [RISK_OPTIMAL, FAIR_OPTIMAL, *POLICIES]
 
 
 def require_method(name: str) -> None:

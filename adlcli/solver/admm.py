@@ -1,6 +1,5 @@
 """The paper's consensus ADMM: a proximal step per account, then a projection onto market clearing."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,9 +7,11 @@ import numpy as np
 
 from adlcli import progress
 from adlcli.arrays import Floats
-from adlcli.solver.problem import Optimum, Problem, conclude
-from adlcli.solver.response import Accounts
-from adlcli.solver.screening import certify
+from adlcli.kernels import clock
+from adlcli.solver.accounts import Accounts
+from adlcli.solver.certificate import linearise, proven_gap
+from adlcli.solver.faces import Springs
+from adlcli.solver.problem import Certified, Optimum, Problem, conclude
 
 
 def default_penalty(problem: Problem) -> float:
@@ -28,32 +29,36 @@ def solve_admm(
     seconds: float = np.inf,
 ) -> Optimum:
     """Run from the allocation `start` until certified or stopped, and return the best feasible point checked."""
-    began, market = time.perf_counter(), problem.arrays.market
+    began, market = clock(), problem.arrays.market
     penalty = penalty or default_penalty(problem)
     consensus = problem.to_dollars(start)
-    accounts = Accounts(problem, consensus)
+    accounts = Accounts(problem.arrays, problem.threads)
+    accounts.place(consensus)
     reach, members = np.full(len(market), 1 / penalty), np.bincount(market)
     # The projection shifts all of a market's variables alike, so the scaled duals are one price per market.
     prices = np.zeros(len(problem.target))
     best, best_loss, bound, best_prices = problem.cleared(consensus), loss_of(start), -np.inf, prices
+    nothing = loss_of(np.zeros(len(start)))
     trace: list[dict[str, float | None]] = []
 
     def record(iteration: int, loss: float, primal: float | None, dual: float | None) -> None:
         residuals = {"primal_residual": primal, "dual_residual": dual}
-        trace.append({"iteration": iteration, "seconds": time.perf_counter() - began, "loss": loss, **residuals})
+        trace.append({"iteration": iteration, "seconds": clock() - began, "loss": loss, **residuals})
 
     record(0, best_loss, None, None)
     next_check, out_of_time = 1, False
     with progress.task("ADMM", iterations) as advance:
         for iteration in range(1, iterations + 1):
-            shift = accounts.respond(prices, consensus, reach).excess / members
+            springs = Springs(centre=consensus, reach=reach)
+            shift = (accounts.respond(prices, springs).closed - problem.target) / members
             projected = accounts.faces.dollars - shift[market]
-            out_of_time = time.perf_counter() - began >= seconds
+            out_of_time = clock() - began >= seconds
             if iteration in (next_check, iterations) or out_of_time:
                 next_check += min(max(1, iteration // 8), 100)
-                shares = accounts.hinge_shares(prices, consensus, reach)
+                shares = accounts.hinge_shares(prices, springs)
                 dollars = problem.cleared(accounts.faces.dollars)
-                gap, certified_prices = certify(problem, dollars, accounts.hinges, shares, prices + penalty * shift)
+                linear = linearise(problem.arrays, dollars, shares, problem.threads)
+                gap, certified_prices = proven_gap(problem, dollars, linear, prices + penalty * shift)
                 loss = loss_of(problem.to_sizes(dollars))
                 dual = penalty * float(np.linalg.norm(projected - consensus))
                 record(iteration, loss, float(np.linalg.norm(shift[market])), dual)
@@ -61,10 +66,11 @@ def solve_admm(
                     bound, best_prices = loss - gap, certified_prices
                 if loss < best_loss:
                     best, best_loss = dollars, loss
-                if best_loss - bound <= problem.allowed_gap or out_of_time:
+                if best_loss - bound <= problem.gap_allowed_for(nothing - best_loss) or out_of_time:
                     break
             consensus, prices = projected, prices + penalty * shift
             advance(1)
     stopped = "time_limit" if out_of_time else "iteration_limit"
-    optimum = conclude(problem, best, best_prices, max(best_loss - bound, 0.0), iteration, stopped)
+    point = Certified(dollars=best, prices=best_prices, gap=max(best_loss - bound, 0.0), removed=nothing - best_loss)
+    optimum = conclude(problem, point, iterations=iteration, otherwise=stopped)
     return replace(optimum, trace=tuple(trace))

@@ -9,7 +9,8 @@ from scipy.optimize import OptimizeResult, linprog
 
 from adlcli.arrays import Floats, offsets, sum_by
 from adlcli.kernels import clock, interruptibly
-from adlcli.solver.problem import Optimum, Problem, conclude
+from adlcli.solver.certificate import loss_removed
+from adlcli.solver.problem import Certified, Optimum, Problem, conclude
 from adlcli.solver.screening import Hinges, certify, screen
 
 SOLVED, OUT_OF_TIME = 0, 1  # scipy's statuses
@@ -79,7 +80,8 @@ def certify_simplex(problem: Problem, programme: ScreenedProgramme, result: Opti
         dollars, shares, prices = problem.pro_rata(), np.zeros(len(hinges.side)), np.zeros(len(problem.target))
     gap, prices = certify(problem, dollars, hinges, shares, prices)
     otherwise = "time_limit" if result.status == OUT_OF_TIME else "stalled"
-    return conclude(problem, dollars, prices, gap, int(result.nit), otherwise)
+    point = Certified(dollars=dollars, prices=prices, gap=gap, removed=loss_removed(problem, dollars))
+    return conclude(problem, point, iterations=int(result.nit), otherwise=otherwise)
 
 
 def solve_highs(problem: Problem, seconds: float = np.inf) -> Optimum:

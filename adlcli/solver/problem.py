@@ -10,11 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from adlcli import limits
-from adlcli.arrays import Floats, Ints, fill_in_order, offsets, sum_by
+from adlcli.arrays import Flags, Floats, Ints, offsets, sum_by
 from adlcli.book.model import CAPACITY_TOLERANCE, Book, Scenarios
 from adlcli.kernels import chunk_count
 
-TOLERANCE = 1e-7  # of the target's notional: the gap that `optimal` stands for
+# `optimal` stands for a gap within both tolerances, unless the second asks for less than rounding allows.
+TOLERANCE = 1e-7  # of the target's notional
+REMOVED_TOLERANCE = 1e-4  # of the loss removed
+ROUNDING_NOISE = 1e-11  # of the target's notional
+
+
+def allowed_gap(target_notional: float, removed: float) -> float:
+    return min(TOLERANCE * target_notional, max(REMOVED_TOLERANCE * abs(removed), ROUNDING_NOISE * target_notional))
 
 
 class Arrays(NamedTuple):
@@ -28,10 +35,49 @@ class Arrays(NamedTuple):
     returns: Floats  # coin x scenario
     weight: Floats  # per scenario
     start: Ints  # per account: its first variable
+    owner: Ints  # per variable: its account
     market: Ints  # per variable: its row in `slope`, one row per coin with a target
     low: Floats
     high: Floats
     slope: Floats  # market x scenario: change in deficit per dollar closed
+    slope_by_scenario: Floats  # the same, transposed
+
+
+class Guess(NamedTuple):
+    """Where a solver may begin."""
+
+    dollars: Floats  # within the boxes; they need not meet the targets
+    prices: Floats | None
+
+
+def some_accounts(arrays: Arrays, chosen: Flags) -> Arrays:
+    accounts, variables = np.flatnonzero(chosen), np.flatnonzero(chosen[arrays.owner])
+    return arrays._replace(
+        equity=arrays.equity[accounts],
+        held_from=arrays.held_from[accounts],
+        held_to=arrays.held_to[accounts],
+        start=offsets(np.diff(arrays.start)[accounts]),
+        owner=(np.cumsum(chosen) - 1)[arrays.owner[variables]],
+        market=arrays.market[variables],
+        low=arrays.low[variables],
+        high=arrays.high[variables],
+    )
+
+
+def some_scenarios(arrays: Arrays, chosen: Flags, weight: Floats) -> Arrays:
+    return arrays._replace(
+        returns=np.ascontiguousarray(arrays.returns[:, chosen]),
+        weight=weight,
+        slope=np.ascontiguousarray(arrays.slope[:, chosen]),
+        slope_by_scenario=arrays.slope_by_scenario[chosen],
+    )
+
+
+def work_chunks(arrays: Arrays) -> Ints:
+    """The first account of each chunk, then the total. They depend on the data alone, not on the threads."""
+    variables = len(arrays.market)
+    chunks = min(2 * (variables // 2400), 48) or 1
+    return np.searchsorted(arrays.start, np.arange(chunks + 1) * variables // chunks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +86,7 @@ class Problem:
     arrays: Arrays
     coins: Ints  # per market: its coin in the book
     target: Floats  # per market, unsigned dollars
-    owner: Ints  # per variable: its account among those that can move
-    members: list[Ints]  # per market: its variables
+    held: Floats  # per variable: the position's unsigned notional
     threads: int
     tolerance: float
 
@@ -50,12 +95,20 @@ class Problem:
         return len(self.arrays.equity)
 
     @property
+    def owner(self) -> Ints:
+        return self.arrays.owner
+
+    @property
     def chunks(self) -> int:
         return chunk_count(self.accounts)
 
     @property
     def allowed_gap(self) -> float:
         return self.tolerance * float(self.target.sum())
+
+    def gap_allowed_for(self, removed: float) -> float:
+        """For an allocation that removes this much loss."""
+        return min(self.allowed_gap, allowed_gap(float(self.target.sum()), removed))
 
     def per_market(self, values: Floats) -> Floats:
         return sum_by(self.arrays.market, values, len(self.target))
@@ -77,23 +130,22 @@ class Problem:
     def to_sizes(self, dollars: Floats) -> Floats:
         book, rows = self.book, self.book.movable
         closed = np.zeros(len(book.size))
-        closed[rows] = book.size[rows] * np.clip(dollars / np.abs(book.notional[rows]), 0, 1)
+        closed[rows] = book.size[rows] * np.clip(dollars / self.held, 0, 1)
         return closed
 
     def cleared(self, dollars: Floats) -> Floats:
         """The nearby point that meets every target, moving positions that are partly closed before any other."""
-        low, high = self.arrays.low, self.arrays.high
+        low, high, market = self.arrays.low, self.arrays.high, self.arrays.market
         dollars = np.clip(dollars, low, high)
-        for rows, excess, target in zip(self.members, self.excess(dollars), self.target, strict=True):
-            if abs(excess) <= 1e-14 * target:
-                continue
-            room = dollars[rows] - low[rows] if excess > 0 else high[rows] - dollars[rows]
-            partial = (dollars[rows] > low[rows]) & (dollars[rows] < high[rows])
-            if room[partial].sum() >= abs(excess):
-                dollars[rows[partial]] -= excess * room[partial] / room[partial].sum()
-            else:
-                order = np.lexsort((-room, ~partial))
-                dollars[rows[order]] -= np.sign(excess) * fill_in_order(room[order], abs(excess))
+        partial = np.flatnonzero((dollars > low) & (dollars < high))
+        for rows in (partial, np.arange(len(dollars))):
+            excess = self.excess(dollars)
+            excess[np.abs(excess) <= 1e-13 * self.target] = 0
+            if not excess.any():
+                break
+            room = np.where(excess[market[rows]] > 0, low[rows], high[rows]) - dollars[rows]
+            total = sum_by(market[rows], np.abs(room), len(excess))
+            dollars[rows] += room * (np.abs(excess) / np.maximum(total, np.abs(excess) + 1e-300))[market[rows]]
         return np.clip(dollars, low, high)
 
 
@@ -106,7 +158,9 @@ class Optimum:
     status: str  # optimal, time_limit, iteration_limit or stalled
     shadow_prices: dict[str, float]
     iterations: int
+    removed: float = 0.0  # by how much the objective lies below that of closing nothing
     trace: tuple[dict[str, float | None], ...] = ()
+    ties_broken: bool = False
 
 
 def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: float = TOLERANCE) -> Problem:
@@ -132,6 +186,7 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
     likely = scenarios.weights > 0
     returns = scenarios.by_coin if likely.all() else np.ascontiguousarray(scenarios.by_coin[:, likely])
     owner = np.cumsum(first) - 1
+    slope = returns[coins] * np.sign(book.target[coins])[:, None]
     arrays = Arrays(
         equity=book.equity[accounts],
         held_from=book.position_start[accounts],
@@ -141,21 +196,36 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
         returns=returns,
         weight=scenarios.weights[likely],
         start=offsets(np.bincount(owner)),
+        owner=owner,
         market=market,
         low=low,
         high=high,
-        slope=returns[coins] * np.sign(book.target[coins])[:, None],
+        slope=slope,
+        slope_by_scenario=np.array(slope.T, order="C"),
     )
-    members: list[Ints] = [np.searchsorted(rows, book.candidates[coin]) for coin in coins.tolist()]
-    return Problem(book, arrays, coins, target, owner, members, threads, tolerance)
+    return Problem(
+        book=book, arrays=arrays, coins=coins, target=target, held=held, threads=threads, tolerance=tolerance
+    )
 
 
-def conclude(problem: Problem, dollars: Floats, prices: Floats, gap: float, iterations: int, otherwise: str) -> Optimum:
+@dataclass(frozen=True, eq=False)
+class Certified:
+    """A feasible point, with what is proven of it."""
+
+    dollars: Floats
+    prices: Floats
+    gap: float
+    removed: float  # by how much its objective lies below that of closing nothing
+
+
+def conclude(problem: Problem, point: Certified, *, iterations: int, otherwise: str) -> Optimum:
     """The one place that says `optimal`; `otherwise` is why the solver stopped if the gap does not allow it."""
+    coins = [problem.book.coins[coin] for coin in problem.coins]
     return Optimum(
-        closed=problem.to_sizes(dollars),
-        gap=gap,
-        status="optimal" if gap <= problem.allowed_gap else otherwise,
-        shadow_prices={problem.book.coins[c]: float(p) + 0.0 for c, p in zip(problem.coins, prices, strict=True)},
+        closed=problem.to_sizes(point.dollars),
+        gap=point.gap,
+        status="optimal" if point.gap <= problem.gap_allowed_for(point.removed) else otherwise,
+        shadow_prices={coin: float(price) + 0.0 for coin, price in zip(coins, point.prices, strict=True)},
         iterations=iterations,
+        removed=point.removed,
     )

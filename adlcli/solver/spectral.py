@@ -4,7 +4,6 @@ CVaR is the largest expected loss over a set of reweightings of the scenarios. S
 reweighting bounds it from below. A small LP mixes the allocations found so far, and names the next reweighting.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,9 +14,10 @@ from scipy.optimize import linprog
 from adlcli import progress
 from adlcli.arrays import Floats
 from adlcli.book.model import Scenarios
+from adlcli.kernels import clock
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum, value_at_risk
-from adlcli.solver.problem import TOLERANCE, Optimum, Problem, build_problem
+from adlcli.solver.problem import Optimum, Problem, allowed_gap, build_problem
 
 ROUNDS = 400
 Solver = Callable[[Problem, float], Optimum]
@@ -59,34 +59,39 @@ def _best_mix(columns: Floats, weights: Floats, spectrum: Spectrum, unit: float)
 def solve_spectral(
     losses: Losses, spectrum: Spectrum, start: Floats, solve: Solver, threads: int, seconds: float = np.inf
 ) -> Optimum:
-    book, scenarios, deadline = losses.book, losses.scenarios, time.perf_counter() + seconds
-    allowed, rows = TOLERANCE * book.target_notional, book.movable
+    book, scenarios, deadline = losses.book, losses.scenarios, clock() + seconds
+    nothing, rows = spectrum.of(losses.by_scenario(), scenarios.weights), book.movable
     allocations, columns = [start[rows]], [losses.by_scenario(start)]
     best, risk = start, spectrum.of(columns[0], scenarios.weights)
-    bound, prices, status, rounds = (
-        0.0,
-        dict.fromkeys((book.coins[coin] for coin in book.candidates), 0.0),
-        "stalled",
-        0,
-    )
+    bound, status, rounds = 0.0, "stalled", 0
+    prices = dict.fromkeys((book.coins[coin] for coin in book.candidates), 0.0)
     with progress.task("Solving for tail risk"):
-        while master := _best_mix(np.array(columns), scenarios.weights, spectrum, book.target_notional / 1e3):
+        while True:
+            master = _best_mix(np.array(columns), scenarios.weights, spectrum, book.target_notional / 1e3)
+            if master is None:
+                break
             mix, reweighting = master
             closed = np.zeros(len(book.size))
             closed[rows] = sum(share * sizes for share, sizes in zip(mix, allocations, strict=True) if share > 0)
-            mixed = losses.by_scenario(closed)
-            if (mixed_risk := spectrum.of(mixed, scenarios.weights)) < risk:
+            mixed_risk = spectrum.of(losses.by_scenario(closed), scenarios.weights)
+            if mixed_risk < risk:
                 best, risk = closed, mixed_risk
-            if risk - bound <= allowed or rounds == ROUNDS or (rounds and time.perf_counter() >= deadline):
+            allowed = allowed_gap(book.target_notional, removed=nothing - risk)
+            if risk - bound <= allowed or rounds == ROUNDS or (rounds and clock() >= deadline):
                 status = "iteration_limit" if rounds == ROUNDS else "time_limit"
                 break
             rounds += 1
             tail = reweighting > 0
             problem = build_problem(book, Scenarios(scenarios.returns[tail], reweighting[tail]), threads)
-            optimum = solve(replace(problem, tolerance=TOLERANCE / 5), max(deadline - time.perf_counter(), 0.0))
+            optimum = solve(
+                replace(problem, tolerance=allowed / 5 / book.target_notional), max(deadline - clock(), 0.0)
+            )
             allocations.append(optimum.closed[rows])
             columns.append(losses.by_scenario(optimum.closed))
-            if (proved := float(reweighting @ columns[-1]) - optimum.gap) > bound:
+            proved = float(reweighting @ columns[-1]) - optimum.gap
+            if proved > bound:
                 bound, prices = proved, optimum.shadow_prices
     gap = max(risk - bound, 0.0)
-    return Optimum(best, gap, "optimal" if gap <= allowed else status, prices, rounds)
+    if gap <= allowed_gap(book.target_notional, removed=nothing - risk):
+        status = "optimal"
+    return Optimum(closed=best, gap=gap, status=status, shadow_prices=prices, iterations=rounds, removed=nothing - risk)

@@ -3,106 +3,138 @@
 A round ties every account to a centre with a quadratic spring, which makes the dollars it closes a continuous function
 of the shadow prices, with a known derivative. Newton's method clears the markets, the answer becomes the next centre,
 and the springs are weakened. On a linear programme this reaches an exact optimum after finitely many rounds.
+
+Which optimum that is depends on the path. So the rounds go on with the tie rule's term added, too weak to cost any loss
+that matters, until no other spring is left. That problem has one solution, wherever the search began.
 """
 
-import time
+from dataclasses import replace
 
 import numpy as np
 
 from adlcli import progress
-from adlcli.arrays import Flags, Floats
-from adlcli.solver.problem import Optimum, Problem, conclude
-from adlcli.solver.purify import purify
-from adlcli.solver.response import Accounts, Response
-from adlcli.solver.screening import certify
+from adlcli.arrays import Floats
+from adlcli.kernels import clock
+from adlcli.solver.certificate import loss_removed, proven_gap
+from adlcli.solver.crowd import Crowd
+from adlcli.solver.price_search import PriceSearch
+from adlcli.solver.problem import Certified, Guess, Optimum, Problem, conclude
 
 FIRST_LOOSENESS = 20.0  # a price error of 1/20 of a dollar per dollar moves a typical position all the way
+WARM_LOOSENESS = 300.0
 LOOSENING = 2.5
 MOST_LOOSENESS = 1e7  # beyond it, rounding in the prices moves positions by more than the tolerance
-SIZE_POWER = 0.75  # below 1, small accounts settle early and are then skipped
 ROUNDS = 200
-STEPS_PER_ROUND = 120
+TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # dollars of loss per dollar closed and unit of leverage; the first that certifies
+TIE_LOOSENING = 20.0
+TIE_PRECISION = 1e-9  # of each target
 
 
-def _overshot(now: Response, then: Response) -> Flags:
-    """The markets whose excess changed sign, and kept over half its size."""
-    return then.excess * now.excess < -0.5 * now.excess**2
+class Rounds:
+    """The state of one solve."""
 
+    def __init__(self, search: PriceSearch, centre: Floats, looseness: float) -> None:
+        self.search, self.crowd, self.problem = search, search.crowd, search.crowd.problem
+        self.centre, self.looseness = centre, looseness
 
-class _PriceSearch:
-    """Newton's method on the concave dual, damped per market: thin markets move in steps, deep ones smoothly."""
+    @property
+    def must_stop(self) -> bool:
+        return self.search.out_of_time
 
-    def __init__(self, accounts: Accounts, prices: Floats, deadline: float) -> None:
-        self.accounts, self.prices, self.deadline = accounts, prices, deadline
-        self.trust = np.full(len(prices), 0.02)
-        self.steps = 0
+    def linear_gap(self) -> tuple[Floats, Floats, float]:
+        """The crowd's point made feasible, its prices, and its gap under the scenarios' present weights."""
+        dollars = self.problem.cleared(self.crowd.dollars())
+        linear = self.crowd.linearised(dollars, self.search.prices)
+        gap, prices = proven_gap(self.problem, dollars, linear, self.search.prices)
+        return dollars, prices, gap
 
-    def _respond(self, prices: Floats, centre: Floats, reach: Floats) -> Response:
-        self.steps += 1
-        return self.accounts.respond(prices, centre, reach)
+    def certify(self) -> Certified:
+        dollars, prices, gap = self.linear_gap()
+        return Certified(dollars=dollars, prices=prices, gap=gap, removed=self.removed(dollars))
 
-    def clear_markets(self, centre: Floats, reach: Floats, within: Floats | None = None) -> Response:
-        """Without `within`, stop once the excess is small beside the round's movement, which the next round redoes."""
-        target, last_step = self.accounts.problem.target, self.steps + STEPS_PER_ROUND
-        negligible = 1e-9 * target + 1e-10 * target.mean()
-        now = self._respond(self.prices, centre, reach)
-        while self.steps < last_step and time.perf_counter() < self.deadline:
-            typical_move = now.moved.sum() / target.sum() * np.sqrt(target * target.mean())
-            enough = 0.2 * now.moved + 0.1 * typical_move if within is None else within
-            if (np.abs(now.excess) <= negligible + enough).all():
+    def removed(self, after: Floats, before: Floats | None = None) -> float:
+        return loss_removed(self.problem, after, before)
+
+    def _loosen(self, factor: float) -> None:
+        self.looseness *= factor
+        self.search.trust /= 1.2 * factor
+
+    def reach_optimum(self) -> Certified:
+        """Leaves half the gap allowed, if it can, for the tie rule to use."""
+        crowd, search, goal = self.crowd, self.search, self.problem.allowed_gap / 2
+        within = np.minimum(goal, 1e-4 * self.problem.target)  # the last few dollars cost far less than their amount
+        for _ in range(ROUNDS):
+            reach = crowd.size * self.looseness
+            crowd.tether(self.centre, reach)
+            search.clear_markets()
+            if search.out_of_time:
                 break
-            damping = (np.abs(now.excess) + negligible) / self.trust + 1e-12 * np.abs(np.diag(now.sensitivity))
-            step = np.linalg.solve(now.sensitivity + np.diag(damping), now.excess)
-            for _ in range(12):
-                then = self._respond(self.prices + step, centre, reach)
-                rise, rise_left = step @ now.excess, step @ then.excess
-                if rise_left >= -0.5 * abs(rise) or time.perf_counter() >= self.deadline:
-                    break
-                # A market where no one is at the margin jumps. Left as trusting, it would spoil the next step too.
-                jumped = _overshot(now, then) & (np.diag(now.sensitivity) <= 0)
-                self.trust[jumped] = 0.5 * np.abs(step[jumped])
-                step *= max(abs(rise) / (abs(rise) - rise_left), 0.1)
-            else:
-                then = self._respond(self.prices + step, centre, reach)
-            overshot = _overshot(now, then)
-            fell_short = then.excess * now.excess > 0.5 * now.excess**2
-            self.trust[overshot] = np.maximum(0.6 * np.abs(step), 0.1 * self.trust)[overshot]
-            self.trust[fell_short] = np.maximum(2.5 * np.abs(step), self.trust)[fell_short]
-            self.trust = np.clip(self.trust, 1e-13, 1e6)
-            self.prices, now = self.prices + step, then
-        return now
-
-
-def solve_structured(problem: Problem, seconds: float = np.inf) -> Optimum:
-    began = time.perf_counter()
-    arrays, centre = problem.arrays, problem.pro_rata()
-    accounts = Accounts(problem, centre)
-    width = np.maximum(arrays.high - arrays.low, 1e-12 * problem.target[arrays.market])
-    size = width**SIZE_POWER
-    size *= (problem.per_market(width) / problem.per_market(size))[arrays.market]
-    mean_benefit = -problem.per_market(accounts.hinges.gradient * width) / problem.per_market(width)
-    # Certifying takes about as long as screening just did, and has to fit in the limit too.
-    search = _PriceSearch(accounts, mean_benefit, deadline=began + seconds - (time.perf_counter() - began))
-
-    # Purifying places the last few dollars, at a cost far below their amount. A failed certificate tightens this.
-    looseness, within = FIRST_LOOSENESS, np.minimum(problem.allowed_gap, 1e-4 * problem.target)
-    with progress.task("Solving"):
-        for rounds_left in reversed(range(ROUNDS)):
-            reach = size * looseness
-            search.clear_markets(centre, reach)
             # The springs' force is by how much the prices miss optimality, so this estimates the gap.
-            strain = (np.abs(accounts.faces.dollars - centre) / reach * width).sum()
-            stopping = rounds_left == 0 or time.perf_counter() >= search.deadline
-            if strain <= problem.allowed_gap or stopping:
-                search.clear_markets(centre, reach, within)
+            strain = (np.abs(crowd.point() - self.centre) / reach * crowd.width).sum()
+            if strain <= goal:
+                search.clear_markets(within)
+                found = self.certify()
+                goal = self.problem.gap_allowed_for(found.removed) / 2
+                if found.gap <= goal or self.must_stop:
+                    return found
                 within = within / 1000
-                shares = accounts.hinge_shares(search.prices, centre, reach)
-                dollars = problem.cleared(accounts.faces.dollars if stopping else purify(accounts, search.prices))
-                gap, prices = certify(problem, dollars, accounts.hinges, shares, search.prices)
-                if gap <= problem.allowed_gap or stopping:
-                    break
-            centre = accounts.faces.dollars.copy()
-            if strain > 0.1 * problem.allowed_gap:
-                looseness = min(looseness * LOOSENING, MOST_LOOSENESS)
-                search.trust /= 3
-    return conclude(problem, dollars, prices, gap, search.steps, "time_limit" if rounds_left else "stalled")
+            self.centre = crowd.point()
+            if strain > 0.1 * goal and self.looseness < MOST_LOOSENESS:
+                self._loosen(LOOSENING)
+        return self.certify()
+
+    def _settle(self, strength: float) -> bool:
+        """Solve with the tie rule's term at this strength. Returns whether the targets were met."""
+        crowd, search = self.crowd, self.search
+        crowd.break_ties(strength)
+        search.trust = np.maximum(search.trust, 10 * strength)
+        while self.looseness * strength < 10 and not search.out_of_time:
+            crowd.tether(crowd.point(), crowd.size * self.looseness)
+            search.clear_markets()
+            self._loosen(TIE_LOOSENING)
+        crowd.tether(crowd.point(), np.full(len(crowd.size), np.inf))
+        return search.clear_markets(TIE_PRECISION * self.problem.target)
+
+    def break_ties(self, optimum: Certified) -> Certified | None:
+        """The tie rule's choice, under the bound that `optimum` proved."""
+        resting, allowed = self.looseness, self.problem.gap_allowed_for(optimum.removed)
+        if optimum.gap > allowed or self.must_stop:
+            return None
+        for strength in TIE_STRENGTHS:
+            self.looseness = resting
+            met = self._settle(strength)
+            if self.search.out_of_time and not met:
+                return None
+            dollars = self.problem.cleared(self.crowd.dollars())
+            cost = -self.removed(dollars, before=optimum.dollars)
+            if met and not self.must_stop and cost <= min(allowed / 2, allowed - optimum.gap):
+                gap, removed = max(optimum.gap + cost, 0.0), optimum.removed - cost
+                return Certified(dollars=dollars, prices=optimum.prices, gap=gap, removed=removed)
+            if self.must_stop:
+                break
+        return None
+
+
+def starting_point(crowd: Crowd, start: Guess | None) -> tuple[Floats, Floats, float]:
+    """Place the crowd. Returns the first centre, prices and looseness."""
+    centre = crowd.pooled(start.dollars if start else crowd.problem.pro_rata())
+    crowd.place(centre)
+    if start and start.prices is not None:
+        return centre, start.prices, WARM_LOOSENESS
+    return centre, crowd.typical_prices(), FIRST_LOOSENESS
+
+
+def solve_structured(problem: Problem, seconds: float = np.inf, start: Guess | None = None) -> Optimum:
+    """`start` changes how soon the answer comes, not what it is."""
+    began = clock()
+    with progress.task("Solving"):
+        crowd = Crowd(problem)
+        centre, prices, looseness = starting_point(crowd, start)
+        # Certifying takes about as long as setting up just did, and has to fit in the limit too.
+        search = PriceSearch(crowd, prices, deadline=began + seconds - (clock() - began))
+        rounds = Rounds(search, centre, looseness)
+        optimum = rounds.reach_optimum()
+        chosen = rounds.break_ties(optimum)
+    stopped = "time_limit" if search.out_of_time else "stalled"
+    result = conclude(problem, chosen or optimum, iterations=search.steps, otherwise=stopped)
+    return replace(result, ties_broken=chosen is not None)

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from adlcli.policies.allocate import Solution
 
 
+def _plain(ratio: float | None) -> str | None:
+    return None if ratio is None else f"{ratio:.4f}"
+
+
 def solution(result: Solution) -> Parts:
     measure = "Expected loss" if result.risk == "expected" else f"CVaR ({', '.join(result.beta or ())})"
     levels = result.leverage_levels or {}
@@ -25,6 +29,10 @@ def solution(result: Solution) -> Parts:
         "Lower bound": result.lower_bound,
         "Proven gap": result.gap,
         "Cost of rounding to lots": result.rounding_cost,
+        "Gap after rounding": result.gap_after_rounding,
+        "In-sample RR (share of the removable loss removed)": _plain(result.reference_rr),
+        "Unevenness (0 is pro rata)": _plain(result.unevenness),
+        "Least unevenness possible": _plain(result.unevenness_bound),
         "Scenarios": result.scenarios and f"{result.scenarios:,}",
         "Seconds": f"{result.solve_seconds:.3f}",
     }
@@ -63,7 +71,8 @@ def solution(result: Solution) -> Parts:
         rows,
         (0, 1),
     )
-    yield from ["", f"Wrote {result.path}"] * bool(result.path)
+    if result.path:
+        yield from ("", f"Wrote {result.path}")
 
 
 VIEWS = {"Solution": solution}

@@ -70,10 +70,10 @@ def test_a_shadow_price_is_a_slope_of_the_optimal_loss(seed):
         assert tangent - 2e-7 * book.target_notional <= moved <= tangent + 0.05 * abs(step) * book.price[0]
 
 
-def test_among_equals_the_more_levered_account_is_closed():
+def test_among_equals_leverage_is_levelled():
     table = {"account": list("abc"), "coin": ["X"] * 3, "size": [-1] * 3, "price": [100] * 3, "equity": [90, 70, 80]}
     book = adlcli.make_book(table, scenarios=[[0.01], [-0.01]], targets={"X": -1.5})
-    assert adlcli.solve(book).closed.tolist() == pytest.approx([0, -1, -0.5])
+    assert adlcli.solve(book).closed.tolist() == pytest.approx([-1 + 1.5 * e / 240 for e in (90, 70, 80)])
 
 
 def test_a_zero_target_closes_nothing():

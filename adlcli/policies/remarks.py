@@ -1,0 +1,56 @@
+"""What the reader of an allocation should know about how it came about."""
+
+import numpy as np
+
+from adlcli.book.model import Book
+from adlcli.policies.queues import Queue
+from adlcli.policies.registry import POLICIES
+from adlcli.risk.measures import Spectrum
+from adlcli.risk.model import RiskModel
+from adlcli.solver.problem import Optimum
+from adlcli.text import counted, listed
+
+ENOUGH_IN_THE_TAIL = 20  # scenarios
+NO_PRICE = 1e-7  # dollars of loss per dollar closed, below which a shadow price is zero to the solver
+
+
+def on_a_thin_tail(model: RiskModel, spectrum: Spectrum) -> list[str]:
+    """Without a covariance, the scenarios given are the whole model and no sample of it."""
+    count = len(model.scenarios)
+    tail = (1 - spectrum.levels[-1][0]) * count
+    if spectrum.is_expectation or tail >= ENOUGH_IN_THE_TAIL or not model.can_draw:
+        return []
+    return [f"The tail holds {tail:.1f} of {count:,} scenarios: too few to do well on fresh ones. Raise --scenarios."]
+
+
+def on_ties(book: Book, optimum: Optimum) -> list[str]:
+    if optimum.status != "optimal" or not book.target.any():
+        return []
+    if not optimum.ties_broken:
+        return ["The loss is proven the least, but the tie rule did not finish: this is one of several such optima."]
+    undecided = [
+        book.coins[coin]
+        for coin, rows in book.candidates.items()
+        if abs(optimum.shadow_prices[book.coins[coin]]) < NO_PRICE and _leaves_a_choice(book, coin, len(rows))
+    ]
+    if not undecided:
+        return []
+    return [
+        f"The scenarios do not decide who closes the last of the target in {listed(undecided)}: closing it removes no "
+        "loss in them. The tie rule chose, taking first from the positions that are largest for their equity."
+    ]
+
+
+def _leaves_a_choice(book: Book, coin: int, candidates: int) -> bool:
+    return candidates > 1 and abs(book.target[coin]) < book.capacity[coin] * (1 - 1e-9)
+
+
+def on_the_inputs(book: Book, method: str) -> list[str]:
+    notes = []
+    if isinstance(POLICIES.get(method), Queue):
+        unknown = int(np.isnan(book.entry_price[book.movable]).sum())
+        if unknown:
+            notes.append(f"The queues rank {counted(unknown, 'position')} without an entry price as having no profit.")
+    if not book.target.any():
+        notes.append("The target is zero, so nothing is closed. A book takes one from markets, or --target COIN=SIZE.")
+    return notes

@@ -1,0 +1,127 @@
+"""An account's exact line search: along its step, across any number of hinges, as far as lowers its objective."""
+
+from adlcli.arrays import Floats, Ints
+from adlcli.kernels import kernel_part, lanes, summed
+from adlcli.solver.faces import DEPENDENT, Faces, Scratch, integer, set_side
+from adlcli.solver.problem import Arrays
+
+AT_THE_END, ON_THE_WAY = -1, -2  # where a search stops, if not at the bound of the free variable with some place
+
+
+@kernel_part
+def _sift(at: Floats, item: Ints, node: int, size: int) -> None:
+    """Restore a min-heap on `at` below `node`."""
+    moved_at, moved = at[node], item[node]
+    while 2 * node + 1 < size:
+        child = 2 * node + 1
+        if child + 1 < size and at[child + 1] < at[child]:
+            child += 1
+        if at[child] >= moved_at:
+            break
+        at[node], item[node], node = at[child], item[child], child
+    at[node], item[node] = moved_at, moved
+
+
+@kernel_part
+def _follow_step(arrays: Arrays, work: Scratch, free: int, change: Floats) -> None:
+    """How each deficit changes along the whole step."""
+    slope, market, step = arrays.slope, arrays.market, work.step
+    row, move = slope[market[work.free[0]]], step[0]
+    for s in lanes(len(change)):
+        change[s] = move * row[s]
+    n = 1
+    while n + 4 <= free:
+        a, b = slope[market[work.free[n]]], slope[market[work.free[n + 1]]]
+        c, d = slope[market[work.free[n + 2]]], slope[market[work.free[n + 3]]]
+        of_a, of_b, of_c, of_d = step[n], step[n + 1], step[n + 2], step[n + 3]
+        for s in lanes(len(change)):
+            change[s] += of_a * a[s] + of_b * b[s] + of_c * c[s] + of_d * d[s]
+        n += 4
+    for rest in range(n, free):
+        row, move = slope[market[work.free[rest]]], step[rest]
+        for s in lanes(len(change)):
+            change[s] += move * row[s]
+
+
+@kernel_part
+def _mark_crossings(work: Scratch, side: Ints, length: float, noise: float) -> int:
+    deficit, change, crosses, count = work.deficit, work.change, work.crosses, 0
+    for s in lanes(len(side)):
+        crossed = (side[s] * (deficit[s] + length * change[s]) < 0) & (side[s] * change[s] < -noise)
+        crosses[s] = crossed
+        count += summed(crossed)
+    return count
+
+
+@kernel_part
+def _heap_crossings(work: Scratch, scenarios: int) -> int:
+    """Order the marked hinges by where the step meets them."""
+    count = 0
+    for word in range((scenarios + 7) // 8):
+        if work.crosses_by_word[word] != 0:
+            for s in range(8 * word, 8 * word + 8):  # without a branch, which would be mispredicted
+                work.crossing[count] = s
+                count += int(work.crosses[s])
+    for n in range(count):
+        s = work.crossing[n]
+        work.crossing_at[n] = max(-work.deficit[s] / work.change[s], 0.0)
+    for node in range(count // 2 - 1, -1, -1):
+        _sift(work.crossing_at, work.crossing, node, count)
+    return count
+
+
+@kernel_part
+def advance(arrays: Arrays, faces: Faces, work: Scratch, account: int, free: int, descent: float, few: int) -> int:
+    """Move the account, and return where it stopped. A step across many more than `few` hinges is cut short."""
+    side = faces.side[account]
+    length, stop, noise = 1.0, AT_THE_END, 0.0
+    for n in range(free):
+        j = work.free[n]
+        move = work.step[n] * work.root[n] if work.step[n] ** 2 > (0.01 * DEPENDENT) ** 2 * descent else 0.0
+        work.step[n] = move
+        room = (arrays.high[j] if move > 0 else arrays.low[j]) - faces.dollars[j]
+        if abs(room) < length * abs(move):
+            length, stop = max(room / move, 0.0), n
+        noise += 0.1 * DEPENDENT * abs(move)
+    deficit, change = work.deficit[: len(side)], work.change[: len(side)]
+    _follow_step(arrays, work, free, change)
+
+    crossings = 0
+    for attempt in range(2):
+        crossings = _mark_crossings(work, side, length, noise)
+        if attempt or crossings <= 3 * few:
+            break
+        length, stop = length * few / crossings, ON_THE_WAY
+    if crossings:
+        crossings = _heap_crossings(work, len(side))
+
+    climb = 0.0  # the objective's slope at a length t is  climb - descent * (1 - t)
+    while crossings and work.crossing_at[0] <= length:
+        at, s = work.crossing_at[0], work.crossing[0]
+        if stop == AT_THE_END:
+            stop = ON_THE_WAY
+        climb += arrays.weight[s] * abs(change[s])
+        held = climb >= descent * (1 - at)
+        if held:
+            slot = arrays.start[account] + faces.kinks[account]
+            faces.kink[slot], faces.multiplier[slot] = s, arrays.weight[s] * (side[s] > 0)
+            faces.kinks[account] += 1
+        set_side(arrays, faces, account, s, integer(0 if held else -side[s]))
+        if held:
+            length, stop = at, ON_THE_WAY
+            break
+        if 1 - climb / descent < length:
+            length, stop = 1 - climb / descent, ON_THE_WAY
+        crossings -= 1
+        work.crossing_at[0], work.crossing[0] = work.crossing_at[crossings], work.crossing[crossings]
+        _sift(work.crossing_at, work.crossing, integer(0), crossings)
+
+    for each in lanes(len(change)):
+        deficit[each] += length * change[each]
+    for n in range(free):
+        j = work.free[n]
+        faces.dollars[j] = min(max(faces.dollars[j] + length * work.step[n], arrays.low[j]), arrays.high[j])
+    if stop >= 0:
+        j, upward = work.free[stop], work.step[stop] > 0
+        faces.bound[j], faces.dollars[j] = (1, arrays.high[j]) if upward else (-1, arrays.low[j])
+    return stop

@@ -1,0 +1,108 @@
+"""Newton's method on the shadow prices, for a crowd that is held by springs.
+
+The dual is concave. The step is damped per market: thin markets move in jumps, deep ones smoothly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adlcli.arrays import Flags, Floats
+from adlcli.kernels import clock, exact_kernel
+from adlcli.solver.accounts import Response
+from adlcli.solver.crowd import Crowd
+
+MOST_STEPS = 120  # of one search
+MOST_RETREATS = 12  # of one step
+FIRST_TRUST = 0.02
+PRICE_NOISE = 4e-16  # dollars of loss per dollar closed: what rounding leaves of a gradient
+
+
+class Reading(NamedTuple):
+    """What the crowd does at some duals."""
+
+    response: Response
+    excess: Floats  # the dual's slope: per market, the dollars closed beyond the target
+
+
+def overshot(excess: Floats, after: Floats) -> Flags:
+    """The markets whose excess changed sign, and kept over half its size."""
+    return after * excess < -0.5 * excess**2
+
+
+@exact_kernel
+def _adjust_trust(trust: Floats, step: Floats, excess: Floats, after: Floats) -> None:
+    """How far each price may move next: less where this step overshot, more where it fell short."""
+    for n in range(len(trust)):
+        kept, half = after[n] * excess[n], 0.5 * excess[n] ** 2
+        if kept < -half and step[n] != 0:
+            trust[n] = max(0.6 * abs(step[n]), 0.1 * trust[n])
+        elif kept > half:
+            trust[n] = max(2.5 * abs(step[n]), trust[n])
+        trust[n] = min(max(trust[n], 1e-15), 1e6)
+
+
+class PriceSearch:
+    def __init__(self, crowd: Crowd, prices: Floats, deadline: float) -> None:
+        self.crowd, self.duals, self.deadline = crowd, prices, deadline
+        self.trust = np.full(len(prices), FIRST_TRUST)
+        self.steps = 0
+        self.target = crowd.problem.target
+        self.negligible = 1e-11 * self.target + 1e-12 * self.target.mean()
+        self._typical_share = np.sqrt(self.target * self.target.mean()) / self.target.sum()
+
+    @property
+    def prices(self) -> Floats:
+        return self.duals[: len(self.target)]
+
+    @property
+    def out_of_time(self) -> bool:
+        return clock() >= self.deadline
+
+    def read(self, duals: Floats) -> Reading:
+        self.steps += 1
+        response = self.crowd.respond(duals)
+        return Reading(response=response, excess=response.closed - self.target)
+
+    def is_clear(self, now: Reading, within: Floats | None) -> bool:
+        """Without `within`, whether the excess is small beside the round's movement, which the next round redoes."""
+        moved = now.response.moved
+        if within is None:
+            within = 0.2 * moved + 0.1 * moved.sum() * self._typical_share
+        noise = self.negligible + PRICE_NOISE * now.response.sensitivity.diagonal()
+        return bool((np.abs(now.excess[: len(moved)]) <= noise + within).all())
+
+    def damped_sensitivity(self, now: Reading) -> Floats:
+        sensitivity, markets = now.response.sensitivity.copy(), len(self.target)
+        damping = (np.abs(now.excess[:markets]) + self.negligible) / self.trust[:markets]
+        sensitivity.flat[:: markets + 1] = np.abs(sensitivity.diagonal()) * (1 + 1e-12) + damping
+        return sensitivity
+
+    def direction(self, now: Reading) -> Floats:
+        return np.linalg.solve(self.damped_sensitivity(now), now.excess)
+
+    def clear_markets(self, within: Floats | None = None) -> bool:
+        """Move the prices until the targets are met. Returns whether they are."""
+        last_step = self.steps + MOST_STEPS
+        now = self.read(self.duals)
+        while not self.is_clear(now, within):
+            if self.steps >= last_step or self.out_of_time:
+                return False
+            now = self._step(now)
+        return True
+
+    def _step(self, now: Reading) -> Reading:
+        step, markets = self.direction(now), len(self.target)
+        for retreat in range(MOST_RETREATS + 1):
+            then = self.read(self.duals + step)
+            rise, rise_left = abs(step @ now.excess), step @ then.excess
+            if rise_left >= -0.5 * rise or retreat == MOST_RETREATS or self.out_of_time:
+                break
+            # A market where no one is at the margin jumps. Left as trusting, it would spoil the next step too.
+            no_one = now.response.sensitivity.diagonal() <= 0
+            jumped = np.flatnonzero(overshot(now.excess, then.excess)[:markets] & no_one)
+            self.trust[jumped] = 0.5 * np.abs(step[jumped])
+            step *= max(rise / (rise - rise_left), 0.1)
+        _adjust_trust(self.trust, step, now.excess, then.excess)
+        self.duals = self.duals + step
+        return then
