@@ -1,10 +1,16 @@
 """The simulator closes accounts out as the exchange does, and the rebuilt victims are its own."""
 
+import json
+import shutil
+from pathlib import Path
+
 import polars as pl
 import pytest
 
 import adlcli
-from tests.support.running import DATE
+from benchmarks.close_outs import faults, rebuilt_by
+from benchmarks.release import unpack_release
+from tests.support.running import DATE, require
 
 
 @pytest.mark.parametrize(("seed", "accounts", "coins"), [(11, 900, 12), (12, 20, 1), (13, 40, 3)])
@@ -34,3 +40,36 @@ def test_a_simulated_event_has_every_kind_of_close_out(event):
     target = adlcli.read_book(event / "waves" / "tau2").target
     assert target.min() < 0 < target.max()
     assert next(each for each in fourth.close_outs if not each.isolated).equity_at_adl_prices < 0
+
+
+@pytest.mark.parametrize("missing", [("liquidation",), ("tid",), ("liquidation", "tid")])
+def test_a_source_with_fewer_fields_gives_books_as_right(simulated_files, missing):
+    shutil.copytree(simulated_files, raw := Path("raw"))
+    for path in raw.glob("*_fills.json"):
+        blocks = [json.loads(line) for line in path.read_text().splitlines()]
+        for _, fill in (leg for block in blocks for leg in block["events"]):
+            for key in missing:
+                fill.pop(key, None)
+        path.write_text("\n".join(map(json.dumps, blocks)))
+    adlcli.fetch(DATE, from_dir=raw)
+    rebuilt = adlcli.reconstruct("all")
+    assert not any(wave.fills_without_victim for wave in rebuilt.waves)
+    for wave in ("tau1", "tau2", "tau3", "tau5"):
+        found = faults(raw, rebuilt.folder / wave)
+        assert (found.victims_kept, found.wrong_accounts) == (0, 0)
+
+
+def test_the_releases_books_of_a_simulated_event_are_wrong_and_are_redone(simulated_files, tmp_path):
+    release = unpack_release()
+    require(release, "git and this repository's history")
+    waves = rebuilt_by(release, simulated_files, tmp_path / "data")
+    before = faults(simulated_files, waves / "tau2")
+    assert before.victims_kept >= 2
+    assert before.wrong_accounts > 0
+
+    adlcli.solve(wave="tau2", method="pro-rata")
+    assert faults(simulated_files, waves / "tau2").victims_kept == 0
+    # The release stored no margin tiers, so they take a fetch.
+    adlcli.fetch(DATE, from_dir=simulated_files / "meta.json")
+    adlcli.reconstruct("tau2")
+    assert faults(simulated_files, waves / "tau2").wrong_accounts == 0
