@@ -12,7 +12,7 @@ from adlcli.evaluation.scores import Evaluation
 from adlcli.pipeline.calibrating import calibration_at
 from adlcli.pipeline.cascading import cascade_event, checked_methods, real_waves, setting_of
 from adlcli.pipeline.evaluating import evaluate_subject, evaluate_waves
-from adlcli.pipeline.reconstructing import WaveNames, adl_fills_of, choose_waves, ensure_books
+from adlcli.pipeline.reconstructing import WaveNames, adl_fills_of, choose_waves, ensure_books, self_check
 from adlcli.pipeline.storing import caveats
 from adlcli.pipeline.subject import Request, Subject, wave_subject
 from adlcli.pipeline.trading_off import frontier_of
@@ -99,5 +99,6 @@ def event_page(event: Event, wave: WaveNames, request: Request, *, store_cascade
         notes=caveats(event),
         users=adl["user"].n_unique(),
         cascade=cascade,
+        self_check=self_check(event, request.config),
     )
     return replace(page, event=facts, notes=notes)

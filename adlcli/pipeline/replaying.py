@@ -21,6 +21,7 @@ from adlcli.pipeline.simulating import simulate
 from adlcli.pipeline.subject import BookLike, Settings, open_subject, request_of
 from adlcli.pipeline.workspace import DEMO, MANIFEST, Place, data_folder, last_fetched, open_event
 from adlcli.reconstruction.coverage import Coverage
+from adlcli.reconstruction.self_check import Fact
 from adlcli.report.canvas import image_bytes
 from adlcli.report.contents import Page
 from adlcli.report.page import charts_of, render
@@ -44,6 +45,7 @@ class Report(Result):
     notes: tuple[str, ...] = ()
     cascade: Cascade | None = None  # of an event
     standings: Standings | None = field(default=None, repr=False, metadata=NOT_IN_JSON)  # what the finding rests on
+    self_check: tuple[Fact, ...] = ()  # of the whole real event of 2025-10-10
 
 
 def _require_chart_folder(charts: Place) -> None:
@@ -77,6 +79,7 @@ def _publish(page: Page, out: Path, charts: Place, inputs: Sequence[object]) -> 
         evaluation=page.event.whole,
         notes=(*page.event.notes, *page.notes),
         cascade=page.event.cascade,
+        self_check=page.event.self_check,
     )
 
 

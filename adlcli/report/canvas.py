@@ -21,7 +21,18 @@ Drawn = TypeVar("Drawn")
 FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#999933")
-_METHODS = ("risk-optimal", "realized", "water-filling", "queue-hyperliquid", "pro-rata", "fair-optimal")
+BLUE, RED, GREEN, PINK, ORANGE, SKY, GREY, OLIVE = PALETTE
+# Methods of one family share a colour, as there are more methods than colours.
+_METHOD_COLOURS = {
+    "risk-optimal": BLUE,
+    "fair-optimal": SKY,
+    "realized": RED,
+    "water-filling": GREEN,
+    "joint-water-filling": GREEN,
+    "isolated-water-filling": GREEN,
+    "pro-rata": ORANGE,
+    "theta": OLIVE,
+}
 INK, FAINT_INK, BACKGROUND_LINE = "#1d2329", "#5b6670", "#b4bcc4"
 WIDTH = 4.4  # inches: across a phone's screen, 10-point text is then 11 pixels high
 _TITLE_CHARACTERS = 32  # leaves the corner to the label of simulated data
@@ -85,7 +96,7 @@ def legend_below(figure: Figure, axes: Axes, columns: int = 3) -> None:
 
 
 def colour_of(method: str) -> str:
-    return PALETTE[_METHODS.index(method) if method in _METHODS else 6]
+    return PINK if method.startswith("queue-") else _METHOD_COLOURS.get(method, GREY)
 
 
 def label(name: str, most: int = 24) -> str:

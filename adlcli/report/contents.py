@@ -14,11 +14,13 @@ from adlcli.report.standings import Standings, event_standings, standings_of
 
 if TYPE_CHECKING:
     from adlcli.counterfactual.result import Cascade
+    from adlcli.evaluation.agreement import Agreement
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.frontier import Frontier
     from adlcli.evaluation.scores import Evaluation
     from adlcli.policies.allocate import Solution
     from adlcli.reconstruction.coverage import Coverage
+    from adlcli.reconstruction.self_check import Fact
     from adlcli.risk.calibration import Calibration
 
 
@@ -34,6 +36,7 @@ class EventFacts:
     notes: Sequence[str]
     users: int = 0  # deleveraged in any wave
     cascade: Cascade | None = None
+    self_check: tuple[Fact, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,11 @@ class Page:
     @cached_property
     def standings(self) -> Standings:
         return event_standings(self.event.whole) if self.event else standings_of(self.lead)
+
+    @property
+    def queues(self) -> Mapping[str, Agreement]:
+        """How well each queue explains the exchange, over the waves scored."""
+        return self.event.whole.queues if self.event else self.lead.queues
 
     @property
     def coverage(self) -> Coverage:

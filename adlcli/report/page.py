@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from adlcli import __version__
 from adlcli.evaluation.sampling import is_immaterial
 from adlcli.report import cascade_charts, coverage_grids, event_charts, method_charts, page_grids, score_grids
+from adlcli.report.agreement_grid import agreement_grids
 from adlcli.report.contents import Page
 from adlcli.report.convergence_chart import convergence_chart
 from adlcli.report.findings import cascade_finding, scope_of
@@ -102,6 +103,7 @@ def render(page: Page, figures: Mapping[str, Figure]) -> str:
         grids=page_grids,
         score_grids=score_grids,
         coverage_grids=coverage_grids,
+        agreement_grids=agreement_grids,
         clock=lambda time_ms: iso_time(time_ms)[11:19],
         counted=counted,
         percent=percent,

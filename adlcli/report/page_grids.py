@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from adlcli.report.grids import Grid, interval, percent, ratio, whole_dollars
+from adlcli.report.score_grids import IMMATERIAL
 from adlcli.report.standings import REALIZED, Standings, standings_of
 
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from adlcli.evaluation.scores import Evaluation
 
 MOST_FILES = 40
-IMMATERIAL = "immaterial"
 
 
 def _rr_cell(standings: Standings, method: str) -> str:

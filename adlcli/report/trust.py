@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from adlcli.reconstruction.self_check import MISSED, NOT_CHECKED, Fact
 from adlcli.report.grids import percent, rounded_dollars
 from adlcli.report.standings import REALIZED
+from adlcli.text import listed
 
 if TYPE_CHECKING:
     from adlcli.report.contents import EventFacts, Page
@@ -40,22 +43,32 @@ def _data(page: Page, event: EventFacts) -> list[Point]:
     if event.manifest["tape"].get("matches_published") is False:
         text = "The trades do not match the published totals of this event."
         points.append(Point("The record differs.", text, warns=True))
-    return points
+    return points + _published_facts(event.self_check)
+
+
+def _published_facts(facts: Sequence[Fact]) -> list[Point]:
+    checked = [fact for fact in facts if fact.status != NOT_CHECKED]
+    missed = [fact.fact for fact in checked if fact.status == MISSED]
+    if missed:
+        text = f"The rebuilt event misses {len(missed)} of {len(checked)} published facts: {listed(missed)}."
+        return [Point("The self-check fails.", text, warns=True)]
+    if checked:
+        return [Point("The self-check passes.", f"The rebuilt event meets the {len(checked)} published facts checked.")]
+    return []
 
 
 def _agreement(page: Page) -> list[Point]:
-    if page.lead.queue_overlap is None:
+    documented = page.queues.get("queue-hyperliquid")
+    if documented is None:
         return []
     text = (
         f"Hyperliquid's documented rule for choosing traders, run on these accounts, gives "
-        f"{percent(page.lead.queue_overlap)} of what was really closed"
-        f"{' in ' + page.lead.wave if page.lead.wave else ''}."
+        f"{percent(documented.overlap)} of what was really closed; taking the same share from all gives "
+        f"{percent(documented.pro_rata_overlap)}."
     )
     if page.lead.simulated:
-        text += " A simulation follows that rule by design."
-    elif page.partial:
-        text += " On partial data, chance alone can make that high."
-    else:
+        text += " Simulated closes follow a rule by design, so this says nothing of a real exchange."
+    elif not page.partial:
         text += " A low share would mean that the accounts, or the rule, are off."
     return [Point("A check.", text)]
 

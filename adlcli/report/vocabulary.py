@@ -33,6 +33,9 @@ _METHODS = {
         "its documented rule",
         "Hyperliquid's documented rule: ranks by profit and leverage, then closes each position in full, from the top.",
     ),
+    "queue-hyperliquid-fitted": Wording(
+        "a variant", "That rule with profit measured another way, fitted to the order of real closes on 10 October 2025."
+    ),
     "queue-binance": Wording("Binance's rule", "A queue in Binance's documented order."),
     "queue-bitmex": Wording("BitMEX's rule", "A queue in BitMEX's documented order."),
 }
@@ -87,6 +90,12 @@ TERMS = {
     ),
     "frontier": Term("The frontier", "The most even choice that exists for each risk reduction."),
     "admm": Term("ADMM", "The paper's solver. Its residuals measure how far it still is from an answer."),
+    "overlap": Term("Overlap", "The share of what the exchange closed that a rule closes in the same positions."),
+    "pairs": Term(
+        "Pairs right",
+        "Take one position that was closed and one that was spared, in the same coin: how often the rule ranks the "
+        "closed one first. A coin toss gets 0.5.",
+    ),
     "retained": Term(
         "Raw and retained", "All ADL trades (fills) in the data, and those in accounts that were rebuilt."
     ),

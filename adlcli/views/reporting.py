@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from adlcli.evaluation.sampling import is_immaterial
 from adlcli.report import coverage_grids, page_grids
+from adlcli.report.agreement_grid import agreement_grids
 from adlcli.report.findings import cascade_finding, scope_of
 from adlcli.report.vocabulary import TERMS
 from adlcli.views.parts import Parts
@@ -23,6 +24,8 @@ def report(result: Report) -> Parts:
         if len(result.evaluation.waves) > 1:
             yield page_grids.waves_grid(result.evaluation)
         yield coverage_grids.brief_coverage_grid(result.coverage)
+        yield from coverage_grids.self_check_grids(result.self_check)
+        yield from agreement_grids(result.evaluation.queues)
         lead = next(iter(result.evaluation.waves.values()))
         if lead.queue_overlap is not None:
             yield ""
