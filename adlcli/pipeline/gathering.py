@@ -35,7 +35,7 @@ def _page_on(subject: Subject, lead: Evaluation) -> Page:
     if standings_of(lead).can_rank:
         try:
             frontier = frontier_of(subject, lead.solutions or None, FRONTIER_POINTS)
-        except (AdlError, ImportError) as reason:  # until policies.fair lands
+        except AdlError as reason:
             notes.append(f"The frontier is not drawn. {reason}")
     optimum = lead.solutions.get(RISK_OPTIMAL)
     if optimum is None and subject.request.options.solver == "admm":  # a wave's evaluation keeps no solutions
