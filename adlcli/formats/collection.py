@@ -37,6 +37,7 @@ class Collection:
     block_times: list[int] = field(default_factory=list)  # of the first and last block of each file of fills
     states: list[SeenState] = field(default_factory=list)
     named_after: dict[str, str] = field(default_factory=dict)  # a user called after a file, and that file's folder
+    labels: dict[tuple[str, str, str], str] = field(default_factory=dict)  # the first of each file, table and user
     unread: list[Unread] = field(default_factory=list)
     files: list[dict[str, str | int]] = field(default_factory=list)
     marked_simulated: bool = False

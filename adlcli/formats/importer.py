@@ -20,8 +20,10 @@ from adlcli.formats.documents import read_document
 from adlcli.formats.literals import as_json
 from adlcli.formats.origin import Origin
 from adlcli.formats.tabular import HEADERS, read_table
+from adlcli.formats.tabular.clocks import refuse_local_times
 from adlcli.formats.tabular.nested import as_declared, as_document, holds_replies
 from adlcli.formats.tape import read_tape
+from adlcli.formats.wrappers import under_key
 from adlcli.storage import file_digest
 from adlcli.tables.columns import plain
 from adlcli.tables.packing import Member, damaged, group_parts, unpack
@@ -119,15 +121,20 @@ def _read_json(member: Member, start: str, options: TablesConfig, into: Collecti
         into.note("", note)
     if _PYTHON.match(start) or b": NaN" in content:  # as json.dump writes what pandas left empty
         content = as_json(content.decode()).encode()
-    read_document(member.name, content, options, into)
+    read_document(Origin(member.name), content, options, into)
 
 
 def _read_tables(member: Member, options: TablesConfig, into: Collection) -> None:
-    for table in tables_in(member, options, HEADERS).values():
+    sheets = tables_in(member, options, HEADERS)
+    for title, table in sheets.items():
+        origin = Origin(member.name)
+        if len(sheets) > 1:
+            origin = under_key(title, origin, has_siblings=True)
         if holds_replies(as_declared(table)):
-            read_document(table.name, as_document(as_declared(table)), options, into)
+            refuse_local_times(table)
+            read_document(origin, as_document(as_declared(table)), options, into)
         else:
-            read_table(table, Origin(table.name), into)
+            read_table(table, origin, into)
 
 
 def _read(member: Member, options: TablesConfig, into: Collection) -> None:

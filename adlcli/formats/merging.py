@@ -9,6 +9,7 @@ import polars as pl
 from adlcli.arrays import is_whole
 from adlcli.errors import InputError
 from adlcli.formats.binance import name_binance_bars
+from adlcli.formats.coins import spelled_two_ways, under_held_names
 from adlcli.formats.collection import Collection
 from adlcli.formats.replies.state import check_empty_states
 from adlcli.formats.schema import IS_ADL, SIMULATED_PREFIX, Inputs, conform
@@ -32,7 +33,8 @@ def _merged(name: str, collection: Collection) -> pl.DataFrame:
     pieces = collection.pieces.pop(name)
     rows = pl.concat(frame.with_columns(file=pl.lit(number, pl.UInt32)) for number, (_, frame) in enumerate(pieces))
     if name == "cash":  # equal payments within one file are separate; in two files they are one, read twice
-        identity = ["time", "user", "amount", "kind", "coin"]
+        second = pl.col("time") // 1000  # a copy saved as a table may have lost its milliseconds
+        identity = [second, *map(pl.col, ("user", "amount", "kind", "coin"))]
         nth = pl.int_range(pl.len()).over("file", *identity).alias("nth")
         overlap = len(pieces) > 1 and rows.filter(pl.col("kind") != "withdraw")["block"].has_nulls()
         kept = rows.filter(pl.struct(nth, *identity).is_first_distinct()) if overlap else rows
@@ -77,10 +79,12 @@ def cross_check(tables: dict[str, pl.DataFrame], stored: Inputs, collection: Col
     every = {**stored, **tables}
     if "candles" in tables:
         tables["candles"] = name_binance_bars(tables["candles"], every, collection)
+    for name in {"candles", "marks"} & tables.keys():
+        every[name] = tables[name] = under_held_names(name, tables[name], every, collection)
     if "lots" in tables or ("fills" in tables and every["lots"].height):
         tables["lots"] = _lots_that_fit(every["lots"], every["fills"], collection)
     coins = [table["coin"].unique().cast(pl.String) for table in every.values() if "coin" in table.columns]
-    alike = lookalikes(pl.concat(coins).sort())
+    alike = [*lookalikes(pl.concat(coins).sort()), *spelled_two_ways(pl.concat(coins).drop_nulls())]
     if alike:
         groups = listed([" and ".join(group) for group in alike])
         collection.note("", f"These look alike, but are taken as separate coins: {groups}. Check their spelling.")

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from adlcli.formats.collection import Collection
+from adlcli.formats.copies import with_copies_alike
 from adlcli.formats.schema import addresses, size_tolerance
 
 # Not the hash or the order id, which the partial fills of one order share.
@@ -13,11 +14,19 @@ _IDENTITY = ["user", "time", "coin", "trade_id", "size", "start_position"]
 _PAIR = [pl.col("user").to_physical(), pl.col("coin").to_physical()]
 
 
+def _by_first_time(pieces: list[tuple[str, pl.DataFrame]]) -> tuple[list[str], list[pl.DataFrame]]:
+    """So that a whole tape needs no sorting."""
+    starts = [frame["time"].first() or 0 for _, frame in pieces]
+    ordered = [pieces[index] for index in np.argsort(np.array(starts), kind="stable")]
+    return [name for name, _ in ordered], [frame for _, frame in ordered]
+
+
 def merge_fills(collection: Collection) -> pl.DataFrame:
-    pieces = [frame for _, frame in collection.pieces.pop("fills")]
-    pieces.sort(key=lambda frame: frame["time"].first() or 0)  # so that a whole tape needs no sorting
+    names, pieces = _by_first_time(collection.pieces.pop("fills"))
     fills = _one_case(pl.concat(piece.with_columns(file=pl.lit(n, pl.UInt32)) for n, piece in enumerate(pieces)))
     loose = fills["block"].is_null()
+    if loose.any() and len(names) > 1:
+        fills = with_copies_alike(fills, names)
     if loose.any():
         fills = _without_repeats(fills, collection)
     if loose.any() and not loose.all():

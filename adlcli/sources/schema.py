@@ -1,3 +1,5 @@
-"""Moved to adlcli.formats.schema."""
+"""The input tables under their earlier import path, for programs that use it. They are defined in formats.schema."""
 
-from adlcli.formats.schema import *  # noqa: F403
+from adlcli.formats.schema import SCHEMAS, conform
+
+__all__ = ["SCHEMAS", "conform"]

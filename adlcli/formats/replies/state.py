@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from itertools import pairwise
 from typing import Any, Literal
 
 import polars as pl
@@ -11,7 +12,7 @@ from adlcli.config import TablesConfig
 from adlcli.errors import InputError
 from adlcli.formats.collection import Collection, SeenState
 from adlcli.formats.decoding import Amount, Name, Price, Time, Unsigned, parse
-from adlcli.formats.origin import Origin, user_of
+from adlcli.formats.origin import Origin, stated_user, user_of
 from adlcli.formats.schema import MINUTE_MS, SCHEMAS, is_main_perp
 from adlcli.tables.reader import table_of
 
@@ -67,11 +68,23 @@ class States:
     def __init__(self, options: TablesConfig, into: Collection) -> None:
         self._options, self._into = options, into
         self._rows: dict[str, list[dict[str, Any]]] = {"snapshot_accounts": [], "snapshot_positions": []}
+        self._unnamed: dict[str, int] = {}  # the last time of each user whom the file does not state
 
     def _time_saved(self, origin: Origin) -> int:
         if origin.time is None:
             raise InputError(f"{origin.place} is a state without a time. Add 'time' to it, or beside it.")
         return int(table_of({"time": [str(origin.time)]}, origin.place, self._options).times("time")[0])
+
+    def _require_a_series(self, origin: Origin, user: str, time: int) -> None:
+        """States that were saved together are several users', and the last must not replace the others."""
+        if stated_user(origin, self._into):
+            return
+        if 0 < abs(time - self._unnamed.get(user, time)) < MINUTE_MS:
+            raise InputError(
+                f"{origin.file} holds several states and does not say whose each is. Give each its address as "
+                "'user', or pass --user if they are one user's."
+            )
+        self._unnamed[user] = time
 
     def read(self, origin: Origin, content: bytes | Raw) -> None:
         state = parse(content, _State, origin.place)
@@ -82,6 +95,7 @@ class States:
         if len({position.coin for position in held}) < len(held) or not all(each.position_value for each in held):
             raise InputError(f"{origin.place} repeats a coin, or has a position with no value. Save the reply again.")
         user, time = user_of(origin, "snapshot_accounts", self._into), state.time or self._time_saved(origin)
+        self._require_a_series(origin, user, time)
         whose = {"time": time, "user": user}
         self._rows["snapshot_accounts"].append(whose | {"account_value": state.margin_summary.account_value})
         self._rows["snapshot_positions"] += [whose | _row_of(position) for position in held]
@@ -100,8 +114,11 @@ def check_empty_states(collection: Collection) -> None:
     by_user = defaultdict(list)
     for state in sorted(collection.states, key=lambda state: (state.time, state.is_empty)):
         by_user[state.user].append(state)
+    older = sum(len({state.time for state in states}) - 1 for states in by_user.values())
+    if older:
+        collection.remarks.append(f"The current book takes each user's newest state, and leaves out {older:,} older.")
     for states in by_user.values():
-        for earlier, later in zip(states, states[1:], strict=False):  # noqa: RUF007
+        for earlier, later in pairwise(states):
             if not later.is_empty or later.is_main_dex:
                 continue
             named_alike = re.sub(r"\d+", "", earlier.place) == re.sub(r"\d+", "", later.place)

@@ -11,43 +11,75 @@ from adlcli.arrays import Ints
 from adlcli.errors import InputError
 from adlcli.formats.binance import BINANCE_FILE, BINANCE_SYMBOL
 from adlcli.formats.collection import Collection
-from adlcli.formats.origin import Origin
+from adlcli.formats.origin import TICKER, Origin
 from adlcli.formats.schema import DAY_MS, HOUR_MS, MINUTE_MS, conform
+from adlcli.formats.tabular.clocks import times_in
 from adlcli.formats.tabular.kind import Kind, coins_of, has_header
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
 
 _UNITS = {"s": 1000, "m": MINUTE_MS, "min": MINUTE_MS, "h": HOUR_MS, "d": DAY_MS, "w": 7 * DAY_MS}
-_NO_TICKERS = {"USD", "USDC", "USDT", "PERP", "OHLC", "OHLCV", "HL", "UTC", "CANDLES", "BARS", "DATA"}
+_NO_TICKERS = {"USD", "USDC", "USDT", "PERP", "OHLC", "OHLCV", "HL", "UTC", "CANDLES", "BARS", "DATA", "PRICES"}
+_OPENS = re.compile(r"(?:start|begin)(?:time|ts)?(?:ms)?|open(?:time|ts|timestamp)(?:ms|utc)?|timeopen|topen")
+_ENDS = re.compile(r"end(?:time|ts)?(?:ms)?|close(?:time|ts|timestamp)(?:ms|utc)?|timeclose|tclose")
 _ENOUGH_BARS = 10  # for a coin's own spacing to give its bars' length
 _RUN = 6  # so many equal, longer steps in a row are longer bars, not missing ones
 _SAY_LENGTH = "Delete it, or give each bar's close_time or interval."
 
 
+def _with_times_named(table: Table) -> Table:
+    headers = list(table.headers)
+    for name, spelling in (("open_time", _OPENS), ("close_time", _ENDS)):
+        found = [index for index, header in enumerate(headers) if spelling.fullmatch(plain(header))]
+        if found and not has_header(table, plain(name)):
+            headers[found[0]] = name
+    is_index = plain(headers[0]) in ("", "unnamed0", "index")  # as a data frame saves the times that index it
+    if is_index and not replace(table, headers=headers).has("open_time") and times_in(table, 0) is not None:
+        headers[0] = "open_time"
+    return replace(table, headers=headers)
+
+
 def _with_times_told_apart(table: Table) -> Table:
     """The API's `t` opens a bar and its `T` ends it, and a spreadsheet's user may have changed their case."""
-    found = [index for index, header in enumerate(table.headers) if plain(header) == "t"]
-    if not found or not has_header(table, "c", "close"):
+    if table.has("open", "high", "low") and not table.has("close"):
+        table = replace(table, headers=["close" if plain(each) == "price" else each for each in table.headers])
+    if not (table.has("close") or has_header(table, "c")):
         return table
+    table = _with_times_named(table)
     headers = list(table.headers)
+    found = [index for index, header in enumerate(headers) if plain(header) == "t"]
+    if not found:
+        return table
     if len(found) == 2:
         opens, ends = (replace(table, headers=["time"], columns=[table.columns[n]]).times("time") for n in found)
         first, second = found if (opens <= ends).all() else found[::-1]
         headers[first], headers[second] = "open_time", "close_time"
-    elif not table.has("open_time"):
+    elif not has_header(table, "opentime"):
         headers[found[0]] = "open_time" if headers[found[0]] == "t" else "close_time"
     elif headers[found[0]] == "T":
         headers[found[0]] = "close_time"
     return replace(table, headers=headers)
 
 
-def _coin_in_name(table: Table, into: Collection) -> str:
+def _tickers_in(file: PurePath) -> list[str]:
+    """Words in capitals; else the word before a bar's length, as in sol_1h; else the folder's name."""
+    stem = file.name.split(".")[0]
+    in_capitals = re.split(r"[^A-Za-z0-9]+", stem)
+    before_length = [word.upper() for word in re.findall(r"(?:^|[-_])([a-z]{2,8})[-_]\d{1,2}[mhd](?![a-z])", stem)]
+    for words in (in_capitals, before_length, [file.parent.name]):
+        tickers = [word for word in set(words) - _NO_TICKERS if TICKER.fullmatch(word)]
+        if tickers:
+            return tickers
+    return []
+
+
+def _coin_in_name(table: Table, origin: Origin, into: Collection) -> str:
+    if origin.coin:
+        return origin.coin
     binance = BINANCE_FILE.search(table.name)
     if binance:
         return binance["symbol"]
-    name = PurePath(table.name).name
-    words = set(re.split(r"[^A-Za-z0-9]+", name.split(".")[0])) - _NO_TICKERS
-    tickers = [word for word in words if re.fullmatch(r"(?!\d+[MHDW]?$)k?[A-Z0-9]{1,14}", word)]
+    name, tickers = PurePath(origin.file).name, _tickers_in(PurePath(origin.file))
     if len(tickers) != 1:
         raise InputError(f"{table.name} has bars, but no 'coin' column. Add one, or name the file as BTC-1h.csv.")
     into.note("candles", f"{name} has no coin column, so its bars are taken as those of {tickers[0]}.")
@@ -91,8 +123,10 @@ def _lengths_by_spacing(table: Table, coins: pl.Series, opens: Ints) -> Ints:
 
 def _close_times(table: Table, coins: pl.Series) -> Ints:
     times = table.times("close_time" if table.has("close_time") else "open_time")
-    if table.has("close_time") or (times % 1000 == 999).all():  # the exchanges stamp a bar's last millisecond
-        return -(-times // 1000) * 1000
+    is_last_moment = (times % 1000 == 999).all() or (len(times) > 1 and (times % MINUTE_MS == 59_000).all())
+    if table.has("close_time") or is_last_moment:
+        unit = MINUTE_MS if (times % MINUTE_MS >= MINUTE_MS - 1000).all() else 1000
+        return -(-times // unit) * unit
     return times + (_stated_lengths(table) if table.has("interval") else _lengths_by_spacing(table, coins, times))
 
 
@@ -101,7 +135,7 @@ def _read(table: Table, origin: Origin, into: Collection) -> None:
     if table.has("coin"):
         coins = coins_of(table)
     else:
-        coins = pl.repeat(_coin_in_name(table, into), len(table), dtype=pl.String, eager=True)
+        coins = pl.repeat(_coin_in_name(table, origin, into), len(table), dtype=pl.String, eager=True)
         source = BINANCE_SYMBOL if coins[0].endswith("USDT") else source
     ends, close = _close_times(table, coins), table.numbers("close", positive=True)
     first = table.require_agreement([coins, pl.Series(ends)], "close", close)
@@ -115,11 +149,7 @@ BY_OPEN_TIME = Kind(
     needs=("open_time", "close"),
     takes=("coin", "interval"),
     read=_read,
-    spellings={"s": "coin", "c": "close", "i": "interval", "timeframe": "interval", "starttime": "open_time"},
+    spellings={"s": "coin", "c": "close", "i": "interval", "timeframe": "interval"},
     prepare=_with_times_told_apart,
 )
-BY_CLOSE_TIME = replace(
-    BY_OPEN_TIME,
-    needs=("close_time", "close"),
-    spellings={**BY_OPEN_TIME.spellings, "endtime": "close_time"},
-)
+BY_CLOSE_TIME = replace(BY_OPEN_TIME, needs=("close_time", "close"))

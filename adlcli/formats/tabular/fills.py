@@ -67,7 +67,7 @@ def _directions(table: Table) -> pl.Series:
     return written.replace({label: _LABELS.get(plain(label), label) for label in written.unique()})
 
 
-def _sizes(table: Table, direction: pl.Series, start: Floats) -> Floats:
+def _sizes(table: Table, direction: pl.Series, start: Floats, into: Collection) -> Floats:
     has_side = has_header(table, "side")  # `direction` is a side in a book, but not here
     size = table.signed_sizes() if has_side else table.numbers("size")
     selling, buying = direction.is_in(_SALES).to_numpy(), direction.is_in(_BUYS).to_numpy()
@@ -77,6 +77,12 @@ def _sizes(table: Table, direction: pl.Series, start: Floats) -> Floats:
         return size
     closed_out = direction.is_in(_LIQUIDATED).to_numpy() & (np.abs(size - start) <= size_tolerance(start))
     selling = selling | (direction == "Sell").to_numpy() | (((direction == ADL).to_numpy() | closed_out) & (start > 0))
+    if selling.any() and (size >= 0).all():  # unsigned, so each row's label must tell its side
+        buying = buying | (direction == "Buy").to_numpy() | ((direction == ADL).to_numpy() & (start < 0))
+        buying |= direction.is_in(_LIQUIDATED).to_numpy() & (np.abs(size + start) <= size_tolerance(start))
+        table.refuse(~(selling | buying), "direction", "does not tell the side. Sign the sizes, or add a side column.")
+        into.count("fills", "Fills without a side, which their direction gave", len(table))
+        return np.where(selling, -size, size)
     table.refuse(selling & (size > 0), "size", "is a sale, so it must be negative. Sign it, or add a side column.")
     table.refuse(buying & (size < 0), "size", "is a purchase, so it must be positive. Correct it.")
     return size
@@ -102,7 +108,7 @@ def _read(table: Table, origin: Origin, into: Collection) -> None:
         "user": users_of(table, origin, "fills", into),
         "coin": coins_of(table),
         "price": table.numbers("price", positive=True),
-        "size": _sizes(table, direction, start),
+        "size": _sizes(table, direction, start, into),
         "start_position": start,
         "fee": _fees(table),
         "direction": direction,
@@ -114,10 +120,17 @@ def _read(table: Table, origin: Origin, into: Collection) -> None:
     into.add("fills", table.name, compact(conform("fills", columns)))
 
 
-def _with_one_side(table: Table) -> Table:
-    """`direction` names the fill's label here, so it must not be taken for a second side."""
-    headers = ["dir" if plain(header) == "direction" else header for header in table.headers]
-    return replace(table, headers=headers)
+def _with_twins_apart(table: Table) -> Table:
+    """Here `direction` is the fill's label and no second side, and a mark beside a price is its liquidation's."""
+    renamed = {"direction": "dir"}
+    if has_header(table, "liquidateduser") and has_header(table, "px", "price"):
+        renamed |= {"markpx": "liquidation_mark_px", "method": "liquidation_method"}
+    table = replace(table, headers=[renamed.get(plain(header), header) for header in table.headers])
+    if has_header(table, "isbuy") and table.has("start_position") and not has_header(table, "side"):
+        index, columns, headers = table.index("is_buy"), list(table.columns), list(table.headers)
+        headers[index], columns[index] = "side", pl.Series(np.where(table.flags("is_buy"), "B", "A"))
+        return replace(table, headers=headers, columns=columns)
+    return table
 
 
 FILLS = Kind(
@@ -129,13 +142,16 @@ FILLS = Kind(
         "liquidated_user", "liquidation_mark", "liquidation_method",
     ),
     read=_read,
-    prepare=_with_one_side,
+    prepare=_with_twins_apart,
     spellings={
         "liquidationliquidateduser": "liquidated_user",
         "liquidationuser": "liquidated_user",
         "liquidationmarkprice": "liquidation_mark_px",
-        "startpos": "start_position",
-        "timems": "time",
-        "timestampms": "time",
+        "liquser": "liquidated_user",
+        "liqmarkpx": "liquidation_mark_px",
+        "liqmethod": "liquidation_method",
+        **dict.fromkeys(("startpos", "startingposition", "positionbefore"), "start_position"),
+        **dict.fromkeys(("executionprice", "fillprice", "fillpx"), "price"),
+        **dict.fromkeys(("sizetokens", "sizecoin", "fillsize", "fillsz"), "size"),
     },
 )  # fmt: skip

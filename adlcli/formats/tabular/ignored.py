@@ -7,6 +7,7 @@ import polars as pl
 
 from adlcli.errors import InputError
 from adlcli.formats.collection import Collection
+from adlcli.formats.origin import NICKNAME_KEYS, OTHER_PARTY, Origin, stated_user
 from adlcli.formats.tabular.kind import Kind, has_header
 from adlcli.tables.columns import plain
 from adlcli.tables.table import SIDES, Table
@@ -23,11 +24,20 @@ _PUBLISHED = frozenset(
 _CHANGES_UNITS = re.compile(r"multiplier|contract(?:size|val|type)|ctval|ctmult|inverse|(?:size|qty|price)unit|^unit$")
 _CHANGES_TIMES = re.compile(r"timezone|^tz$|^zone$|utcoffset")
 _NAMES_A_SIDE = re.compile(r"side|^is(?:buy|sell|long|short|bid|ask)|^(?:long|short|buy|sell|sign)$")
+_NAMES_A_USER = re.compile(r"^(?:user|wallet|trader|whale|vault|client|customer|acct|account)(?:id|name|label|no)?$")
+_NAMES_A_FEE = re.compile(r"^(?:total|trading|trade)?(?:fees?|commissions?)(?:paid|amount|cost|usdc?)?$")
 _SIDES = [word for word in SIDES if word.isalpha()]
 _NEUTRAL = ["1", "1.0", "utc", "z", "+00:00", "0", "false", "linear"]
 
 
-def _danger(table: Table, kind: Kind, index: int) -> tuple[str, str] | None:
+def _could_be_the_user(name: str, cells: pl.Series, user: str | None) -> bool:
+    """`cells` are a column's distinct values, and `user` is whose the whole file is said to be."""
+    if cells.str.contains("^0x[0-9a-f]{40}$").all():
+        return not OTHER_PARTY.search(name) and cells.to_list() != [user]
+    return len(cells) > 1 and (name in NICKNAME_KEYS or bool(_NAMES_A_USER.search(name)))
+
+
+def _danger(table: Table, kind: Kind, index: int, user: str | None) -> tuple[str, str] | None:
     """What the column could change, and what to do about it."""
     header, column = table.headers[index], table.columns[index]
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object) or not column.count():
@@ -53,19 +63,22 @@ def _danger(table: Table, kind: Kind, index: int) -> tuple[str, str] | None:
         flag = "is_cross" if "cross" in name else "is_isolated"
         return "the margin mode", if_it_is("leverage_type" if cells.str.contains("^[ic]").all() else flag)
     is_personal = "user" in kind.takes and not table.has("user")
-    if is_personal and len(cells) > 1 and cells.str.contains("^0x[0-9a-f]{40}$").all():
+    if is_personal and _could_be_the_user(name, cells, user):
         return "the user", if_it_is("user")
+    if kind.gives == "fills" and not table.has("fee") and _NAMES_A_FEE.search(name):
+        return "the fee, in dollars and positive if paid", if_it_is("fee")
     if kind.gives == "candles" and not table.has("coin") and cells.str.contains("^k?[a-z]{2,10}$").all():
         return "the coin", if_it_is("coin")
     return None
 
 
-def account_for_ignored(table: Table, kind: Kind, into: Collection) -> None:
+def account_for_ignored(table: Table, kind: Kind, origin: Origin, into: Collection) -> None:
     used = {table.index(name) for name in (*kind.needs, *kind.takes) if table.has(name)}
     ignored = [index for index, header in enumerate(table.headers) if index not in used and header]
     unknown = [index for index in ignored if plain(table.headers[index]) not in _PUBLISHED]
+    user = stated_user(origin, into) if "user" in kind.takes and not table.has("user") else None
     for index in unknown:
-        danger = _danger(table, kind, index)
+        danger = _danger(table, kind, index, user)
         if danger:
             what, fix = danger
             raise InputError(f"{table.name}: the column '{table.headers[index]}' could be {what}. {fix}")

@@ -37,7 +37,8 @@ def has_header(table: Table, *headers: str) -> bool:
 
 
 def coins_of(table: Table) -> pl.Series:
-    return table.text("coin").str.strip_prefix("hyperliquid:")
+    """ccxt calls the perp on SOL SOL/USDC:USDC, which would otherwise pass for a spot pair."""
+    return table.text("coin").str.strip_prefix("hyperliquid:").str.strip_suffix("/USDC:USDC")
 
 
 def users_of(table: Table, origin: Origin, name: str, into: Collection) -> pl.Series:

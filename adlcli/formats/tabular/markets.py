@@ -21,7 +21,9 @@ def _read_marks(table: Table, origin: Origin, into: Collection) -> None:
 
 
 def _is_nobodys(table: Table) -> bool:
-    """A trade's price is no mark."""
+    """A trade's price is no mark. Nor is a bar's, which is known only after the time that it opens."""
+    if has_header(table, "open", "high", "low"):
+        return False
     return not (table.has("size") or table.has("user") or table.has("side") or has_header(table, "dir", "fee", "tid"))
 
 

@@ -12,9 +12,11 @@ from adlcli import limits
 from adlcli.config import TablesConfig
 from adlcli.errors import InputError
 from adlcli.formats.literals import parse_cell
+from adlcli.formats.origin import NICKNAME_KEYS, USER_KEYS
 from adlcli.tables.columns import plain
 from adlcli.tables.reader import table_of
 from adlcli.tables.table import Table
+from adlcli.text import counted, listed
 
 _PLAIN_TYPES = {str: pl.String(), float: pl.Float64(), int: pl.Int64(), bool: pl.Boolean()}
 _NESTED = ("fill", "position", "delta", "liquidation", "leverage", "marginsummary")  # outer ones first
@@ -66,8 +68,12 @@ def _fields_of(table: Table, index: int) -> dict[str, pl.Series]:
     for row, record in enumerate(records):
         if not isinstance(record, dict):
             raise InputError(f"{table.place(row)}, column '{table.headers[index]}' must hold a dict, or nothing.")
+    return _as_cells(table.name, records)
+
+
+def _as_cells(name: str, records: list[dict[str, Any]]) -> dict[str, pl.Series]:
     # A fourth decimal shows that JSON's point is no mark for thousands, whatever the file's other cells have.
-    fields = _columns(table.name, records).items()
+    fields = _columns(name, records).items()
     return {key: column.cast(pl.String).str.replace(r"^(-?\d+\.\d{3})$", "${1}0") for key, column in fields}
 
 
@@ -87,9 +93,67 @@ def as_declared(table: Table) -> Table:
     return replace(table, headers=headers, columns=columns, options=options)
 
 
+def _column_holding(table: Table, fields: str) -> int | None:
+    """The column whose cells are objects with one of these `fields`, a pattern."""
+    holding = rf"""^\{{.*["'](?:{fields})["']\s*:"""
+    for index, column in enumerate(table.columns):
+        if column.dtype == pl.String and column.str.starts_with("{").any() and column.str.contains(holding).any():
+            return index
+    return None
+
+
+def _unwrapped(table: Table) -> Table:
+    """Where each row keeps the exchange's own entry in a cell, as ccxt does under `info`: the entries, and whose."""
+    index = None if table.has("start_position") else _column_holding(table, "startPosition|delta|T")
+    if index is None or plain(table.headers[index]) in _NESTED:
+        return table
+    fields, left = _fields_of(table, index), []
+    for other, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
+        is_address = column.dtype == pl.String and column.str.contains("^0[xX][0-9a-fA-F]{40}$").all()
+        if header not in fields and (is_address or plain(header) in (*USER_KEYS, *NICKNAME_KEYS, "dex")):
+            fields[header] = column
+        elif other != index and header:
+            left.append(header[:40])
+    if left:
+        table.notes.append(f"{table.name}: read the entries in '{table.headers[index]}', and not {listed(left, 30)}.")
+    return replace(table, headers=list(fields), columns=list(fields.values()))
+
+
+def _with_a_row_a_position(table: Table) -> Table:
+    """Where a row is an account, with the list of its positions in a cell."""
+    if not table.has("positions") or not _is_nested(table.columns[table.index("positions")]):
+        return table
+    index, rows, held = table.index("positions"), [], []
+    for row, positions in enumerate(_values(table, index)):
+        if not isinstance(positions or [], list) or not all(isinstance(each, dict) for each in positions or []):
+            return table
+        rows += [row] * len(positions or [])
+        held += positions or []
+    if not held:
+        return table
+    if len(set(rows)) < len(table):
+        table.notes.append(f"{table.name}: left out {counted(len(table) - len(set(rows)), 'row')} without positions.")
+    fields = _as_cells(table.name, held)
+    outer = {header: column.gather(rows) for header, column in zip(table.headers, table.columns, strict=True)}
+    del outer[table.headers[index]]
+    columns = outer | fields
+    return replace(table, headers=list(columns), columns=list(columns.values()), row_numbers=table.row_numbers[rows])
+
+
+def _with_nested_cells_named(table: Table) -> Table:
+    """A liquidation's cell is known by its fields, and a position's fields by their prefix."""
+    headers = list(table.headers)
+    index = _column_holding(table, "liquidatedUser|markPx") if table.has("start_position") else None
+    if index is not None and not table.has("liquidation") and "liq" in plain(headers[index]):
+        headers[index] = "liquidation"
+    if table.has("position_coin", "position_szi"):
+        headers = [re.sub("^position_", "", header) for header in headers]
+    return replace(table, headers=headers)
+
+
 def flattened(table: Table) -> Table:
     """`delta` becomes `delta.usdc` and so on, as pandas' json_normalize would have saved it."""
-    table = as_declared(table)
+    table = _with_nested_cells_named(_with_a_row_a_position(_unwrapped(as_declared(table))))
     for name in _NESTED:
         headers, columns = [], []
         for index, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):

@@ -1,5 +1,6 @@
 """Funding and ledger entries as a table: the API's, with `delta` in one cell, in dotted columns or spread flat."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ _WHOLE = ("nonce", "nSamples")
 _TEXTS = ("type", "destination", "sourceDex", "destinationDex", "token", "vault", "coin")
 _FIELDS = (*_NUMBERS, *_TEXTS, "toPerp")
 _SPELLINGS = {plain(f"delta.{name}"): name for name in _FIELDS} | {"fundingamount": "usdc"}
+_A_PAYMENT = re.compile(r"(?:funding)?(?:payment|amount|pnl)(?:usdc?)?|funding(?:usdc?)?|usdcamount")
 _SENDER = "delta.user"
 
 
@@ -52,6 +54,7 @@ def _read(table: Table, origin: Origin, into: Collection) -> None:
             f"{table.name} has transfers, but does not say whose ledger it is: a transfer's user is its sender. "
             "Add an 'address' column, put the address in the file's name, or pass --user."
         )
+    _require_received_as_positive(table)
     fields, entries = _delta_fields(table), []
     users, times, hashes = users_of(table, origin, "cash", into), table.times("time"), optional_text(table, "hash")
     for row, (user, time, digest) in enumerate(zip(users, times.tolist(), hashes, strict=True)):
@@ -76,8 +79,39 @@ def _read_stored(table: Table, origin: Origin, into: Collection) -> None:
     into.add("cash", table.name, schema.conform("cash", columns))
 
 
+def holds_funding(table: Table) -> bool:
+    """Whether the rows are funding payments, whose sizes and prices must not pass for a snapshot."""
+    if has_header(table, "entrypx", "entryprice", "positionvalue", "unrealizedpnl", "startposition"):
+        return False
+    has_amount = table.has("usdc") or any(_A_PAYMENT.fullmatch(plain(header)) for header in table.headers)
+    return has_amount and has_header(table, "fundingrate") and table.has("coin")
+
+
+def _has_no_trades(table: Table) -> bool:
+    return not table.has("price") or holds_funding(table)
+
+
 def _is_a_ledger(table: Table) -> bool:
-    return not table.has("price") and any(table.has(name) for name in ("usdc", "netWithdrawnUsd", "destination"))
+    return _has_no_trades(table) and any(table.has(name) for name in ("usdc", "netWithdrawnUsd", "destination"))
+
+
+def _with_payment_named(table: Table) -> Table:
+    """Under another name, the amount is taken only where the size and the rate are there to check its sign."""
+    found = [index for index, header in enumerate(table.headers) if _A_PAYMENT.fullmatch(plain(header))]
+    if table.has("usdc") or len(found) != 1 or not (has_header(table, "szi") and holds_funding(table)):
+        return table
+    return replace(table, headers=["usdc" if index in found else each for index, each in enumerate(table.headers)])
+
+
+def _require_received_as_positive(table: Table) -> None:
+    """Longs pay at a positive rate."""
+    for prefix in ("", "delta."):
+        if has_header(table, plain(f"{prefix}szi")) and table.has(f"{prefix}fundingRate", "usdc"):
+            factors = (table.numbers(name, required=False) for name in ("usdc", f"{prefix}szi", f"{prefix}fundingRate"))
+            sign = np.prod([np.sign(factor) for factor in factors], axis=0)
+            has_shorts = (table.numbers(f"{prefix}szi", required=False) < 0).any()
+            if (sign > 0).sum() > 1 and not (sign < 0).any() and has_shorts:
+                table.refuse(sign > 0, "usdc", "has the sign of a cost. Give funding as positive if it was received.")
 
 
 LEDGER = Kind(
@@ -96,7 +130,8 @@ FUNDING = Kind(
     needs=("time", "coin", "usdc"),
     takes=("user", "hash", "nSamples"),
     read=_read,
-    accepts=lambda table: not table.has("price") and not has_header(table, "payment"),
+    accepts=lambda table: _has_no_trades(table) and not has_header(table, "payment"),
+    prepare=_with_payment_named,
     spellings=_SPELLINGS,
 )
 STORED_CASH = Kind(

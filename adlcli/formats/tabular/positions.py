@@ -20,6 +20,7 @@ from adlcli.formats.tabular.kind import (
     positive_or_unknown,
     users_of,
 )
+from adlcli.formats.tabular.payments import holds_funding
 from adlcli.tables.table import Table
 
 VALUES_BESIDE_POSITIONS = "account_values_beside_positions"  # they stand in for users without an account value
@@ -72,6 +73,18 @@ def _marks_of_positions(table: Table, size: Floats, entry: Floats) -> Floats:
     return np.where(size == 0, np.nan, mark)
 
 
+def _require_sizes_in_coins(table: Table, size: Floats, entry: Floats) -> None:
+    """A size in dollars or in contracts shows where the position's value is there too."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        implied = np.abs(positive_or_unknown(table, "notional") / size)
+        mark = positive_or_unknown(table, "price")
+        far_from_mark, far_from_entry = (np.abs(np.log(implied / price)) > np.log(2) for price in (mark, entry))
+    wrong = (size != 0) & far_from_mark & (far_from_entry | np.isnan(entry))
+    if (np.abs(implied[size != 0] - 1) < 1e-3).all():
+        wrong |= far_from_entry & np.isnan(mark)
+    table.refuse(wrong, "size", "times its price is not the position's value. Give sizes in coins.")
+
+
 def _without_tombstones(table: Table, origin: Origin, into: Collection) -> Table:
     closed = table.text("is_tombstone", required=False).is_not_null().to_numpy().copy()
     closed[closed] = table.where(closed.copy()).flags("is_tombstone")
@@ -111,6 +124,7 @@ def _read_positions(table: Table, origin: Origin, into: Collection) -> None:
         table = _without_tombstones(table, origin, into)
     users, coins, time = users_of(table, origin, _NAME, into), coins_of(table), _snapshot_times(table)
     size, entry, isolated = table.signed_sizes(), positive_or_unknown(table, "entry_price"), _isolated(table, into)
+    _require_sizes_in_coins(table, size, entry)
     keys = [users, coins, pl.Series(time)]
     if not table.has("last_activity"):  # Allium's daily table repeats a position for as long as it is unchanged
         table.require_unique(keys, "position", fix="Keep one. If the rows are trades, they need start_position.")
@@ -132,6 +146,10 @@ def _read_positions(table: Table, origin: Origin, into: Collection) -> None:
         _add_account_values(table, users, time, isolated, into)
 
 
+def _is_a_snapshot(table: Table) -> bool:
+    return not (table.has("start_position") or sign_of_trades(table) or holds_funding(table))
+
+
 _OF_ANY_SNAPSHOT = ("user", "time", "last_activity", "dex", "account_mode")
 POSITIONS = Kind(
     title="positions",
@@ -143,7 +161,7 @@ POSITIONS = Kind(
         "funding_pnl",
     ),
     read=_read_positions,
-    accepts=lambda table: not table.has("start_position") and not sign_of_trades(table),
+    accepts=_is_a_snapshot,
     needs_a_user=True,
 )  # fmt: skip
 ACCOUNTS = Kind(
