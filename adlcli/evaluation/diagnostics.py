@@ -14,6 +14,7 @@ THRESHOLDS = (0, 1, 10, 100, 1_000, 10_000, 100_000)
 TOP_SHARES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 FRACTION_BINS = DECILES = 10
 CURVE_POINTS = 25
+EVEN_SHARES = np.arange(101) / 100
 CENT = 0.01  # less is a solver's dust, not a closed position
 LEAST_EQUITY = 1.0  # below a dollar, leverage is noise
 
@@ -26,6 +27,8 @@ class Diagnostics:
     leverage_deciles: pl.DataFrame  # mean closed fraction of the accounts that can move, by factor leverage
     # As `concentration`, but over the same people for every method: all who hold a position that could be closed.
     shared_concentration: pl.DataFrame = field(default_factory=pl.DataFrame)
+    # What those same people bear against what pro rata would take from them, the most overcharged first.
+    evenness: pl.DataFrame = field(default_factory=pl.DataFrame)
 
 
 def _borne_by_the_top(from_user: Floats) -> Floats:
@@ -52,6 +55,13 @@ def _shared_concentration(from_user: Floats) -> Iterator[tuple]:
             yield users, users / len(from_user), float(borne[users])
 
 
+def _evenness(from_user: Floats, pro_rata: Floats) -> Iterator[tuple]:
+    if from_user.any():
+        order = np.argsort(-from_user / pro_rata, kind="stable")
+        due, borne = (np.concatenate([[0.0], np.cumsum(each[order])]) / each.sum() for each in (pro_rata, from_user))
+        yield from zip(EVEN_SHARES.tolist(), np.interp(EVEN_SHARES, due, borne).tolist(), strict=True)
+
+
 def _closed_fractions(from_user: Floats, user_room: Floats) -> Iterator[tuple]:
     counts, edges = np.histogram(np.minimum(from_user / user_room, 1)[from_user > 0], FRACTION_BINS, (0, 1))
     for number, count in enumerate(counts):
@@ -70,13 +80,16 @@ def diagnose(book: Book, factor: Floats, allocations: Mapping[str, Floats]) -> D
     user = (book.users.gather(accounts).rank("dense") - 1).to_numpy().astype(np.int64)
     room = sum_by(account, np.abs(book.notional[rows]), len(accounts))
     user_room = sum_by(user, room, 0)
+    coin = book.coin[rows]
+    even_share = np.minimum(np.abs(book.target[coin]) / book.capacity[coin], 1)
+    pro_rata = sum_by(user[account], even_share * np.abs(book.notional[rows]), 0)
     leverage = factor_leverage(book, factor)[accounts]
     ranked = np.flatnonzero(book.equity[accounts] > LEAST_EQUITY)
     deciles = np.array_split(ranked[np.argsort(leverage[ranked], kind="stable")], DECILES)
 
     from_account, from_user = {}, {}
     for method, closed in allocations.items():
-        dollars = np.abs(closed[rows]) * book.price[book.coin[rows]]
+        dollars = np.abs(closed[rows]) * book.price[coin]
         from_account[method] = sum_by(account, np.where(dollars < CENT, 0.0, dollars), len(accounts))
         from_user[method] = sum_by(user, from_account[method], 0)
 
@@ -99,4 +112,5 @@ def diagnose(book: Book, factor: Floats, allocations: Mapping[str, Floats]) -> D
             "mean_closed_fraction",
         ),
         shared_concentration=table([_shared_concentration(each) for each in burdens], "users", *shares),
+        evenness=table([_evenness(each, pro_rata) for each in burdens], "pro_rata_share", "share_of_notional"),
     )

@@ -5,14 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from adlcli.evaluation.sampling import is_immaterial
 from adlcli.report.grids import percent, rounded_dollars
 from adlcli.report.standings import REALIZED, RISK_OPTIMAL, Standings, event_standings, standings_of
+from adlcli.text import counted
 
 if TYPE_CHECKING:
     from adlcli.counterfactual.result import Cascade
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.scores import Evaluation
 
+_A_DOLLAR = 1.0  # losses that differ by less are the same to a reader
 # The finding is about the first of these that was scored.
 _SUBJECTS = {
     REALIZED: "the exchange's choice of traders",
@@ -49,10 +52,11 @@ def _opened(clause: str, standings: Standings, partial: bool) -> str:
 def _stakes(standings: Standings) -> str:
     best = "the best choice of traders" if standings.proven else "the best choice found, not proven optimal,"
     removed = rounded_dollars(standings.removable_loss) if standings.removable_loss > 0 else "nothing"
-    effect = f"takes {removed} off the exchange's expected loss of {rounded_dollars(standings.loss_nothing_closed)}"
-    summed = ", summed over the waves" if len(standings.waves) > 1 else ""
+    effect = f"takes {removed} off the exchange's expected loss"
+    if len(standings.waves) <= 1:  # a sum over waves would count the same accounts' loss again and again
+        effect += f" of {rounded_dollars(standings.loss_nothing_closed)}"
     closed = rounded_dollars(standings.target_notional)
-    return f"In {scope_of(standings)}, {closed} of positions had to be closed, and {best} {effect}{summed}."
+    return f"In {scope_of(standings)}, {closed} of positions had to be closed, and {best} {effect}."
 
 
 def _share_removed(standings: Standings, method: str) -> str:
@@ -100,15 +104,66 @@ def event_finding(whole: EventEvaluation, partial: bool = False) -> str:
     return str(finding_of(event_standings(whole), partial))
 
 
-def cascade_finding(cascade: Cascade, immaterial: bool) -> str:
-    if immaterial:
+def cascade_is_immaterial(cascade: Cascade) -> bool:
+    return is_immaterial(cascade.removable_loss, cascade.target_notional)
+
+
+def cascade_finding(cascade: Cascade) -> str:
+    if cascade_is_immaterial(cascade):
         removed = rounded_dollars(max(cascade.removable_loss, 0.0))
         return f"The loss at stake is immaterial: the best choice in each wave removes {removed} in all."
-    if cascade.rr_reason or REALIZED not in cascade.methods:
-        return cascade.rr_reason or ""
-    real, best = cascade.methods[REALIZED].loss, cascade.methods[RISK_OPTIMAL].loss
+    if cascade.rr_reason:
+        return cascade.rr_reason
+    best = cascade.methods[RISK_OPTIMAL].loss
+    losses = [carried.loss for carried in cascade.methods.values()]
+    if len(losses) > 1 and max(losses) - min(losses) < _A_DOLLAR:
+        return (
+            f"By the last wave these methods all leave the same expected loss, {rounded_dollars(best)}, against "
+            f"{rounded_dollars(cascade.nothing_closed.loss)} with no ADL at all. They differ in who is closed when."
+        )
+    if REALIZED not in cascade.methods:
+        return f"The best choice in each wave removes {rounded_dollars(cascade.removable_loss)} of expected loss."
+    real = cascade.methods[REALIZED].loss
     difference = f"{rounded_dollars(abs(real - best))} {'less' if best <= real else 'more'}"
+    if abs(real - best) < _A_DOLLAR:
+        difference = "the same"
     return (
-        f"After {cascade.last_wave}, the closing that really happened leaves these accounts an expected loss of "
-        f"{rounded_dollars(real)}. Making the best choice in each wave would have left {difference}."
+        f"After the last wave, the exchange's own choices leave an expected loss of {rounded_dollars(real)} on these "
+        f"accounts. The best choice in each wave would have left {difference}."
+    )
+
+
+def markout_finding(cascade: Cascade, horizon: str, in_words: str) -> str:
+    if REALIZED not in cascade.methods:
+        return ""
+    gain = cascade.methods[REALIZED].hindsight[horizon].markout
+    return (
+        f"Had the traders who were closed kept those positions, {in_words} later they would together have been "
+        f"{rounded_dollars(abs(gain))} {'better' if gain >= 0 else 'worse'} off. That total is the same for every "
+        "method that closes all that it must: methods differ in whom it falls on."
+    )
+
+
+def burden_finding(evaluation: Evaluation) -> str:
+    touched = {method: score.accounts_touched for method, score in evaluation.methods.items()}
+    if not (evaluation.target_notional and "pro-rata" in touched):
+        return ""
+    others = (
+        f"The best choice would take from {counted(touched[RISK_OPTIMAL], 'account')}, "
+        f"and closing the same share of every position from {touched['pro-rata']:,}."
+    )
+    if REALIZED in touched:
+        return f"The exchange took from {counted(touched[REALIZED], 'account')}. {others}"
+    return others
+
+
+def fairness_finding(evaluation: Evaluation) -> str:
+    """How much of the best choice's unevenness is needed for most of its effect."""
+    standings = standings_of(evaluation)
+    fair, best = evaluation.methods.get("fair-optimal"), evaluation.methods[RISK_OPTIMAL]
+    if not (standings.can_rank and fair and fair.unevenness is not None and best.unevenness):
+        return ""
+    return (
+        f"One choice between the two, fair-optimal, removes {percent(standings.methods['fair-optimal'].rr)} of the "
+        f"risk that the best choice does, and is {percent(fair.unevenness / best.unevenness)} as uneven."
     )

@@ -11,9 +11,9 @@ from adlcli.report.grids import Grid
 from adlcli.text import printable
 
 # In ems. A table whose container is narrower than its step is laid out as one card per row.
-WIDTH_STEPS = tuple(range(12, 100, 4))
-_EMS_PER_CHARACTER, _EMS_BETWEEN_COLUMNS = 0.58, 1.0
-_WRAPPED_TEXT_CHARACTERS = 22
+WIDTH_STEPS = tuple(range(13, 100, 4))
+_EMS_PER_CHARACTER, _EMS_BETWEEN_COLUMNS = 0.6, 0.7
+_WRAPPED_TEXT_CHARACTERS = 12  # names break at their hyphens
 
 
 def width_step(grid: Grid) -> int:

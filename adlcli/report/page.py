@@ -6,20 +6,16 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from adlcli import __version__
-from adlcli.evaluation.sampling import is_immaterial
-from adlcli.report import cascade_charts, coverage_grids, event_charts, method_charts, page_grids, score_grids
+from adlcli.report import cascade_charts, coverage_grids, event_charts, findings, method_charts, page_grids, score_grids
 from adlcli.report.agreement_grid import agreement_grids
 from adlcli.report.contents import Page
 from adlcli.report.convergence_chart import convergence_chart
-from adlcli.report.findings import cascade_finding, scope_of
 from adlcli.report.frontier_chart import frontier_chart
 from adlcli.report.grids import percent, rounded_dollars
 from adlcli.report.markup import filled, image_source
 from adlcli.report.trust import trust_points
 from adlcli.report.vocabulary import TERMS, Term, wording_of
 from adlcli.text import counted, iso_time
-
-_WAVES_WITH_NOTES = 4
 
 
 def charts_of(page: Page) -> dict[str, Figure]:
@@ -29,6 +25,7 @@ def charts_of(page: Page) -> dict[str, Figure]:
         "risk-reduction": method_charts.risk_reduction(page.standings),
         "thresholds": method_charts.thresholds(lead),
         "concentration": method_charts.concentration(lead),
+        "hardest-hit": method_charts.hardest_hit(lead),
         "closed-fractions": method_charts.closed_fractions(lead),
         "leverage-deciles": method_charts.leverage_deciles(lead),
         "shadow-prices": method_charts.shadow_prices(lead),
@@ -76,12 +73,16 @@ def _notes(page: Page) -> list[str]:
     notes += [f"{method} was not scored. {reason}" for method, reason in lead.skipped.items()]
     if event:
         notes = [*event.notes, *event.whole.notes, *notes]
-        for wave in list(event.whole.waves.values())[:_WAVES_WITH_NOTES]:
-            notes += [f"{wave.wave}: {note}" for note in wave.notes if note not in lead.notes]
     if event and event.cascade:
         notes += [f"The cascade: {note}" for note in event.cascade.notes if note not in notes]
         notes += [f"{method} was not carried. {reason}" for method, reason in event.cascade.skipped.items()]
     return list(dict.fromkeys(notes))
+
+
+def _later_notes(page: Page) -> list[str]:
+    """Of the other waves scored, but for what the first already says."""
+    waves = page.event.whole.waves.values() if page.event else ()
+    return [f"{wave.wave}: {note}" for wave in waves for note in wave.notes if note not in page.lead.notes]
 
 
 def render(page: Page, figures: Mapping[str, Figure]) -> str:
@@ -89,15 +90,15 @@ def render(page: Page, figures: Mapping[str, Figure]) -> str:
         "report.html",
         page=page,
         title=_title(page),
-        scope=scope_of(page.standings),
+        scope=findings.scope_of(page.standings),
         trust=trust_points(page),
         notes=_notes(page),
+        later_notes=_later_notes(page),
         images={name: image_source(figure, page.lead.simulated) for name, figure in figures.items()},
         version=__version__,
         new_terms=_Glossary().new_terms,
         wording_of=wording_of,
-        cascade_finding=cascade_finding,
-        is_immaterial=is_immaterial,
+        findings=findings,
         horizons=cascade_charts.HORIZONS,
         longest_horizon=cascade_charts.longest_horizon,
         grids=page_grids,

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from adlcli.report.findings import cascade_is_immaterial
 from adlcli.report.grids import Grid, interval, percent, ratio, whole_dollars
 from adlcli.report.score_grids import IMMATERIAL
 from adlcli.report.standings import REALIZED, Standings, standings_of
 
 if TYPE_CHECKING:
-    from adlcli.counterfactual.result import Cascade
+    from adlcli.counterfactual.result import Carried, Cascade
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.scores import Evaluation
 
@@ -50,7 +51,7 @@ def burden_grid(evaluation: Evaluation) -> Grid:
         [method, f"{score.accounts_touched:,}", percent(score.top10_share), *whole_dollars(score.largest_user_notional)]
         for method, score in evaluation.methods.items()
     ]
-    return Grid("Reach", ["Method", "Accounts touched", "Ten hardest hit bear", "Most from one user"], rows)
+    return Grid("Every method's reach", ["Method", "Accounts hit", "Top ten users bear", "Most from one user"], rows)
 
 
 def fairness_grid(evaluation: Evaluation) -> Grid:
@@ -62,16 +63,20 @@ def fairness_grid(evaluation: Evaluation) -> Grid:
     return Grid("The most even first", ["Method", "RR", "Unevenness", "Burden Gini"], rows)
 
 
-def cascade_grid(cascade: Cascade, immaterial: bool) -> Grid:
+def _least_loss_first(cascade: Cascade) -> list[tuple[str, Carried]]:
+    return sorted(cascade.methods.items(), key=lambda entry: entry[1].loss)
+
+
+def cascade_grid(cascade: Cascade) -> Grid:
     rows = [
         [
             method,
             *whole_dollars(carried.loss),
-            IMMATERIAL if immaterial else ratio(carried.rr),
+            IMMATERIAL if cascade_is_immaterial(cascade) else ratio(carried.rr),
             f"{carried.users_touched:,}",
             *whole_dollars(carried.unmet_notional, carried.peak_outside_notional),
         ]
-        for method, carried in sorted(cascade.methods.items(), key=lambda entry: entry[1].loss)
+        for method, carried in _least_loss_first(cascade)
     ]
     rows.append(["(nothing closed)", *whole_dollars(cascade.nothing_closed.loss), "", "", "", ""])
     headers = ["Method", "Expected loss", "RR", "Users hit", "Could not be closed", "Outside party's peak"]
@@ -80,7 +85,7 @@ def cascade_grid(cascade: Cascade, immaterial: bool) -> Grid:
 
 def hindsight_grid(cascade: Cascade, horizon: str, in_words: str) -> Grid:
     rows = []
-    for method, carried in (cascade.methods | {"(nothing closed)": cascade.nothing_closed}).items():
+    for method, carried in [*_least_loss_first(cascade), ("(nothing closed)", cascade.nothing_closed)]:
         figures = carried.hindsight[horizon]
         rows.append([method, *whole_dollars(figures.shortfall, figures.peak_shortfall, figures.markout)])
     return Grid(f"In hindsight, {in_words} later", ["Method", "Shortfall", "Peak shortfall", "Markout"], rows)

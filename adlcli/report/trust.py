@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from adlcli.report.contents import EventFacts, Page
 
 _NEARLY_ALL = 0.99  # of the ADL notional
+_MUCH_STALE = 0.1  # of the gross notional
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ def _data(page: Page, event: EventFacts) -> list[Point]:
     if kept < _NEARLY_ALL * raw:
         text = f"Of the {rounded_dollars(raw)} closed in these waves, only {percent(kept / raw)} could be scored."
         points.append(Point("Some closes are left out.", text, warns=True))
+    stale, gross = page.coverage.stale_notional, page.coverage.gross_notional
+    if stale > _MUCH_STALE * gross:
+        text = f"In {page.coverage.wave}, {percent(stale / gross)} of the positions' value rests on an outdated price."
+        points.append(Point("Old prices.", text, warns=True))
     if event.manifest["tape"].get("matches_published") is False:
         text = "The trades do not match the published totals of this event."
         points.append(Point("The record differs.", text, warns=True))
@@ -62,8 +67,8 @@ def _agreement(page: Page) -> list[Point]:
     if documented is None:
         return []
     text = (
-        f"Hyperliquid's documented rule for choosing traders, run on these accounts, gives "
-        f"{percent(documented.overlap)} of what was really closed; taking the same share from all gives "
+        f"Hyperliquid's documented rule for choosing traders, run on these accounts, matches "
+        f"{percent(documented.overlap)} of what was closed; taking the same share from all matches "
         f"{percent(documented.pro_rata_overlap)}."
     )
     if page.lead.simulated:
@@ -95,7 +100,7 @@ def trust_points(page: Page) -> list[Point]:
     points = _data(page, page.event) if page.event else []
     points += [*_agreement(page), _forecast(page)]
     if page.standings.proven:
-        points.append(Point("The best choice is proven", "to leave the least loss on the scenarios it was given."))
+        points.append(Point("The best choice is proven", "to leave the least loss on the prices it was fitted to."))
     else:
         points.append(Point("Not proven.", "The solver stopped early, so a better choice may exist.", warns=True))
     return points

@@ -30,11 +30,12 @@ _METHODS = {
     "pro-rata": Wording("the same share from all", "Closes the same share of every position."),
     "theta": Wording("pro rata, tilted", "Pro rata, tilted by how levered each position is."),
     "queue-hyperliquid": Wording(
-        "its documented rule",
+        "the stated rule",
         "Hyperliquid's documented rule: ranks by profit and leverage, then closes each position in full, from the top.",
     ),
     "queue-hyperliquid-fitted": Wording(
-        "a variant", "That rule with profit measured another way, fitted to the order of real closes on 10 October 2025."
+        "a variant",
+        "That rule with profit measured another way, fitted to the order of real closes on 10 October 2025.",
     ),
     "queue-binance": Wording("Binance's rule", "A queue in Binance's documented order."),
     "queue-bitmex": Wording("BitMEX's rule", "A queue in BitMEX's documented order."),
@@ -42,17 +43,25 @@ _METHODS = {
 
 TERMS = {
     "notional": Term("Notional", "The dollar value of a position: its size times its price."),
+    "equity": Term("Equity", "What an account is worth: its deposit, plus its gains, less its losses."),
+    "target": Term(
+        "Target and candidates", "How much of a coin a wave must close, and the positions that it can be taken from."
+    ),
+    "even-share": Term("Even share", "What a user gives if every position in a coin is cut by the same fraction."),
     "rr": Term(
         "Risk reduction (RR)",
-        "The expected loss that a method removes, over what the best choice removes. 1 is as good as the best choice, "
-        "0 is no better than closing nothing, and below 0 is worse.",
+        "The expected loss that a method removes, as a share of what the best choice removes. 1, or 100%, is as good as "
+        "the best choice; 0 is no better than closing nothing; below 0 is worse.",
     ),
     "hindsight": Term(
         "Hindsight",
         "Scored on the prices that really followed, with positions held as they were. No method saw those prices.",
     ),
     "shortfall": Term("Shortfall", "What accounts owe beyond all that they have: the loss that falls to the exchange."),
-    "markout": Term("Markout", "What the traders who were closed would have gained by keeping their positions."),
+    "markout": Term(
+        "Markout",
+        "What the traders who were closed would have gained by keeping their positions. Below zero, closing spared them a loss.",
+    ),
     "gini": Term(
         "Burden Gini",
         "How unequal the shares closed are: 0 if every position in a coin loses the same share, and near 1 if a few "
@@ -68,15 +77,16 @@ TERMS = {
     ),
     "in-sample": Term(
         "In-sample",
-        "Measured on the same scenarios that the best choice was fitted to, which flatters it a little. Other figures "
-        "use fresh scenarios, where there are any.",
+        "Measured on the same simulated prices that the best choice was fitted to, which flatters it a little. Other "
+        "figures use fresh ones, where there are any.",
     ),
     "interval": Term(
-        "95% interval", "The uncertainty from drawing scenarios at random. It leaves out errors in the data or model."
+        "95% interval", "The uncertainty from simulating prices at random. It leaves out errors in the data or model."
     ),
     "tail": Term(
         "VaR and CVaR",
-        "At 0.99, VaR is the loss that one scenario in a hundred exceeds, and CVaR is the mean loss in those.",
+        "The loss in bad cases. At a level of 0.95, VaR is the loss that the worst 5% of scenarios exceed, and CVaR is "
+        "the mean loss in those.",
     ),
     "shadow-price": Term(
         "Shadow price",

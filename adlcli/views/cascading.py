@@ -25,23 +25,20 @@ def _assumed(assumptions: Sequence[str]) -> Parts:
 
 
 def _risk(result: Cascade) -> Parts:
-    from adlcli.evaluation.sampling import is_immaterial
+    from adlcli.report.findings import cascade_finding, cascade_is_immaterial
 
-    immaterial = is_immaterial(result.removable_loss, result.target_notional)
+    yield cascade_finding(result)
+    immaterial = cascade_is_immaterial(result)
     rows = []
     for method, each in {**result.methods, _NO_ADL: result.nothing_closed}.items():
-        rr = ["-", "-"] if immaterial else [ratio(each.rr), interval(each.rr_low, each.rr_high)]
+        rr = ["immaterial", "-"] if immaterial else [ratio(each.rr), interval(each.rr_low, each.rr_high)]
         rows.append([method, *whole_dollars(each.loss), *rr, f"{each.insolvent_accounts:,}"])
     yield Grid("Expected loss after the last wave", ["Method", "Loss", "RR", "95% interval", "Without equity"], rows)
     yield (
         "Loss is what accounts are expected to owe beyond their equity, on the price model. "
         "Without equity counts those that have none left already."
     )
-    if result.rr_reason:
-        yield result.rr_reason
-    elif immaterial:
-        yield f"Only {dollars(result.removable_loss)} of loss is at stake, which is immaterial, so RR is not shown."
-    else:
+    if not (result.rr_reason or immaterial):
         yield (
             "RR, the risk reduction, is 0 for no ADL at all and 1 for risk-optimal. "
             "That is the best wave by wave only, so RR may pass 1."
@@ -77,8 +74,9 @@ def _hindsight(result: Cascade) -> Parts:
         yield Grid(f"Hindsight: real prices {horizon} after the last wave", headers, rows)
     if result.nothing_closed.hindsight:
         yield (
-            "Shortfall is the accounts' negative equity. Below margin is the notional of those that fell under "
-            "maintenance margin. Markout is what the deleveraged would have gained by keeping what was closed: "
+            "Shortfall is the accounts' negative equity, and Peak its largest value until then. Below margin is the "
+            "notional of those that fell under maintenance margin. "
+            "Markout is what the deleveraged would have gained by keeping what was closed: "
             "in total, the same for every method that meets the targets."
         )
 

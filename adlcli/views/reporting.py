@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from adlcli.evaluation.sampling import is_immaterial
 from adlcli.report import coverage_grids, page_grids
 from adlcli.report.agreement_grid import agreement_grids
 from adlcli.report.findings import cascade_finding, scope_of
@@ -31,9 +30,8 @@ def report(result: Report) -> Parts:
             yield ""
             yield f"In {lead.wave}, queue-hyperliquid reproduces {lead.queue_overlap:.1%} of the realized allocation."
     if result.cascade:
-        immaterial = is_immaterial(result.cascade.removable_loss, result.cascade.target_notional)
-        yield page_grids.cascade_grid(result.cascade, immaterial)
-        yield from ("", cascade_finding(result.cascade, immaterial), "The cascade assumes:")
+        yield page_grids.cascade_grid(result.cascade)
+        yield from ("", cascade_finding(result.cascade), "The cascade assumes:")
         yield from (f"  {assumption}" for assumption in result.cascade.assumptions)
     yield from ("", f"Report: {result.report}")
     if result.charts:

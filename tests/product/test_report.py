@@ -12,7 +12,7 @@ import adlcli
 from adlcli.pipeline import replaying
 from adlcli.policies.registry import pro_rata
 from adlcli.report.canvas import styled
-from adlcli.report.method_charts import concentration
+from adlcli.report.method_charts import concentration, hardest_hit
 from adlcli.report.page import charts_of
 from tests.support.pages import chart_faults, opened
 from tests.support.running import DATE, require
@@ -99,6 +99,7 @@ def test_the_demos_report(browser, drawn):
 
     sections = page.eval_on_selector_all("section", "all => all.map(section => '#' + section.id)")
     assert page.eval_on_selector_all("nav a", "all => all.map(link => link.hash)") == sections
+    assert sections[:5] == ["#summary", "#cascade", "#burden", "#fairness", "#waves"]
     page.click("nav >> text=Each wave")
     assert page.evaluate("Math.abs(document.querySelector('#waves').getBoundingClientRect().top)") < 2
 
@@ -136,10 +137,23 @@ def test_a_book_with_many_methods_and_admm(browser, drawn):
     assert_legible(page, drawn)
 
 
-def test_concentration_is_over_the_same_people():
+def test_the_evenest_method_has_the_lowest_concentration():
+    """Though it takes the most dollars from the whale."""
     book = whale_and_minnows()
     evaluation = adlcli.evaluate(book)
     lines = {line.get_label(): line.get_xydata() for line in concentration(evaluation).axes[0].lines}
+    share = lines["pro-rata"][:, 0]
+    assert lines["pro-rata"][:, 1] == pytest.approx(share)
+    for method in ("risk-optimal", "water-filling", "queue-hyperliquid"):
+        assert (lines[method][1:-1, 1] > share[1:-1]).all()
+        gini = 2 * np.trapezoid(lines[method][:, 1], share) - 1
+        assert gini == pytest.approx(evaluation.methods[method].burden_gini, abs=1e-3)
+
+
+def test_the_hardest_hit_are_among_the_same_people():
+    book = whale_and_minnows()
+    evaluation = adlcli.evaluate(book)
+    lines = {line.get_label(): line.get_xydata() for line in hardest_hit(evaluation).axes[0].lines}
     for method in ("pro-rata", "queue-hyperliquid", "water-filling"):
         borne = sorted(abs(evaluation.solutions[method].closed), reverse=True)
         assert lines[method][-1][0] == len(book.equity)
