@@ -61,7 +61,7 @@ def show_backtest(title: str, table: pl.DataFrame) -> None:
         "from May": table.filter(pl.col("start") >= HELD_OUT_FROM),
         "after falls": table.filter("after_fall"),
     }
-    columns = ("Predicted", "Realized", "Past the 99% level", "p", "Removed by risk-optimal")
+    columns: tuple[str, ...] = ("Predicted", "Realized", "Past the 99% level", "p", "Removed by risk-optimal")
     heading(f"{title}: mean loss with nothing closed, $M", "Windows", "Model", *columns)
     for part, rows in parts.items():
         for name, record in model_records(rows, HORIZON_MS).items():

@@ -1,6 +1,6 @@
 """Who bears an allocation: the paper's user-level diagnostics, as long tables with a row per method and bin."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -68,7 +68,7 @@ def _closed_fractions(from_user: Floats, user_room: Floats) -> Iterator[tuple]:
         yield round(edges[number], 2), round(edges[number + 1], 2), int(count)
 
 
-def _by_decile(deciles: list[Ints], leverage: Floats, closed_fraction: Floats) -> Iterator[tuple]:
+def _by_decile(deciles: Sequence[Ints], leverage: Floats, closed_fraction: Floats) -> Iterator[tuple]:
     for number, group in enumerate(deciles, 1):
         if len(group):
             yield number, len(group), float(np.median(leverage[group])), float(closed_fraction[group].mean())

@@ -19,7 +19,8 @@ _TIME_KEYS = ("time", "timestamp", "ts", "datetime", "fetchedat", "savedat", "sn
 
 def _scalars(fields: Fields, place: str, depth: int = 0) -> dict[str, Any]:
     """An object's plain values, and those of the request in it, which win."""
-    said, asked = {}, {}
+    said: dict[str, Any] = {}
+    asked: dict[str, Any] = {}
     for key, value in fields.items():
         is_request = depth < _REQUEST_DEPTH and plain(key) in (_WITHIN_A_REQUEST if depth else _REQUEST_KEYS)
         content: Json = unquoted(value, place) if is_request else value

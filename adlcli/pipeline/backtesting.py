@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import Unpack, cast
 
 from adlcli.book.files import read_book
 from adlcli.book.model import Book
@@ -16,7 +16,7 @@ from adlcli.pipeline.workspace import Place
 from adlcli.storage import write_file
 
 
-def backtest(
+def backtest(  # type: ignore[misc]  # `history` is a setting that may also be given by position
     book: BookLike,
     history: object = None,
     *,
@@ -26,7 +26,7 @@ def backtest(
     falls: int = 5,
     out: Place = None,
     chart: Place = None,
-    **settings: Unpack[Settings],  # type: ignore[misc]  # history may also be given by position
+    **settings: Unpack[Settings],
 ) -> Backtest:
     """Score price models and methods on what prices really did, every `every` days and after the `falls` worst bars.
 
@@ -34,7 +34,7 @@ def backtest(
     """
     if book is None or history is None:
         raise InputError("A backtest needs --book PATH and --history FILE, a table of bars.")
-    request = request_of({**settings, "history": history})
+    request = request_of(cast(Settings, {**settings, "history": history}))
     path = output_path(out, inputs=request.inputs(book))
     chart = Path(chart).expanduser() if chart else None
     if chart:

@@ -38,7 +38,8 @@ def _tables_to_keep(event: Event, new: set[str], simulated: bool) -> list[str]:
 def _tape_figures(
     fills: pl.DataFrame, date: str, simulated: bool, addresses: Sequence[str] | None, collection: Collection
 ) -> dict[str, Any]:
-    tape = describe_tape(fills, collection) | {"addresses": addresses and list(addresses), "matches_published": None}
+    tape = describe_tape(fills, collection)
+    tape |= {"addresses": addresses and list(addresses), "matches_published": None}
     if date == published.DATE and tape["blocks"] and not simulated:
         tape["matches_published"], verdict = published.compare_with_published(fills)
         collection.note("fills", verdict)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from adlcli import kernels, limits
-from adlcli.arrays import Floats
+from adlcli.arrays import Floats, sum_by
 from adlcli.book.model import Book
 from adlcli.errors import UncertifiedError
 from adlcli.policies import lots, remarks
@@ -98,7 +98,7 @@ class _Run:
         rows = np.flatnonzero(choice.closed != choice.unrounded)
         coin, scenarios = self.book.coin[rows], self.losses.scenarios
         moved = np.abs(choice.closed - choice.unrounded)[rows] * self.book.price[coin]
-        at_most = np.bincount(coin, moved, len(self.book.coins)) @ np.abs(scenarios.by_coin)
+        at_most = sum_by(coin, moved, len(self.book.coins)) @ np.abs(scenarios.by_coin)
         if self.options.spectrum.of(at_most, scenarios.weights) <= noticeable:
             return False
         return self.risk_of(choice.closed) - self.risk_of(choice.unrounded) > noticeable

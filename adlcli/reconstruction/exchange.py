@@ -107,10 +107,10 @@ class Exchange:
         price = self.prices.at(adl["time"][0], self.coin_codes(adl), adl["price"].to_numpy()).price
         named = self.slots_of(adl)
         is_isolated = (named != NEVER) & slots.isolated[named]
-        for slot in np.unique(named[is_isolated]):
+        for slot in np.unique(named[is_isolated]).tolist():
             users.removed[slots.user[slot]] += max(slots.cash[slot] + slots.size[slot] * price[slots.coin[slot]], 0.0)
             slots.size[slot], slots.cash[slot] = 0.0, 0.0
-        for user in np.unique(self._user_codes(adl)[~is_isolated]):
+        for user in np.unique(self._user_codes(adl)[~is_isolated]).tolist():
             own = np.arange(users.first_slot[user], users.first_slot[user + 1])
             cross = own[~slots.isolated[own]]
             left = users.cash[user] + slots.cash[cross].sum() + np.nansum(slots.size[cross] * price[slots.coin[cross]])

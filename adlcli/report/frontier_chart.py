@@ -37,8 +37,16 @@ def frontier_chart(result: Frontier) -> Figure:
         if point.unevenness is None or point.reference_rr is None:
             continue
         # Hollow, so that methods which make the same choice do not hide each other.
-        look = {"color": colour_of(method), "markerfacecolor": "none", "markeredgewidth": 1.6, "markersize": 8}
-        axes.plot(point.unevenness, point.reference_rr, marker, label=label(method), **look)
+        axes.plot(
+            point.unevenness,
+            point.reference_rr,
+            marker,
+            label=label(method),
+            color=colour_of(method),
+            markerfacecolor="none",
+            markeredgewidth=1.6,
+            markersize=8,
+        )
     axes.margins(0.07)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     legend_below(figure, axes, 2)

@@ -50,8 +50,8 @@ TERMS = {
     "even-share": Term("Even share", "What a user gives if every position in a coin is cut by the same fraction."),
     "rr": Term(
         "Risk reduction (RR)",
-        "The expected loss that a method removes, as a share of what the best choice removes. 1, or 100%, is as good as "
-        "the best choice; 0 is no better than closing nothing; below 0 is worse.",
+        "The expected loss that a method removes, as a share of what the best choice removes. 1, or 100%, is as good "
+        "as the best choice; 0 is no better than closing nothing; below 0 is worse.",
     ),
     "hindsight": Term(
         "Hindsight",
@@ -60,7 +60,8 @@ TERMS = {
     "shortfall": Term("Shortfall", "What accounts owe beyond all that they have: the loss that falls to the exchange."),
     "markout": Term(
         "Markout",
-        "What the traders who were closed would have gained by keeping their positions. Below zero, closing spared them a loss.",
+        "What the traders who were closed would have gained by keeping their positions. "
+        "Below zero, closing spared them a loss.",
     ),
     "gini": Term(
         "Burden Gini",

@@ -48,7 +48,7 @@ def sobol_points(count: int, dimensions: int, seed: int) -> Floats:
     points = shift[None, :]
     for bit in range((count - 1).bit_length()):
         points = np.concatenate([points, points[::-1] ^ directions[:, bit]])
-    return points[:count] * 2.0**-BITS
+    return points[:count].astype(np.float64) * 2.0**-BITS
 
 
 def _table_path() -> Path:

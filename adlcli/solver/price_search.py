@@ -79,7 +79,7 @@ class PriceSearch:
         return sensitivity
 
     def direction(self, now: Reading) -> Floats:
-        return np.linalg.solve(self.damped_sensitivity(now), now.excess)
+        return np.linalg.solve(self.damped_sensitivity(now), now.excess).astype(np.float64, copy=False)
 
     def clear_markets(self, within: Floats | None = None) -> bool:
         """Move the prices until the targets are met. Returns whether they are."""
@@ -95,7 +95,7 @@ class PriceSearch:
         step, markets = self.direction(now), len(self.target)
         for retreat in range(MOST_RETREATS + 1):
             then = self.read(self.duals + step)
-            rise, rise_left = abs(step @ now.excess), step @ then.excess
+            rise, rise_left = abs(float(step @ now.excess)), float(step @ then.excess)
             if rise_left >= -0.5 * rise or retreat == MOST_RETREATS or self.out_of_time:
                 break
             # A market where no one is at the margin jumps. Left as trusting, it would spoil the next step too.

@@ -70,7 +70,8 @@ class TailSearch(PriceSearch):
 
     def _watched(self, weights: Floats, above: Floats) -> tuple[Ints, Ints]:
         """The duals among the weights that this step may move; and among those, one of each level to start from."""
-        chosen, first, scenarios = [], [], self.caps.shape[1]
+        chosen: list[Ints] = []
+        first, scenarios = [], self.caps.shape[1]
         for level, caps in enumerate(self.caps):
             order = np.argsort(-above[level])
             empty = weights[level, order] <= AT_A_BOUND * caps[order]

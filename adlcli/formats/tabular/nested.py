@@ -64,7 +64,7 @@ def _values(table: Table, index: int) -> Iterator[Any]:
 
 
 def _fields_of(table: Table, index: int) -> dict[str, pl.Series]:
-    records = [{} if value is None else value for value in _values(table, index)]
+    records: list[Any] = [{} if value is None else value for value in _values(table, index)]
     for row, record in enumerate(records):
         if not isinstance(record, dict):
             raise InputError(f"{table.place(row)}, column '{table.headers[index]}' must hold a dict, or nothing.")
@@ -123,7 +123,9 @@ def _with_a_row_a_position(table: Table) -> Table:
     """Where a row is an account, with the list of its positions in a cell."""
     if not table.has("positions") or not _is_nested(table.columns[table.index("positions")]):
         return table
-    index, rows, held = table.index("positions"), [], []
+    index = table.index("positions")
+    rows: list[int] = []
+    held: list[Any] = []
     for row, positions in enumerate(_values(table, index)):
         if not isinstance(positions or [], list) or not all(isinstance(each, dict) for each in positions or []):
             return table
@@ -155,7 +157,8 @@ def flattened(table: Table) -> Table:
     """`delta` becomes `delta.usdc` and so on, as pandas' json_normalize would have saved it."""
     table = _with_nested_cells_named(_with_a_row_a_position(_unwrapped(as_declared(table))))
     for name in _NESTED:
-        headers, columns = [], []
+        headers: list[str] = []
+        columns: list[pl.Series] = []
         for index, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
             if plain(header) == name and _is_nested(column):
                 fields = _fields_of(table, index)

@@ -67,15 +67,15 @@ def _read(table: Table, origin: Origin, into: Collection) -> None:
 
 
 def _read_stored(table: Table, origin: Origin, into: Collection) -> None:
+    blocks = table.numbers("block", required=False)
     columns = {
         "time": table.times("time"),
         "user": users_of(table, origin, "cash", into),
         "amount": table.numbers("amount"),
         "kind": table.text("kind"),
         "coin": optional_text(table, "coin"),
-        "block": table.numbers("block", required=False),
+        "block": [None if np.isnan(block) or abs(block) > 2**62 else int(block) for block in blocks],
     }
-    columns["block"] = [None if np.isnan(block) or abs(block) > 2**62 else int(block) for block in columns["block"]]
     into.add("cash", table.name, schema.conform("cash", columns))
 
 
