@@ -14,7 +14,7 @@ from typing import Any
 
 import numba
 
-from adlcli import kernels, progress
+from adlcli import kernels, progress, vector_instructions
 from adlcli.kernels import Loop
 
 # Reference counting on array slices (_nrt) would cost more than the arithmetic of a small account.
@@ -34,7 +34,12 @@ def _either(condition: Any, if_true: Any, if_false: Any) -> Any:
     return if_true if condition else if_false
 
 
-ONE_LANE_AT_A_TIME: dict[Any, Any] = {kernels.lanes: range, kernels.summed: _summed, kernels.either: _either}
+WHEN_COMPILED: dict[Any, Any] = {
+    kernels.lanes: range,
+    kernels.summed: _summed,
+    kernels.either: _either,
+    kernels.signs_lost: vector_instructions.signs_lost,
+}
 
 
 def compiled_twin(loop: Loop) -> Any:
@@ -58,7 +63,7 @@ def _globals_used(loop: Loop) -> Iterator[tuple[str, Any]]:
         if name in known:
             value = known[name]
             if isinstance(value, FunctionType):
-                value = ONE_LANE_AT_A_TIME.get(value, value)
+                value = WHEN_COMPILED.get(value, value)
             yield name, vars(value).get("loop", value) if isinstance(value, FunctionType) else value
 
 
@@ -74,7 +79,7 @@ def _calling_twins(loop: Loop) -> FunctionType:
 @cache
 def _fingerprint(loop: Loop) -> str:
     """Of all that is compiled into a kernel: its file, its helpers' files, its constants and its records' fields."""
-    parts = [_file_digest(__file__), _file_digest(inspect.getfile(loop.function))]
+    parts = [_file_digest(path) for path in (__file__, vector_instructions.__file__, inspect.getfile(loop.function))]
     for value in [*dict(_globals_used(loop)).values(), *loop.function.__annotations__.values()]:
         if isinstance(value, Loop):
             parts.append(_fingerprint(value))

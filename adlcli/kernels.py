@@ -24,6 +24,7 @@ Value = TypeVar("Value")
 
 TINY = 40_000  # positions times scenarios, up to which plain Python is done before numba has loaded
 FEWEST_SCENARIOS = 512  # in plain Python a position costs as much as this many scenarios, however few there are
+WORD = 64  # bits
 
 _single_run = ContextVar("single_run", default=False)
 _uncompiled = ContextVar("uncompiled", default=False)
@@ -67,6 +68,16 @@ def kernel_part(function: Function) -> Function:
     return function
 
 
+def compiled_as(part: Callable[..., Any]) -> Callable[[Function], Function]:
+    """A helper written with numpy, which compiled kernels replace with `part`: a loop too slow for plain Python."""
+
+    def declare(function: Function) -> Function:
+        function.__dict__["loop"] = part.__dict__["loop"]
+        return function
+
+    return declare
+
+
 def lanes(*span: int) -> Iterable[Any]:
     """`range`, for a loop whose turns do not depend on each other. Uncompiled, numpy takes them all at once.
 
@@ -83,6 +94,16 @@ def summed(term: Any) -> Any:
 def either(condition: Any, if_true: Any, if_false: Any) -> Any:
     """A conditional expression for a loop over `lanes`."""
     return np.where(condition, if_true, if_false)
+
+
+def signs_lost(signs: Any, values: Any, changes: Any, length: float, first: int) -> np.uint64:
+    """For WORD entries from `first`, a bit each: whether `value + length * change` leaves a sign of 1 or -1.
+
+    The arrays are contiguous, and the signs are bytes. Zero counts as negative.
+    """
+    span = slice(first, first + WORD)
+    lost = ((values[span] + length * changes[span] > 0) != (signs[span] > 0)) & (signs[span] != 0)
+    return np.packbits(lost, bitorder="little").view("<u8")[0]
 
 
 @contextmanager

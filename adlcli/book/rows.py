@@ -51,8 +51,11 @@ def signed_amounts(table: Table) -> Floats:
 def _refuse_money(table: Table, column: str) -> None:
     """Other numbers may carry a currency sign. On a size it changes the meaning."""
     cells = table.columns[table.index(column)]
+    if table.is_declared(column):
+        return
     if cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).null_count() > cells.null_count():
         fix = "Give sizes in coins: a linear contract's value divided by its price. An inverse one cannot be read."
+        fix += f" Only if these are coins, whatever their sign says, pass {option(table, column, column)}."
         table.refuse(cells.str.contains(r"\$|USD|%"), column, f"is no size in coins. {fix}")
 
 

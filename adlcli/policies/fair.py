@@ -83,7 +83,7 @@ def fair_optimal(
             even = frontier.at(aim)
     return FairOptimum(
         closed=closed,
-        unrounded=unrounded,
+        unrounded=frontier.problem.to_sizes(asked.dollars),
         status=asked.status,
         rr=rr,
         unevenness=frontier.trade_off.deviation(frontier.dollars_of(closed)) / book.target_notional,

@@ -79,12 +79,12 @@ def pours(book: Book, factor: Floats | None) -> Iterator[Pour]:
             per_unit = equity / book.price[coin]
             leverage = room / per_unit
             taken, level = drain(leverage, per_unit, room, wanted)
-            yield Pour(coin, rows, leverage, level, taken, by_factor=False)
+            yield Pour(coin=coin, rows=rows, leverage=leverage, level=level, taken=taken, by_factor=False)
         else:
             leverage = exposure[holders] * -np.sign(effect)
             taken, level = drain(leverage, equity / abs(effect), room, wanted)
             exposure[holders] += effect * taken / equity
-            yield Pour(coin, rows, leverage, level, taken, by_factor=True)
+            yield Pour(coin=coin, rows=rows, leverage=leverage, level=level, taken=taken, by_factor=True)
 
 
 def factor_for(book: Book, model: RiskModel) -> Floats | None:

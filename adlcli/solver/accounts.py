@@ -14,6 +14,7 @@ from adlcli.solver.problem import Arrays, work_chunks
 from adlcli.solver.response import UNSETTLED, solve_account, vertex_radius
 
 WIDE = 12  # free variables from which whole rows of the sensitivity are quicker to update than single cells
+ROUGHLY_FREE = 8  # free variables per kink, from which a rough sensitivity leaves the kinks out
 WORTH_THREADS = 150  # variables solved in the last step
 
 
@@ -58,6 +59,7 @@ def _respond(
     work: Scratch,
     prices: Floats,
     springs: Springs,
+    roughly: bool,
     edges: Ints,
     sums: Floats,
     first: int,
@@ -87,7 +89,8 @@ def _respond(
             if free == faces.kinks[latest]:
                 radius[latest] = vertex_radius(arrays, faces, work, latest)
             elif free != UNSETTLED:
-                _add_sensitivity(arrays, work, free, faces.kinks[latest], sums[chunk])
+                ignored = roughly and free >= ROUGHLY_FREE * faces.kinks[latest]
+                _add_sensitivity(arrays, work, free, faces.kinks[latest] * (not ignored), sums[chunk])
         closed, moved = sums[chunk, markets], sums[chunk, markets + 1]
         for j in range(len(market)):
             closed[np.uint32(market[j])] += dollars[j]
@@ -97,7 +100,7 @@ def _respond(
 
 @kernel
 def _place(arrays: Arrays, faces: Faces, work: Scratch, dollars: Floats, edges: Ints, first: int, stride: int) -> None:
-    deficit, weight = work.deficit[: len(arrays.weight)], work.change[: len(arrays.weight)]
+    weight = work.change[: len(arrays.weight)]
     for chunk in range(first, len(edges) - 1, stride):
         for account in range(edges[chunk], edges[chunk + 1]):
             moved = False
@@ -108,6 +111,8 @@ def _place(arrays: Arrays, faces: Faces, work: Scratch, dollars: Floats, edges: 
             for j in range(arrays.start[account], arrays.start[account + 1]):
                 faces.dollars[j] = dollars[j]
                 faces.bound[j] = -1 if dollars[j] <= arrays.low[j] else int(dollars[j] >= arrays.high[j])
+            row = faces.kept_row[account]
+            deficit = faces.kept_deficits[row] if row >= 0 else work.deficit[: len(weight)]
             deficits_at(arrays, account, dollars, deficit)
             side = faces.side[account]
             for s in lanes(len(deficit)):
@@ -141,9 +146,9 @@ class Accounts:
         self.in_chunks(work)
         self.busy = True
 
-    def respond(self, prices: Floats, springs: Springs) -> Response:
+    def respond(self, prices: Floats, springs: Springs, *, roughly: bool = False) -> Response:
         def work(scratch: Scratch, first: int, stride: int) -> None:
-            _respond(self.arrays, self.faces, scratch, prices, springs, self.edges, self._sums, first, stride)
+            _respond(self.arrays, self.faces, scratch, prices, springs, roughly, self.edges, self._sums, first, stride)
 
         self.in_chunks(work, busy=self.busy)
         total = self._sums[:, : len(prices) + 3].sum(axis=0)

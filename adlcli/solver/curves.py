@@ -1,17 +1,18 @@
 """The accounts that hold one position and nothing else, as one curve per market.
 
 Whatever the scenarios, the best way to take an amount from them is to level their leverage: the minimax rule. So they
-answer a price together, by a search in a sorted table of levels, with no work per account and scenario.
+answer a price together, by a search in a sorted table of levels, with no work per account and scenario. Positions that
+no scenario puts at risk answer in the same way, as only the tie rule tells them apart.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints, offsets
-from adlcli.kernels import exact_kernel
+from adlcli.arrays import Flags, Floats, Ints, offsets
+from adlcli.kernels import exact_kernel, kernel, lanes
+from adlcli.solver.accounts import Response
 from adlcli.solver.certificate import HingeShares
-from adlcli.solver.problem import Arrays
 
 TIE_LEVERAGE_CAP = 1000.0  # above it, leverage adds ever less to the tie rule's force, which must stay small
 
@@ -67,11 +68,14 @@ def _merge_levels(holders: Holders, nodes: Nodes) -> None:
 
 
 @exact_kernel
-def _respond(nodes: Nodes, tie: Floats, prices: Floats, centre: Floats, stiffness: Floats, answer: Floats) -> None:
-    """Fill the answer's rows with each market's dollars, level and sensitivity. `tie` is a force per node."""
-    for market in range(len(prices)):
-        price, middle, stiff = prices[market], centre[market], stiffness[market]
-        low, last = nodes.start[market], nodes.end[market] - 1
+def _respond(
+    nodes: Nodes, tie: Floats, prices: Floats, centre: Floats, stiffness: Floats, answer: Floats, total: Response
+) -> None:
+    """Fill the answer's rows with each curve's dollars and level, and add to the total. `tie` is a force per node."""
+    for curve in range(len(centre)):
+        market = curve % len(prices)
+        price, middle, stiff = prices[market], centre[curve], stiffness[curve]
+        low, last = nodes.start[curve], nodes.end[curve] - 1
         high = last
         while low < high:  # the first stretch at whose end closing more no longer pays
             node = (low + high) // 2
@@ -87,27 +91,37 @@ def _respond(nodes: Nodes, tie: Floats, prices: Floats, centre: Floats, stiffnes
             share = min(gain / fall, 1.0) if fall > 0 else 0.0
             dollars, level = dollars + share * length, level + share * (nodes.level[low + 1] - level)
             sensitivity = length / fall if fall > 0 else 0.0
-        answer[0, market], answer[1, market], answer[2, market] = dollars, level, sensitivity
+        answer[0, curve], answer[1, curve], answer[2, curve] = dollars, level, sensitivity
+        total.closed[market] += dollars
+        total.moved[market] += abs(dollars - middle)
+        total.sensitivity[market, market] += sensitivity
+
+
+@kernel
+def _mark_worst(rank: Ints, market: Ints, count: Ints, side: Ints) -> None:
+    for holder in range(len(market)):
+        ranks, most, marks = rank[market[holder]], count[holder], side[holder]
+        for s in lanes(len(marks)):
+            marks[s] = ranks[s] < most
 
 
 class Curves:
-    def __init__(self, arrays: Arrays) -> None:
-        """`arrays` has only accounts of one position."""
-        markets, scenarios = arrays.slope.shape
-        self.arrays = arrays
-        self._held = np.abs(arrays.held_notional[arrays.held_from])
-        self._leverage = self._held / arrays.equity
+    def __init__(self, *, market: Ints, held: Floats, equity: Floats, slope: Floats, weight: Floats) -> None:
+        """The first three are per holder; the last two are those of `Arrays`."""
+        markets, scenarios = slope.shape
+        self.market, self._held, self._equity, self._weight = market, held, equity, weight
+        self._leverage = held / equity
         by_leverage = np.argsort(-self._leverage)
-        order = by_leverage[np.argsort(arrays.market[by_leverage].astype(np.int16), kind="stable")]
-        counts = np.bincount(arrays.market, minlength=markets)
-        self._worst_first = np.argsort(arrays.slope, axis=1)
-        harm = -np.take_along_axis(arrays.slope, self._worst_first, axis=1)
+        order = by_leverage[np.argsort(market[by_leverage].astype(np.int16), kind="stable")]
+        counts = np.bincount(market, minlength=markets)
+        self._worst_first = np.argsort(slope, axis=1)
+        harm = -np.take_along_axis(slope, self._worst_first, axis=1)
         benefit = np.zeros((markets, scenarios + 1))
-        np.cumsum(arrays.weight[self._worst_first] * np.maximum(harm, 0), axis=1, out=benefit[:, 1:])
+        np.cumsum(weight[self._worst_first] * np.maximum(harm, 0), axis=1, out=benefit[:, 1:])
         self._holders = Holders(
             start=offsets(counts),
             leverage=self._leverage[order],
-            equity=arrays.equity[order],
+            equity=equity[order],
             harm=harm,
             benefit=benefit,
         )
@@ -128,36 +142,41 @@ class Curves:
         """Per market, at the last prices."""
         return self._answer[0]
 
+    @property
+    def sliding(self) -> Flags:
+        return self._answer[2] > 0
+
     def break_ties(self, strength: float) -> None:
         level, cap = self._nodes.level, TIE_LEVERAGE_CAP
         self._tie = strength * (np.minimum(level, cap) + cap * (1 - cap / np.maximum(level, cap)))
 
-    def respond(self, prices: Floats, centre: Floats, stiffness: Floats) -> Floats:
-        """Move to these prices. Returns the fall in each market's dollars per unit rise in its price."""
-        _respond(self._nodes, self._tie, prices, centre, stiffness, self._answer)
-        return self._answer[2]
+    def add_response(self, prices: Floats, centre: Floats, stiffness: Floats, total: Response) -> None:
+        """Move to these prices. Curves beyond the last market belong to the first ones again."""
+        _respond(self._nodes, self._tie, prices, centre, stiffness, self._answer, total)
 
     def dollars_by_account(self) -> Floats:
-        level = self._answer[1][self.arrays.market]
-        return np.where(self._leverage > level, np.maximum(self._held - level * self.arrays.equity, 0.0), 0.0)
+        level = self._answer[1][self.market]
+        return np.where(self._leverage > level, np.maximum(self._held - level * self._equity, 0.0), 0.0)
 
-    def hinge_shares(self, prices: Floats) -> HingeShares:
-        """Each account counts the most harmful scenarios that ruin it, until closing is worth the price."""
-        arrays, holders, scenarios = self.arrays, self._holders, len(self.arrays.weight)
-        counted = np.zeros(len(arrays.market))
-        for market in np.flatnonzero(np.diff(holders.start)):
-            members, harm = arrays.market == market, holders.harm[market]
+    def hinge_shares(self, prices: Floats, holders: int) -> HingeShares:
+        """Of the first `holders`. Each counts the worst scenarios that ruin it, until closing is worth the price."""
+        market_of, leverage, scenarios = self.market[:holders], self._leverage[:holders], len(self._weight)
+        counted = np.zeros(holders)
+        for market in np.flatnonzero(np.bincount(market_of)):
+            members, harm, benefit = market_of == market, self._holders.harm[market], self._holders.benefit[market]
             harmful = int((harm > 0).sum())
-            worth_the_price = np.interp(prices[market], holders.benefit[market, : harmful + 1], np.arange(harmful + 1))
-            ruinous = np.searchsorted(1 / harm[:harmful], self._leverage[members])
+            worth_the_price = np.interp(prices[market], benefit[: harmful + 1], np.arange(harmful + 1))
+            ruinous = np.searchsorted(1 / harm[:harmful], leverage[members])
             counted[members] = np.minimum(ruinous, worth_the_price)
-        whole = counted.astype(np.int64)
-        rank = np.empty(self._worst_first.shape, np.min_scalar_type(scenarios))
-        np.put_along_axis(rank, self._worst_first, np.arange(scenarios), axis=1)
-        kink = self._worst_first[arrays.market, np.minimum(whole, scenarios - 1)]
+        whole, worst_first = counted.astype(np.int64), self._worst_first[: len(prices)]
+        rank = np.empty(worst_first.shape, np.int32)
+        np.put_along_axis(rank, worst_first, np.arange(scenarios), axis=1)
+        side = np.empty((holders, scenarios), np.int8)
+        _mark_worst(rank, market_of, whole.astype(np.int32), side)
+        kink = worst_first[market_of, np.minimum(whole, scenarios - 1)]
         return HingeShares(
-            side=(rank[arrays.market] < whole.astype(rank.dtype)[:, None]).view(np.int8),
+            side=side,
             kinks=(counted > whole).astype(np.int64),
             kink=kink,
-            kink_weight=(counted - whole) * arrays.weight[kink],
+            kink_weight=(counted - whole) * self._weight[kink],
         )

@@ -1,7 +1,8 @@
 """Where each account rests between two sets of prices, and the scratch space for moving it.
 
 An account rests on a face of its loss: some variables are at a bound, and some hinges are held on their kink, at a
-deficit of exactly zero. Deficits are not stored: computing them again is quicker than fetching them from memory.
+deficit of exactly zero. Only accounts of many positions keep their deficits: for the rest, computing them again is as
+quick as fetching them from memory.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from adlcli.solver.problem import Arrays
 
 DEPENDENT = 1e-11  # relative size below which a direction counts as rounding noise
 PADDING = 24  # unused entries that keep two threads' arrays off one cache line
+MANY_POSITIONS = 6  # held or closable, from which deficits are worth keeping
+KEPT_SHARE = 0.35  # of the accounts, the most that keep them, unless the positions themselves take more memory
 integer: Any = np.int64  # numba would compile a helper again for each literal that it is called with
 
 
@@ -29,6 +32,8 @@ class Faces(NamedTuple):
     multiplier: Floats  # of that kink, between 0 and its scenario's weight
     pull_seen: Floats  # per variable: price plus the spring's pull, when last solved
     radius: Floats  # per account: how far that may move before its vertex could change
+    kept_row: Ints  # per account: its row in `kept_deficits`, or -1
+    kept_deficits: Floats
 
 
 class Springs(NamedTuple):
@@ -49,16 +54,24 @@ class Scratch(NamedTuple):
     by_market: Floats
     deficit: Floats
     change: Floats  # of each deficit along the step
-    crosses: Ints  # per scenario, a byte: whether the step crosses its kink
-    crosses_by_word: Ints  # the same memory, eight scenarios at a time
     crossing_at: Floats
     crossing: Ints
     due: Ints  # the accounts of a chunk that must be solved again
 
 
+def _keeping_deficits(arrays: Arrays) -> Ints:
+    """The accounts with the most positions."""
+    positions = arrays.held_to - arrays.held_from + np.diff(arrays.start)
+    most = max(KEPT_SHARE * len(positions), 4 * positions.sum() / len(arrays.weight))
+    at_least = np.cumsum(np.bincount(positions)[::-1])[::-1]  # per number of positions: the accounts with so many
+    return np.flatnonzero(positions >= max(MANY_POSITIONS, np.count_nonzero(at_least > most)))
+
+
 def new_faces(arrays: Arrays) -> Faces:
     """Not yet placed anywhere."""
     accounts, variables = len(arrays.equity), len(arrays.market)
+    keeping, kept_row = _keeping_deficits(arrays), np.full(accounts, -1)
+    kept_row[keeping] = np.arange(len(keeping))
     return Faces(
         dollars=np.full(variables, np.nan),
         bound=np.zeros(variables, np.int8),
@@ -69,13 +82,14 @@ def new_faces(arrays: Arrays) -> Faces:
         multiplier=np.zeros(variables),
         pull_seen=np.zeros(variables),
         radius=np.zeros(accounts),
+        kept_row=kept_row,
+        kept_deficits=np.empty((len(keeping), len(arrays.weight))),
     )
 
 
 def new_scratch(arrays: Arrays) -> Scratch:
     widest = int(np.diff(arrays.start).max(initial=0)) + PADDING
     scenarios = len(arrays.weight) + PADDING
-    words = np.zeros(scenarios // 8 + PADDING, np.int64)
     return Scratch(
         free=np.zeros(widest, np.int64),
         root=np.zeros(widest),
@@ -87,8 +101,6 @@ def new_scratch(arrays: Arrays) -> Scratch:
         by_market=np.zeros((4, len(arrays.slope) + PADDING)),
         deficit=np.zeros(scenarios),
         change=np.zeros(scenarios),
-        crosses=words.view(np.int8),
-        crosses_by_word=words,
         crossing_at=np.zeros(scenarios),
         crossing=np.zeros(scenarios, np.int64),
         due=np.empty(len(arrays.market) + 1, np.int64),

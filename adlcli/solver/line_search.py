@@ -1,25 +1,12 @@
 """An account's exact line search: along its step, across any number of hinges, as far as lowers its objective."""
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import kernel_part, lanes, summed
+from adlcli.arrays import Floats
+from adlcli.kernels import kernel_part, lanes
+from adlcli.solver.crossings import drop_nearest, list_crossings, order_crossings
 from adlcli.solver.faces import DEPENDENT, Faces, Scratch, integer, set_side
 from adlcli.solver.problem import Arrays
 
 AT_THE_END, ON_THE_WAY = -1, -2  # where a search stops, if not at the bound of the free variable with some place
-
-
-@kernel_part
-def _sift(at: Floats, item: Ints, node: int, size: int) -> None:
-    """Restore a min-heap on `at` below `node`."""
-    moved_at, moved = at[node], item[node]
-    while 2 * node + 1 < size:
-        child = 2 * node + 1
-        if child + 1 < size and at[child + 1] < at[child]:
-            child += 1
-        if at[child] >= moved_at:
-            break
-        at[node], item[node], node = at[child], item[child], child
-    at[node], item[node] = moved_at, moved
 
 
 @kernel_part
@@ -44,34 +31,9 @@ def _follow_step(arrays: Arrays, work: Scratch, free: int, change: Floats) -> No
 
 
 @kernel_part
-def _mark_crossings(work: Scratch, side: Ints, length: float, noise: float) -> int:
-    deficit, change, crosses, count = work.deficit, work.change, work.crosses, 0
-    for s in lanes(len(side)):
-        crossed = (side[s] * (deficit[s] + length * change[s]) < 0) & (side[s] * change[s] < -noise)
-        crosses[s] = crossed
-        count += summed(crossed)
-    return count
-
-
-@kernel_part
-def _heap_crossings(work: Scratch, scenarios: int) -> int:
-    """Order the marked hinges by where the step meets them."""
-    count = 0
-    for word in range((scenarios + 7) // 8):
-        if work.crosses_by_word[word] != 0:
-            for s in range(8 * word, 8 * word + 8):  # without a branch, which would be mispredicted
-                work.crossing[count] = s
-                count += int(work.crosses[s])
-    for n in range(count):
-        s = work.crossing[n]
-        work.crossing_at[n] = max(-work.deficit[s] / work.change[s], 0.0)
-    for node in range(count // 2 - 1, -1, -1):
-        _sift(work.crossing_at, work.crossing, node, count)
-    return count
-
-
-@kernel_part
-def advance(arrays: Arrays, faces: Faces, work: Scratch, account: int, free: int, descent: float, few: int) -> int:
+def advance(
+    arrays: Arrays, faces: Faces, work: Scratch, account: int, deficit: Floats, free: int, descent: float, few: int
+) -> int:
     """Move the account, and return where it stopped. A step across many more than `few` hinges is cut short."""
     side = faces.side[account]
     length, stop, noise = 1.0, AT_THE_END, 0.0
@@ -83,17 +45,16 @@ def advance(arrays: Arrays, faces: Faces, work: Scratch, account: int, free: int
         if abs(room) < length * abs(move):
             length, stop = max(room / move, 0.0), n
         noise += 0.1 * DEPENDENT * abs(move)
-    deficit, change = work.deficit[: len(side)], work.change[: len(side)]
+    change = work.change[: len(side)]
     _follow_step(arrays, work, free, change)
 
     crossings = 0
     for attempt in range(2):
-        crossings = _mark_crossings(work, side, length, noise)
+        crossings = list_crossings(work, side, deficit, length, noise)
         if attempt or crossings <= 3 * few:
             break
         length, stop = length * few / crossings, ON_THE_WAY
-    if crossings:
-        crossings = _heap_crossings(work, len(side))
+    order_crossings(work, deficit, crossings)
 
     climb = 0.0  # the objective's slope at a length t is  climb - descent * (1 - t)
     while crossings and work.crossing_at[0] <= length:
@@ -112,9 +73,7 @@ def advance(arrays: Arrays, faces: Faces, work: Scratch, account: int, free: int
             break
         if 1 - climb / descent < length:
             length, stop = 1 - climb / descent, ON_THE_WAY
-        crossings -= 1
-        work.crossing_at[0], work.crossing[0] = work.crossing_at[crossings], work.crossing[crossings]
-        _sift(work.crossing_at, work.crossing, integer(0), crossings)
+        crossings = drop_nearest(work, crossings)
 
     for each in lanes(len(change)):
         deficit[each] += length * change[each]

@@ -38,15 +38,16 @@ def _adjust_trust(trust: Floats, step: Floats, excess: Floats, after: Floats) ->
         if kept < -half and step[n] != 0:
             trust[n] = max(0.6 * abs(step[n]), 0.1 * trust[n])
         elif kept > half:
-            trust[n] = max(2.5 * abs(step[n]), trust[n])
+            trust[n] = max(2.3 * abs(step[n]), trust[n])
         trust[n] = min(max(trust[n], 1e-15), 1e6)
 
 
 class PriceSearch:
-    def __init__(self, crowd: Crowd, prices: Floats, deadline: float) -> None:
-        self.crowd, self.duals, self.deadline = crowd, prices, deadline
-        self.trust = np.full(len(prices), FIRST_TRUST)
-        self.steps = 0
+    def __init__(self, crowd: Crowd, prices: Floats, deadline: float, trust: float = FIRST_TRUST) -> None:
+        self.crowd, self.duals, self.deadline = crowd, prices.copy(), deadline
+        self.trust = np.full(len(prices), trust)
+        self._recent_sensitivity: Floats | None = None
+        self.steps, self._roughly = 0, False
         self.target = crowd.problem.target
         self.negligible = 1e-11 * self.target + 1e-12 * self.target.mean()
         self._typical_share = np.sqrt(self.target * self.target.mean()) / self.target.sum()
@@ -61,19 +62,23 @@ class PriceSearch:
 
     def read(self, duals: Floats) -> Reading:
         self.steps += 1
-        response = self.crowd.respond(duals)
+        response = self.crowd.respond(duals, roughly=self._roughly)
         return Reading(response=response, excess=response.closed - self.target)
 
     def is_clear(self, now: Reading, within: Floats | None) -> bool:
         """Without `within`, whether the excess is small beside the round's movement, which the next round redoes."""
         moved = now.response.moved
         if within is None:
-            within = 0.2 * moved + 0.1 * moved.sum() * self._typical_share
+            within = 0.2 * moved + 0.25 * moved.sum() * self._typical_share
         noise = self.negligible + PRICE_NOISE * now.response.sensitivity.diagonal()
         return bool((np.abs(now.excess[: len(moved)]) <= noise + within).all())
 
     def damped_sensitivity(self, now: Reading) -> Floats:
         sensitivity, markets = now.response.sensitivity.copy(), len(self.target)
+        if self._roughly:  # a long step passes many kinks, so the recent mean says more than the slope just here
+            if self._recent_sensitivity is not None:
+                sensitivity = (sensitivity + self._recent_sensitivity) / 2
+            self._recent_sensitivity = sensitivity.copy()
         damping = (np.abs(now.excess[:markets]) + self.negligible) / self.trust[:markets]
         sensitivity.flat[:: markets + 1] = np.abs(sensitivity.diagonal()) * (1 + 1e-12) + damping
         return sensitivity
@@ -84,6 +89,7 @@ class PriceSearch:
     def clear_markets(self, within: Floats | None = None) -> bool:
         """Move the prices until the targets are met. Returns whether they are."""
         last_step = self.steps + MOST_STEPS
+        self._roughly, self._recent_sensitivity = within is None, None
         now = self.read(self.duals)
         while not self.is_clear(now, within):
             if self.steps >= last_step or self.out_of_time:
@@ -96,7 +102,7 @@ class PriceSearch:
         for retreat in range(MOST_RETREATS + 1):
             then = self.read(self.duals + step)
             rise, rise_left = abs(float(step @ now.excess)), float(step @ then.excess)
-            if rise_left >= -0.5 * rise or retreat == MOST_RETREATS or self.out_of_time:
+            if rise_left >= -0.65 * rise or retreat == MOST_RETREATS or self.out_of_time:
                 break
             # A market where no one is at the margin jumps. Left as trusting, it would spoil the next step too.
             no_one = now.response.sensitivity.diagonal() <= 0

@@ -108,7 +108,9 @@ def solve_account(arrays: Arrays, faces: Faces, work: Scratch, account: int, pri
     """Returns how many variables end free, with their factorisation left in `work`; or UNSETTLED."""
     first, last = arrays.start[account], arrays.start[account + 1]
     free = list_free(arrays, faces, work, account, springs.reach)
-    factorised, few, has_deficits = integer(0), integer(FEW_CROSSINGS), False
+    factorised, few = integer(0), integer(FEW_CROSSINGS)
+    has_deficits = faces.kept_row[account] >= 0
+    deficit = faces.kept_deficits[faces.kept_row[account]] if has_deficits else work.deficit[: len(arrays.weight)]
     # The cap ends a cycle on a degenerate vertex. The next call carries on, and the certificate judges the result.
     for _ in range(80 + 30 * (last - first)):
         factorise(arrays, faces, work, account, free, factorised)
@@ -121,9 +123,9 @@ def solve_account(arrays: Arrays, faces: Faces, work: Scratch, account: int, pri
         back_substitute(work.triangle, multiplier)
         if free > kinks and descent > 0:
             if not has_deficits:
-                deficits_at(arrays, account, faces.dollars, work.deficit[: len(arrays.weight)])
+                deficits_at(arrays, account, faces.dollars, deficit)
                 has_deficits = True
-            stop = advance(arrays, faces, work, account, free, descent, few)
+            stop = advance(arrays, faces, work, account, deficit, free, descent, few)
             if stop == ON_THE_WAY:
                 if faces.kinks[account] == kinks:
                     few = min(4 * few, len(arrays.weight))

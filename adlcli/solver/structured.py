@@ -13,16 +13,15 @@ from dataclasses import replace
 import numpy as np
 
 from adlcli import progress
-from adlcli.arrays import Floats
+from adlcli.arrays import Floats, sum_by
 from adlcli.kernels import clock
 from adlcli.solver.certificate import loss_removed, proven_gap
 from adlcli.solver.crowd import Crowd
 from adlcli.solver.price_search import PriceSearch
 from adlcli.solver.problem import Certified, Guess, Optimum, Problem, conclude
+from adlcli.solver.starting import cold_start, start_from
 
-FIRST_LOOSENESS = 20.0  # a price error of 1/20 of a dollar per dollar moves a typical position all the way
-WARM_LOOSENESS = 300.0
-LOOSENING = 2.5
+LOOSENING = 3.3
 MOST_LOOSENESS = 1e7  # beyond it, rounding in the prices moves positions by more than the tolerance
 ROUNDS = 200
 TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # dollars of loss per dollar closed and unit of leverage; the first that certifies
@@ -57,7 +56,15 @@ class Rounds:
 
     def _loosen(self, factor: float) -> None:
         self.looseness *= factor
-        self.search.trust /= 1.2 * factor
+        self.search.trust /= factor
+
+    def _move_centre(self, reach: Floats) -> None:
+        """That slackens the springs. The prices take over their force, or everyone would slide on at once."""
+        crowd, markets = self.crowd, len(self.problem.target)
+        point, sliding = crowd.point(), crowd.sliding()
+        moved = sum_by(crowd.market, (point - self.centre) * sliding, markets)
+        self.search.duals[:markets] += moved / np.maximum(sum_by(crowd.market, reach * sliding, markets), 1e-300)
+        self.centre = point
 
     def reach_optimum(self) -> Certified:
         """Leaves half the gap allowed, if it can, for the tie rule to use."""
@@ -78,7 +85,7 @@ class Rounds:
                 if found.gap <= goal or self.must_stop:
                     return found
                 within = within / 1000
-            self.centre = crowd.point()
+            self._move_centre(reach)
             if strain > 0.1 * goal and self.looseness < MOST_LOOSENESS:
                 self._loosen(LOOSENING)
         return self.certify()
@@ -87,11 +94,12 @@ class Rounds:
         """Solve with the tie rule's term at this strength. Returns whether the targets were met."""
         crowd, search = self.crowd, self.search
         crowd.break_ties(strength)
-        search.trust = np.maximum(search.trust, 10 * strength)
+        search.trust = np.maximum(search.trust, 8 * strength)
         while self.looseness * strength < 10 and not search.out_of_time:
             crowd.tether(crowd.point(), crowd.size * self.looseness)
             search.clear_markets()
             self._loosen(TIE_LOOSENING)
+            search.trust = np.maximum(search.trust, 0.1 * strength)
         crowd.tether(crowd.point(), np.full(len(crowd.size), np.inf))
         return search.clear_markets(TIE_PRECISION * self.problem.target)
 
@@ -115,24 +123,15 @@ class Rounds:
         return None
 
 
-def starting_point(crowd: Crowd, start: Guess | None) -> tuple[Floats, Floats, float]:
-    """Place the crowd. Returns the first centre, prices and looseness."""
-    centre = crowd.pooled(start.dollars if start else crowd.problem.pro_rata())
-    crowd.place(centre)
-    if start and start.prices is not None:
-        return centre, start.prices, WARM_LOOSENESS
-    return centre, crowd.typical_prices(), FIRST_LOOSENESS
-
-
 def solve_structured(problem: Problem, seconds: float = np.inf, start: Guess | None = None) -> Optimum:
     """`start` changes how soon the answer comes, not what it is."""
     began = clock()
     with progress.task("Solving"):
         crowd = Crowd(problem)
-        centre, prices, looseness = starting_point(crowd, start)
+        first = start_from(crowd, start) if start else cold_start(crowd, deadline=began + seconds / 4)
         # Certifying takes about as long as setting up just did, and has to fit in the limit too.
-        search = PriceSearch(crowd, prices, deadline=began + seconds - (clock() - began))
-        rounds = Rounds(search, centre, looseness)
+        search = PriceSearch(crowd, first.prices, deadline=began + seconds - (clock() - began), trust=first.trust)
+        rounds = Rounds(search, first.centre, first.looseness)
         optimum = rounds.reach_optimum()
         chosen = rounds.break_ties(optimum)
     stopped = "time_limit" if search.out_of_time else "stalled"

@@ -18,7 +18,8 @@ from adlcli.risk.measures import Spectrum
 from adlcli.solver.certificate import loss_changes
 from adlcli.solver.crowd import Crowd
 from adlcli.solver.problem import Certified, Guess, Optimum, Problem, conclude, some_scenarios
-from adlcli.solver.structured import Rounds, starting_point
+from adlcli.solver.starting import start_from
+from adlcli.solver.structured import Rounds
 from adlcli.solver.tail_search import TailSearch, worst_weights
 
 NEAR = 1.5  # times the tail's probability
@@ -34,9 +35,8 @@ class Tail:
         self.caps = np.array([share * weight / (1 - beta) for beta, share in spectrum.levels])
         self._probability = 1 - spectrum.levels[0][0]
         nothing = losses.by_scenario()[losses.scenarios.weights > 0]
-        self._nothing = nothing - np.median(
-            nothing
-        )  # the measure moves with a constant, and smaller numbers round less
+        # The measure moves with a constant, and smaller numbers round less.
+        self._nothing = nothing - np.median(nothing)
 
     def losses_at(self, dollars: Floats) -> Floats:
         return self._nothing + loss_changes(self.problem.arrays, None, dollars, self.problem.threads)
@@ -96,9 +96,9 @@ def _rounds_on(tail: Tail, seen: Flags, start: Guess, losses: Floats, deadline: 
     weights = worst_weights(losses[seen], caps, tail.shares)
     arrays = some_scenarios(tail.problem.arrays, seen, weights.sum(axis=0))
     crowd = Crowd(replace(tail.problem, arrays=arrays), pooled=False)
-    centre, prices, looseness = starting_point(crowd, start)
-    search = TailSearch(crowd, prices, deadline, weights=weights, caps=caps, losses=losses[seen])
-    return TailRounds(search, centre, looseness, tail, seen)
+    first = start_from(crowd, start)
+    search = TailSearch(crowd, first.prices, deadline, weights=weights, caps=caps, losses=losses[seen])
+    return TailRounds(search, first.centre, first.looseness, tail, seen)
 
 
 def solve_tail(problem: Problem, losses: Losses, spectrum: Spectrum, seconds: float, start: Guess | None) -> Optimum:

@@ -59,6 +59,15 @@ def with_side(rows):
     return saved()([[*rows[0], "Side"], *sided])
 
 
+def with_dollar_signs(rows):
+    """But not on sizes, where one is refused."""
+
+    def signed(header, cell):
+        return f"{'-' * (cell < 0)}${abs(cell):,}" if isinstance(cell, float) and header != "size" else cell
+
+    return saved()([rows[0], *([*map(signed, rows[0], row)] for row in rows[1:])])
+
+
 def workbook(rows):
     book = openpyxl.Workbook()
     for row in [["Risk export"], [], *rows]:
@@ -82,7 +91,7 @@ FORMS = {
     "thousands": saved(number="{:,}".format),
     "german thousands": saved("cp1252", delimiter=";", end="\r\n", number=german),
     "spaced thousands": saved(number=lambda value: f"{value:,}".replace(",", "\u202f")),
-    "dollars": saved(number=lambda value: f"{'-' * (value < 0)}${abs(value):,}"),
+    "dollars": with_dollar_signs,
     "brackets": saved(number=lambda value: f"({-value})" if value < 0 else str(value)),
     "unicode minus": saved(number=lambda value: str(value).replace("-", "\u2212")),
     "scientific": saved(number="{:.10E}".format),

@@ -113,6 +113,8 @@ def test_a_table_without_rows_does_not_replace_a_stored_one(adl, event):
 
 def test_names_that_look_alike_are_pointed_out(adl, event):
     Path("marks.csv").write_text("time,coin,price\n2025-10-10T21:00,KPEPE,1\n")
+    assert "Took the marks of KPEPE as kPEPE" in adl("fetch", "--from", "marks.csv").err
+    Path("marks.csv").write_text("time,coin,price\n2025-10-10T21:00,KPEPE,1\n2025-10-10T21:00,kPEPE,2\n")
     assert "separate coins: KPEPE and kPEPE" in adl("fetch", "--from", "marks.csv").err
     Path("book.csv").write_text(GOOD + "A,ETH,-1,2000,9000")
     assert "a, A look alike" in adl("solve", "--book", "book.csv", "--method", "pro-rata").err
