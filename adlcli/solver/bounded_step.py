@@ -6,6 +6,7 @@ import numpy as np
 
 from adlcli.arrays import Floats, Ints
 from adlcli.kernels import exact_kernel, kernel_part
+from adlcli.solver.cholesky import factorise_in_place, solve_in_place
 
 
 class Programme(NamedTuple):
@@ -26,27 +27,6 @@ class _State(NamedTuple):
     move: Floats
     reduced: Floats
     factor: Floats
-
-
-@kernel_part
-def _solve_in_place(matrix: Floats, values: Floats, size: int) -> None:
-    """By Cholesky's method, on the lower triangle."""
-    for row in range(size):
-        diagonal = matrix[row, row]
-        for column in range(row + 1):
-            rest = matrix[row, column]
-            for k in range(column):
-                rest -= matrix[row, k] * matrix[column, k]
-            if column < row:
-                matrix[row, column] = rest / matrix[column, column]
-                values[row] -= matrix[row, column] * values[column]
-            else:
-                matrix[row, row] = np.sqrt(max(rest, 1e-14 * abs(diagonal) + 1e-300))
-        values[row] /= matrix[row, row]
-    for row in range(size - 1, -1, -1):
-        values[row] /= matrix[row, row]
-        for column in range(row):
-            values[column] -= matrix[row, column] * values[row]
 
 
 @kernel_part
@@ -71,7 +51,8 @@ def _move_on_face(qp: Programme, state: _State, slope: Floats) -> None:
             state.factor[row, column] = (qp.curvature[one, other] - qp.curvature[one, pivot]) - (
                 qp.curvature[its_pivot, other] - qp.curvature[its_pivot, pivot]
             )
-    _solve_in_place(state.factor, state.reduced, count)
+    factorise_in_place(state.factor, count)
+    solve_in_place(state.factor, state.reduced, count)
     for row in range(count):
         state.move[state.others[row]] = state.reduced[row]
         state.move[state.pivot[qp.group[state.others[row]]]] -= state.reduced[row]

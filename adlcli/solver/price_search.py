@@ -10,9 +10,11 @@ import numpy as np
 from adlcli.arrays import Flags, Floats
 from adlcli.kernels import clock, exact_kernel
 from adlcli.solver.accounts import Response
+from adlcli.solver.cholesky import solve_each
 from adlcli.solver.crowd import Crowd
 
 MOST_STEPS = 120  # of one search
+ROUGH_STEPS = 12  # the first of a loose search, which make do with a rough sensitivity
 MOST_RETREATS = 12  # of one step
 FIRST_TRUST = 0.02
 PRICE_NOISE = 4e-16  # dollars of loss per dollar closed: what rounding leaves of a gradient
@@ -31,12 +33,17 @@ def overshot(excess: Floats, after: Floats) -> Flags:
 
 
 @exact_kernel
-def _adjust_trust(trust: Floats, step: Floats, excess: Floats, after: Floats) -> None:
-    """How far each price may move next: less where this step overshot, more where it fell short."""
+def _adjust_trust(trust: Floats, turned: Flags, step: Floats, excess: Floats, after: Floats) -> None:
+    """How far each price may move next: less where this step overshot, more where it fell short.
+
+    Just after an overshoot the answer lies within reach, and trusting more again would circle a jump for ever.
+    """
     for n in range(len(trust)):
         kept, half = after[n] * excess[n], 0.5 * excess[n] ** 2
         if kept < -half and step[n] != 0:
-            trust[n] = max(0.6 * abs(step[n]), 0.1 * trust[n])
+            trust[n], turned[n] = max(0.5 * abs(step[n]), 0.1 * trust[n]), True
+        elif kept > half and turned[n]:
+            turned[n] = False
         elif kept > half:
             trust[n] = max(2.3 * abs(step[n]), trust[n])
         trust[n] = min(max(trust[n], 1e-15), 1e6)
@@ -47,7 +54,7 @@ class PriceSearch:
         self.crowd, self.duals, self.deadline = crowd, prices.copy(), deadline
         self.trust = np.full(len(prices), trust)
         self._recent_sensitivity: Floats | None = None
-        self.steps, self._roughly = 0, False
+        self.steps, self._rough_until = 0, 0
         self.target = crowd.problem.target
         self.negligible = 1e-11 * self.target + 1e-12 * self.target.mean()
         self._typical_share = np.sqrt(self.target * self.target.mean()) / self.target.sum()
@@ -59,6 +66,10 @@ class PriceSearch:
     @property
     def out_of_time(self) -> bool:
         return clock() >= self.deadline
+
+    @property
+    def _roughly(self) -> bool:
+        return self.steps < self._rough_until
 
     def read(self, duals: Floats) -> Reading:
         self.steps += 1
@@ -84,12 +95,13 @@ class PriceSearch:
         return sensitivity
 
     def direction(self, now: Reading) -> Floats:
-        return np.linalg.solve(self.damped_sensitivity(now), now.excess).astype(np.float64, copy=False)
+        return solve_each(self.damped_sensitivity(now), now.excess[None, :])[0]
 
-    def clear_markets(self, within: Floats | None = None) -> bool:
+    def clear_markets(self, within: Floats | None = None, most_steps: int = MOST_STEPS) -> bool:
         """Move the prices until the targets are met. Returns whether they are."""
-        last_step = self.steps + MOST_STEPS
-        self._roughly, self._recent_sensitivity = within is None, None
+        last_step = self.steps + most_steps
+        self._recent_sensitivity, self._turned = None, np.zeros(len(self.trust), bool)
+        self._rough_until = self.steps + ROUGH_STEPS if within is None else 0
         now = self.read(self.duals)
         while not self.is_clear(now, within):
             if self.steps >= last_step or self.out_of_time:
@@ -109,6 +121,6 @@ class PriceSearch:
             jumped = np.flatnonzero(overshot(now.excess, then.excess)[:markets] & no_one)
             self.trust[jumped] = 0.5 * np.abs(step[jumped])
             step *= max(rise / (rise - rise_left), 0.1)
-        _adjust_trust(self.trust, step, now.excess, then.excess)
+        _adjust_trust(self.trust, self._turned, step, now.excess, then.excess)
         self.duals = self.duals + step
         return then

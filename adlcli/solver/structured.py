@@ -26,7 +26,8 @@ MOST_LOOSENESS = 1e7  # beyond it, rounding in the prices moves positions by mor
 ROUNDS = 200
 TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # dollars of loss per dollar closed and unit of leverage; the first that certifies
 TIE_LOOSENING = 20.0
-TIE_PRECISION = 1e-9  # of each target
+TIE_PRECISION = 1e-9  # of the whole target
+TIE_STEPS = 500
 
 
 class Rounds:
@@ -92,7 +93,7 @@ class Rounds:
 
     def _settle(self, strength: float) -> bool:
         """Solve with the tie rule's term at this strength. Returns whether the targets were met."""
-        crowd, search = self.crowd, self.search
+        crowd, search, target = self.crowd, self.search, self.problem.target
         crowd.break_ties(strength)
         search.trust = np.maximum(search.trust, 8 * strength)
         while self.looseness * strength < 10 and not search.out_of_time:
@@ -101,7 +102,7 @@ class Rounds:
             self._loosen(TIE_LOOSENING)
             search.trust = np.maximum(search.trust, 0.1 * strength)
         crowd.tether(crowd.point(), np.full(len(crowd.size), np.inf))
-        return search.clear_markets(TIE_PRECISION * self.problem.target)
+        return search.clear_markets(np.full(len(target), TIE_PRECISION * target.sum()), TIE_STEPS)
 
     def break_ties(self, optimum: Certified) -> Certified | None:
         """The tie rule's choice, under the bound that `optimum` proved."""

@@ -10,6 +10,7 @@ import numpy as np
 from adlcli.arrays import Floats, Ints, fill_in_order
 from adlcli.solver.bounded_step import Programme, bounded_step
 from adlcli.solver.certificate import loss_changes
+from adlcli.solver.cholesky import solve_each
 from adlcli.solver.crowd import Crowd
 from adlcli.solver.price_search import PriceSearch, Reading
 from adlcli.solver.reweighing import coupling, reweigh
@@ -92,8 +93,8 @@ class TailSearch(PriceSearch):
         damping = (np.abs(above[watched]) + self.negligible.sum()) / self.trust[markets + watched]
         curvature.flat[:: len(watched) + 1] = curvature.diagonal() * (1 + 1e-11) + damping
         # The prices have no bounds, so they are solved for first, as a function of the weights' step.
-        solved = np.linalg.solve(self.damped_sensitivity(now), np.column_stack([now.excess[:markets], with_prices.T]))
-        at_rest, per_weight = solved[:, 0], solved[:, 1:]
+        solved = solve_each(self.damped_sensitivity(now), np.vstack([now.excess[:markets], with_prices]))
+        at_rest, per_weight = solved[0], solved[1:].T
         weight = weights.ravel()[watched]
         programme = Programme(
             slope=above[watched] - with_prices @ at_rest,
