@@ -15,6 +15,7 @@ from adlcli.solver.line_search import ON_THE_WAY, advance
 from adlcli.solver.problem import Arrays
 
 SLACK = 1e-14  # dollars of loss per dollar closed by which a multiplier may be off
+ROUNDING = 1e-15  # of a step: what projecting it may leave, though the kinks allow no move
 FEW_CROSSINGS = 8
 UNSETTLED = -1
 
@@ -115,13 +116,15 @@ def solve_account(arrays: Arrays, faces: Faces, work: Scratch, account: int, pri
     for _ in range(80 + 30 * (last - first)):
         factorise(arrays, faces, work, account, free, factorised)
         factorised = kinks = faces.kinks[account]
+        noise = 0.0
         for n in range(free):
             j = work.free[n]
             work.step[n] = -work.root[n] * (faces.gradient[j] + _pull(arrays, faces, prices, springs, j))
+            noise += (ROUNDING * work.step[n]) ** 2
         multiplier = faces.multiplier[first : first + kinks]
         descent = project(work.basis, kinks, work.step[:free], multiplier)
         back_substitute(work.triangle, multiplier)
-        if free > kinks and descent > 0:
+        if free > kinks and descent > noise:
             if not has_deficits:
                 deficits_at(arrays, account, faces.dollars, deficit)
                 has_deficits = True

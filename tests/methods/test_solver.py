@@ -40,6 +40,13 @@ def test_larger_hard_books_end_certified(kind, seed):
     assert_feasible(book, solution.closed)
 
 
+@pytest.mark.parametrize(("kind", "seed", "most"), [("ties", 171, 200), ("plain", 1087, 400), ("200-coins", 199, 200)])
+def test_degenerate_vertices_and_targets_next_to_a_bound(kind, seed, most):
+    solution = adlcli.solve(hard_book(kind, seed, most))
+    assert solution.status == "optimal"
+    assert not any("did not finish" in note for note in solution.notes)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_any_duals_give_a_valid_bound(seed):
     book, random = hard_book("plain", seed, most_accounts=25), np.random.default_rng(seed)
