@@ -7,7 +7,8 @@ from importlib import import_module
 from importlib.metadata import version
 
 SPEED = ("against_release", "commands", "tail_risk", "solver")  # `speed` stands for these
-SECTIONS = (*SPEED, "methods", "lots", "hard_books", "configs", "scaling", "event", "solver_1024")
+SOLVING = ("methods", "fairness", "lots", "hard_books", "configs", "scaling")
+SECTIONS = (*SPEED, *SOLVING, "queues", "close_outs", "prices", "event", "cascade", "solver_1024")
 
 
 def main(chosen: list[str]) -> int:

@@ -78,7 +78,9 @@ def demo_folder(seed: int) -> Path:
     raw, data = scratch() / f"raw-{seed}", scratch() / f"data-{seed}"
     adlcli.simulate(raw, seed=seed)
     adlcli.fetch("2025-10-10", from_dir=raw, data_dir=data)
-    return adlcli.calibrate("tau1", data_dir=data).folder / "tau1"
+    # Without its stamps, whose format the release would refuse.
+    stored, book = adlcli.calibrate("tau1", data_dir=data).folder / "tau1", scratch() / f"book-{seed}"
+    return shutil.copytree(stored, book, ignore=shutil.ignore_patterns("*.json", "*.csv"))
 
 
 @cache

@@ -1,16 +1,14 @@
-"""Water-filling, ADMM, fairness, whole lots, threads and the time limit."""
+"""Water-filling, ADMM, whole lots, threads and the time limit."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from statistics import median
-from typing import Any
 
 import numpy as np
 
 import adlcli
 from adlcli import Book, Solution
 from adlcli.arrays import Floats
-from benchmarks.measure import heading, reference_book, row, timed
+from benchmarks.measure import heading, reference_book, row
 
 
 def in_dollar_lots(book: Book) -> Book:
@@ -31,22 +29,6 @@ def _admm_reaches(book: Book, level: float) -> tuple[str, bool]:
         if (point["rr"] or 0) >= level:
             return f"{point['seconds']:.2f} s, {point['iteration']} iterations; {end}", True
     return f"never; {end}", False
-
-
-def _fairness(book: Book) -> None:
-    """Each is timed as a whole call, as the frontier has no solve time of its own."""
-    calls: dict[str, Callable[[], Any]] = {
-        "risk-optimal": lambda: adlcli.solve(book),
-        "fair-optimal": lambda: adlcli.solve(book, "fair-optimal"),
-        "The frontier": lambda: adlcli.frontier(book),
-    }
-    rounds = [{name: timed(call) for name, call in calls.items()} for _ in range(4)][1:]  # the first compiles
-    own = median(each["risk-optimal"][1].solve_seconds for each in rounds)
-    fair = median(each["fair-optimal"][1].solve_seconds for each in rounds)
-    row("fair-optimal over risk-optimal", f"{fair / own:.1f} ({fair:.2f} s)", "10", met=fair <= 10 * own)
-    call, whole = (median(each[name][0] for each in rounds) for name in ("risk-optimal", "The frontier"))
-    text = f"{whole / call:.1f} ({whole:.2f} s); {whole / own:.1f} over its solve_seconds"
-    row("The frontier over risk-optimal, whole calls", text, "30", met=whole <= 30 * call)
 
 
 def _threads(book: Book) -> None:
@@ -93,6 +75,5 @@ def run() -> None:
         in_lots = in_dollar_lots(reference_book(name))
         rr = _removed(adlcli.solve(in_lots)) / _removed(adlcli.solve(in_lots, continuous=True))
         row(f"RR in lots of about a dollar, {name}", f"{rr:.7f}", "0.9999", met=rr >= 0.9999)
-    _fairness(book)
     _threads(book)
     _time_limits(book)
