@@ -15,7 +15,7 @@ from adlcli.solver.response import UNSETTLED, solve_account, vertex_radius
 
 WIDE = 12  # free variables from which whole rows of the sensitivity are quicker to update than single cells
 ROUGHLY_FREE = 8  # free variables per kink, from which a rough sensitivity leaves the kinks out
-WORTH_THREADS = 150  # variables solved in the last step
+WORTH_THREADS = 120_000  # variables solved in the last step, times scenarios
 
 
 class Response(NamedTuple):
@@ -152,7 +152,7 @@ class Accounts:
 
         self.in_chunks(work, busy=self.busy)
         total = self._sums[:, : len(prices) + 3].sum(axis=0)
-        self.busy = total[-1, 0] >= WORTH_THREADS
+        self.busy = total[-1, 0] * len(self.arrays.weight) >= WORTH_THREADS
         return Response(closed=total[-3], moved=total[-2], sensitivity=total[:-3])
 
     def hinge_shares(self, prices: Floats, springs: Springs) -> HingeShares:

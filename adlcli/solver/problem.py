@@ -51,6 +51,8 @@ class Guess(NamedTuple):
 
 
 def some_accounts(arrays: Arrays, chosen: Flags) -> Arrays:
+    if chosen.all():
+        return arrays
     accounts, variables = np.flatnonzero(chosen), np.flatnonzero(chosen[arrays.owner])
     return arrays._replace(
         equity=arrays.equity[accounts],
@@ -76,7 +78,8 @@ def some_scenarios(arrays: Arrays, chosen: Flags, weight: Floats) -> Arrays:
 def work_chunks(arrays: Arrays) -> Ints:
     """The first account of each chunk, then the total. They depend on the data alone, not on the threads."""
     variables = len(arrays.market)
-    chunks = min(2 * (variables // 2400), 48) or 1
+    most = 48 if len(arrays.slope) <= 64 else 16  # each has a matrix of markets by markets
+    chunks = min(2 * (variables // 2400), most) or 1
     return np.searchsorted(arrays.start, np.arange(chunks + 1) * variables // chunks)
 
 
