@@ -10,6 +10,7 @@ from adlcli import progress
 from adlcli.arrays import Floats
 from adlcli.book.model import Book
 from adlcli.policies.registry import RISK_OPTIMAL
+from adlcli.risk.comparison import Comparison
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
 from adlcli.text import dollars
@@ -39,21 +40,21 @@ class Sample:
         return np.maximum(self.nothing_closed - self.removed[name], 0)
 
 
-def sample_of(losses: Losses, allocations: Mapping[str, Floats]) -> Sample:
-    before = losses.movable()
-    return Sample(
-        weights=losses.scenarios.weights,
-        nothing_closed=losses.fixed + before,
-        removed={name: before - losses.movable(closed) for name, closed in allocations.items()},
-    )
+def _sample(losses: Losses, comparison: Comparison) -> Sample:
+    movable, removed = comparison.on(losses.scenarios)
+    return Sample(weights=losses.scenarios.weights, nothing_closed=losses.fixed + movable, removed=removed)
+
+
+def sample_of(losses: Losses, allocations: Mapping[str, Floats], threads: int = 1) -> Sample:
+    return _sample(losses, Comparison(losses.book, allocations, threads))
 
 
 def fresh_samples(book: Book, model: RiskModel, allocations: Mapping[str, Floats], threads: int) -> list[Sample]:
     """There are none where the model cannot draw."""
-    samples = []
+    samples, comparison = [], Comparison(book, allocations, threads)
     with progress.task("Scoring on fresh scenarios", model.config.evaluate.sets) as advance:
         for scenarios in model.evaluation_sets():
-            samples.append(sample_of(Losses(book, scenarios, threads), allocations))
+            samples.append(_sample(Losses(book, scenarios, threads), comparison))
             advance(1)
     return samples
 
@@ -100,7 +101,7 @@ class Trial:
     @classmethod
     def of(cls, losses: Losses, model: RiskModel, allocations: Mapping[str, Floats], threads: int) -> "Trial":
         return cls(
-            reference=sample_of(losses, allocations),
+            reference=sample_of(losses, allocations, threads),
             fresh=fresh_samples(losses.book, model, allocations, threads),
             target_notional=losses.book.target_notional,
         )

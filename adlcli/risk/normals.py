@@ -17,7 +17,7 @@ from adlcli.arrays import Floats
 from adlcli.config import Sampler
 
 BITS = 30
-WORTH_IMPORTING_SCIPY = 1 << 17  # quantiles; for fewer, the standard library is done before scipy has loaded
+WORTH_IMPORTING_SCIPY = 1 << 15  # quantiles; for fewer, the standard library is done before scipy has loaded
 Words = NDArray[np.uint32]
 _HIGH_BIT_FIRST = np.arange(BITS - 1, -1, -1, dtype=np.uint32)
 
