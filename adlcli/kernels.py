@@ -4,6 +4,8 @@ A kernel is compiled when it is first called (see compiling.py). A process that 
 spend far longer on that than on the solve, so there the same code runs as plain Python, and numba is never imported.
 """
 
+import atexit
+import math
 import os
 import threading
 import time
@@ -194,9 +196,13 @@ def run_chunks(chunks: int, threads: int, work: Callable[[int, int], None]) -> N
         other.result()
 
 
-def interruptibly(work: Callable[[], Value]) -> Value:
-    """Run another library's long call on a thread of its own, since Python heeds Ctrl-C only between calls."""
+def interruptibly(work: Callable[[], Value], seconds: float = math.inf) -> Value:
+    """Run another library's long call on a thread of its own, since Python heeds Ctrl-C only between calls.
+
+    After `seconds` it raises TimeoutError, and the call is left to end by its own limit.
+    """
     outcome: Future[Value] = Future()
+    deadline = time.perf_counter() + seconds
 
     def run() -> None:
         try:
@@ -207,7 +213,11 @@ def interruptibly(work: Callable[[], Value]) -> Value:
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
     while thread.is_alive():
-        thread.join(0.1)  # on Windows a wait without a timeout cannot be interrupted
+        left = deadline - time.perf_counter()
+        if left <= 0:
+            atexit.register(thread.join)  # a C++ call that returns while Python shuts down aborts the process
+            raise TimeoutError
+        thread.join(min(left, 0.1))  # on Windows a wait without a timeout cannot be interrupted
     return outcome.result()
 
 

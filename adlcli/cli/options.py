@@ -22,7 +22,7 @@ Method = Annotated[
         metavar="M",
         help=(
             "risk-optimal, fair-optimal, water-filling, joint-water-filling, isolated-water-filling, theta, pro-rata, "
-            "queue-hyperliquid, queue-binance, queue-bitmex or realized."
+            "queue-hyperliquid, queue-hyperliquid-fitted, queue-binance, queue-bitmex or realized."
         ),
     ),
 ]

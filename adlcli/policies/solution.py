@@ -12,7 +12,7 @@ from adlcli.risk.model import RiskModel
 
 @dataclass(frozen=True, eq=False)
 class Solution(Result):
-    """One method's allocation. docs/method.md explains each figure."""
+    """One method's allocation. docs/formats.md explains each figure."""
 
     method: str
     status: str

@@ -75,7 +75,7 @@ def _require_snapshot(exchange: Exchange, wave: Wave) -> None:
     if not (exchange.users.known.any() or exchange.slots.known.any()):
         raise InputError(
             f"There is no snapshot of any account before {wave.wave} ({wave.time}), so none can be rebuilt. "
-            "Import account values and positions with adl fetch --from; docs/formats.md shows their columns."
+            "Import account values and positions with adl fetch --from; docs/importing.md shows their columns."
         )
 
 

@@ -36,10 +36,10 @@ class Crowd:
     A market has two curves: of the accounts with that one position, and of its positions in accounts never ruined.
     """
 
-    def __init__(self, problem: Problem, *, pooled: bool = True) -> None:
+    def __init__(self, problem: Problem, *, pool_alone: bool = True, pool_safe: bool = True) -> None:
         arrays, markets = problem.arrays, len(problem.target)
-        alone = (arrays.held_to - arrays.held_from == 1) & pooled
-        safe = never_ruined(arrays) & ~alone & pooled
+        alone = (arrays.held_to - arrays.held_from == 1) & pool_alone
+        safe = never_ruined(arrays) & ~alone & pool_safe
         self.problem = problem
         self._single = np.flatnonzero(~(alone | safe)[arrays.owner])
         self._alone, self._safe = np.flatnonzero(alone[arrays.owner]), np.flatnonzero(safe[arrays.owner])

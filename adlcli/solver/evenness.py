@@ -47,7 +47,7 @@ class TradeOff:
         """`best` is an allocation with the least loss, in dollars."""
         self.problem, market = problem, problem.arrays.market
         self._even = problem.cleared(problem.held * (problem.target / problem.per_market(problem.held))[market])
-        self._crowd = Crowd(problem, pooled=False)
+        self._crowd = Crowd(problem, pool_alone=False, pool_safe=False)
         self._crowd.place(self._crowd.pooled(self._even))
         gradient = self._crowd.accounts.faces.gradient
         prices = -problem.per_market(gradient * self._even) / problem.target

@@ -14,7 +14,7 @@ from adlcli.solver.problem import Certified, Optimum, Problem, conclude
 from adlcli.solver.screening import Hinges, certify, screen
 
 SOLVED, OUT_OF_TIME = 0, 1  # scipy's statuses
-HANDING_OVER = 3
+HANDING_OVER = 8  # times as long as building the programme
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,9 @@ def screened_programme(problem: Problem) -> ScreenedProgramme:
 
 
 def run_simplex(programme: ScreenedProgramme, seconds: float = np.inf) -> OptimizeResult:
+    """HiGHS's own clock leaves out the handing over of the programme, and is seldom read during presolve."""
+    if seconds <= 0:
+        return OptimizeResult(status=OUT_OF_TIME, nit=0)
     simplex = partial(
         linprog,
         programme.cost,
@@ -67,7 +70,10 @@ def run_simplex(programme: ScreenedProgramme, seconds: float = np.inf) -> Optimi
         method="highs-ds",
         options={"time_limit": seconds} if np.isfinite(seconds) else {},
     )
-    return interruptibly(simplex)
+    try:
+        return interruptibly(simplex, seconds)
+    except TimeoutError:
+        return OptimizeResult(status=OUT_OF_TIME, nit=0)
 
 
 def certify_simplex(problem: Problem, programme: ScreenedProgramme, result: OptimizeResult) -> Optimum:
@@ -88,7 +94,7 @@ def solve_highs(problem: Problem, seconds: float = np.inf) -> Optimum:
     began = clock()
     programme = screened_programme(problem)
     building = clock() - began
-    # HiGHS's own clock leaves out the handing over of the programme, which takes a few times as long as building it.
-    left = seconds - (1 + HANDING_OVER) * building
-    result = run_simplex(programme, left) if left > 0 else OptimizeResult(status=OUT_OF_TIME, nit=0)
+    left = seconds - 2 * building  # certifying takes about as long as building did
+    # The handing over holds Python's lock, so it is begun only if it can end in time.
+    result = run_simplex(programme, left if left > HANDING_OVER * building else 0.0)
     return certify_simplex(problem, programme, result)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adlcli.arrays import Floats
+from adlcli.kernels import clock
 from adlcli.solver.crowd import Crowd
 from adlcli.solver.price_search import FIRST_TRUST, PriceSearch
 from adlcli.solver.problem import Arrays, Guess, some_scenarios
@@ -35,7 +36,8 @@ def cold_start(crowd: Crowd, deadline: float) -> Start:
     """The first, long moves are far cheaper on a few scenarios, so a large problem is sketched on those."""
     problem = crowd.problem
     pro_rata = Guess(dollars=problem.pro_rata(), prices=None)
-    if len(problem.arrays.weight) < 4 * FEW_SCENARIOS or len(crowd.accounts.arrays.equity) < WORTH_A_SKETCH:
+    small = len(problem.arrays.weight) < 4 * FEW_SCENARIOS or len(crowd.accounts.arrays.equity) < WORTH_A_SKETCH
+    if small or clock() >= deadline:
         return start_from(crowd, pro_rata)
     sketch = Crowd(replace(problem, arrays=_on_a_few_scenarios(problem.arrays, problem.target)))
     first = start_from(sketch, pro_rata)

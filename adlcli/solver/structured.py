@@ -134,6 +134,9 @@ def solve_structured(problem: Problem, seconds: float = np.inf, start: Guess | N
         first = start_from(crowd, start) if start else cold_start(crowd, deadline=began + seconds / 4)
         # Certifying takes about as long as setting up just did, and has to fit in the limit too.
         search = PriceSearch(crowd, first.prices, deadline=began + seconds - (clock() - began), trust=first.trust)
+        if search.out_of_time:  # even one step and its certificate would overrun the limit
+            unproven = Certified(dollars=problem.pro_rata(), prices=first.prices, gap=np.inf, removed=0.0)
+            return conclude(problem, unproven, iterations=0, otherwise="time_limit")
         rounds = Rounds(search, first.centre, first.looseness)
         optimum = rounds.reach_optimum()
         chosen = rounds.break_ties(optimum)

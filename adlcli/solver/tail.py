@@ -16,8 +16,8 @@ from adlcli.kernels import clock
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum
 from adlcli.solver.certificate import loss_changes
-from adlcli.solver.crowd import Crowd
-from adlcli.solver.problem import Certified, Guess, Optimum, Problem, conclude, some_scenarios
+from adlcli.solver.crowd import Crowd, never_ruined
+from adlcli.solver.problem import Certified, Guess, Optimum, Problem, conclude, some_accounts, some_scenarios
 from adlcli.solver.starting import start_from
 from adlcli.solver.structured import Rounds
 from adlcli.solver.tail_search import TailSearch, worst_weights
@@ -34,12 +34,14 @@ class Tail:
         self.shares = np.array([share for _, share in spectrum.levels])
         self.caps = np.array([share * weight / (1 - beta) for beta, share in spectrum.levels])
         self._probability = 1 - spectrum.levels[0][0]
+        at_risk = ~never_ruined(problem.arrays)
+        self._at_risk, self._variables = some_accounts(problem.arrays, at_risk), at_risk[problem.owner]
         nothing = losses.by_scenario()[losses.scenarios.weights > 0]
         # The measure moves with a constant, and smaller numbers round less.
         self._nothing = nothing - np.median(nothing)
 
     def losses_at(self, dollars: Floats) -> Floats:
-        return self._nothing + loss_changes(self.problem.arrays, None, dollars, self.problem.threads)
+        return self._nothing + loss_changes(self._at_risk, None, dollars[self._variables], self.problem.threads)
 
     def risk_of(self, losses: Floats) -> float:
         return float(worst_weights(losses, self.caps, self.shares).sum(axis=0) @ losses)
@@ -95,7 +97,7 @@ def _rounds_on(tail: Tail, seen: Flags, start: Guess, losses: Floats, deadline: 
     caps = tail.caps[:, seen]
     weights = worst_weights(losses[seen], caps, tail.shares)
     arrays = some_scenarios(tail.problem.arrays, seen, weights.sum(axis=0))
-    crowd = Crowd(replace(tail.problem, arrays=arrays), pooled=False)
+    crowd = Crowd(replace(tail.problem, arrays=arrays), pool_alone=False)  # their curve is for fixed weights
     first = start_from(crowd, start)
     search = TailSearch(crowd, first.prices, deadline, weights=weights, caps=caps, losses=losses[seen])
     return TailRounds(search, first.centre, first.looseness, tail, seen)

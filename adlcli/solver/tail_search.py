@@ -28,7 +28,7 @@ def worst_weights(losses: Floats, caps: Floats, shares: Floats) -> Floats:
 
 
 class TailSearch(PriceSearch):
-    """Its duals are the prices, then each level's weights. The crowd is not pooled, and stands at `dollars`."""
+    """Its duals are the prices, then each level's weights. `losses` are those where the crowd stands."""
 
     def __init__(
         self, crowd: Crowd, prices: Floats, deadline: float, *, weights: Floats, caps: Floats, losses: Floats

@@ -34,7 +34,7 @@ def _models(title: str, records: dict[str, ModelRecord]) -> Grid:
             _money(record.realized_loss),
             _between(record.realized_low, record.realized_high),
             f"{record.exceedances} of {record.windows}",
-            f"{record.exceedance_p_value:.2f}",
+            "<0.01" if record.exceedance_p_value < 0.01 else f"{record.exceedance_p_value:.2f}",
             number(record.volatility_ratio, ".2f"),
         ]
         for name, record in records.items()
