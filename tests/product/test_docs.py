@@ -12,16 +12,17 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs"
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "commands.md", "formats.md", "python.md", "sources.md"])
+@pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(sh|python)", PAGES[page].read_text())])
 def test_the_examples_run(adl, page):
     ran = 0
     for language, title, code in BLOCK.findall(PAGES[page].read_text()):
         if title:
+            Path(title).parent.mkdir(exist_ok=True)
             Path(title).write_text(code)
-        if language == "python":
+        elif language == "python":
             exec(code, {})
             ran += 1
-        for line in re.findall(r"^adl .*", code, re.MULTILINE):
+        for line in re.findall(r"^adl .*", code, re.MULTILINE) if language == "sh" else []:
             words = shlex.split(line, comments=True)[1:]
             downloads = words[0] in ("fetch", "replay") and not {"--from", "--demo", "--dry-run"} & {*words}
             adl(*words, *["--accounts", 300] * ("--demo" in words), code=4 if downloads else 0)
@@ -47,7 +48,7 @@ def test_every_config_key_and_public_name_is_documented():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
         path = PAGES[page].parent / (target or page)
         assert path.exists(), target
         if anchor:
