@@ -30,7 +30,7 @@ class Exchange:
         self._user_type, self._coin_type = pl.Enum(self.user_names), pl.Enum(self.coin_names)
 
         fill_keys = self._keys(fills)
-        self._slot_keys = pl.concat([fill_keys, self._keys(positions)]).unique().sort()
+        self._slot_keys = pl.concat([fill_keys, self._keys(positions)]).unique().sort().rechunk()
         slot_user, slot_coin = np.divmod(self._slot_keys.to_numpy(), max(len(self.coin_names), 1))
         self.users, self.slots = _empty_users(slot_user, len(self.user_names)), _empty_slots(slot_user, slot_coin)
         self.fills = coded_fills(fills, self._slots_of(fill_keys), bankrupt_rows)
@@ -61,7 +61,9 @@ class Exchange:
 
     def slots_of(self, positions: pl.DataFrame) -> Ints:
         """Of a few rows with a user and a coin. NEVER where no fill or snapshot has that position."""
-        keys, every_key = self._keys(positions).fill_null(NEVER).to_numpy(), self._slot_keys.to_numpy()
+        user, coin = _places(self.user_names, positions["user"]), _places(self.coin_names, positions["coin"])
+        keys = np.where((user == NEVER) | (coin == NEVER), NEVER, user * len(self.coin_names) + coin)
+        every_key = self._slot_keys.to_numpy()
         nearest = np.minimum(np.searchsorted(every_key, keys), len(every_key) - 1)
         return np.where(every_key[nearest] == keys, nearest, NEVER)
 
@@ -110,7 +112,7 @@ class Exchange:
         for slot in np.unique(named[is_isolated]).tolist():
             users.removed[slots.user[slot]] += max(slots.cash[slot] + slots.size[slot] * price[slots.coin[slot]], 0.0)
             slots.size[slot], slots.cash[slot] = 0.0, 0.0
-        for user in np.unique(self._user_codes(adl)[~is_isolated]).tolist():
+        for user in np.unique(_places(self.user_names, adl["user"])[~is_isolated]).tolist():
             own = np.arange(users.first_slot[user], users.first_slot[user + 1])
             cross = own[~slots.isolated[own]]
             left = users.cash[user] + slots.cash[cross].sum() + np.nansum(slots.size[cross] * price[slots.coin[cross]])
@@ -193,6 +195,14 @@ class Exchange:
         slot = np.flatnonzero(self.users.by_margin[slots.user] & ~slots.isolated & coin_kept[slots.coin])
         slot = slot[self.has_baseline(slot)]
         return self.users.cash + sum_by(slots.user[slot], slots.cash[slot], len(self.users.cash))
+
+
+def _places(names: pl.Series, wanted: pl.Series) -> Ints:
+    """In sorted `names`, or NEVER. For a few rows: a cast to the Enum of every user costs as much as all of them."""
+    wanted = wanted.cast(pl.String)
+    nearest = names.search_sorted(wanted).clip(upper_bound=len(names) - 1)
+    found = (names.gather(nearest) == wanted).fill_null(False)
+    return np.where(found.to_numpy(), as_array(nearest, np.int64), NEVER)
 
 
 def _empty_users(slot_user: Ints, count: int) -> Users:
