@@ -27,7 +27,9 @@ class Exchange:
             pl.concat(t["user"].unique() for t in [*holders, cash, inputs["snapshot_accounts"]]).unique().sort()
         )
         self.coin_names = pl.concat(table["coin"].unique() for table in holders).unique().sort()
-        self._user_type, self._coin_type = pl.Enum(self.user_names), pl.Enum(self.coin_names)
+        self._coin_type = pl.Enum(self.coin_names)
+        # Built once, since each cast to an Enum reads all of its names.
+        self._user_code = pl.col("user").cast(pl.Enum(self.user_names), strict=False).to_physical().cast(pl.Int64)
 
         fill_keys = self._keys(fills)
         self._slot_keys = pl.concat([fill_keys, self._keys(positions)]).unique().sort().rechunk()
@@ -44,15 +46,14 @@ class Exchange:
         self._time, self.fills_done, self._payments_done = NEVER, 0, 0
 
     def _user_codes(self, table: pl.DataFrame) -> Ints:
-        return as_array(table["user"].cast(self._user_type).to_physical(), np.int64)
+        return as_array(table.select(self._user_code).to_series(), np.int64)
 
     def coin_codes(self, table: pl.DataFrame) -> Ints:
         return as_array(table["coin"].cast(self._coin_type).to_physical(), np.int64)
 
     def _keys(self, table: pl.DataFrame) -> pl.Series:
-        user = pl.col("user").cast(self._user_type, strict=False).to_physical().cast(pl.Int64)
         coin = pl.col("coin").cast(self._coin_type, strict=False).to_physical()
-        return table.select(user * len(self.coin_names) + coin).to_series()
+        return table.select(self._user_code * len(self.coin_names) + coin).to_series()
 
     def _slots_of(self, keys: pl.Series) -> Ints:
         index = self._slot_keys.to_frame("key").with_row_index()
