@@ -38,7 +38,7 @@ class Fill(Struct, gc=False, rename="camel"):
     start_position: Amount
     dir: str
     fee: Amount = 0.0
-    tid: Count = 0
+    tid: Count | None = None
     liquidation: Liquidation | None = None
 
 
@@ -68,7 +68,7 @@ class FillColumns:
             [fill.start_position for fill in fills],
             [fill.fee for fill in fills],
             [fill.time for fill in fills],
-            [fill.tid for fill in fills],
+            [fill.tid or 0 for fill in fills],
         )
         for (field, kind), batch in zip(_NUMBERS.items(), numbers, strict=True):
             self._numbers[field] += struct.pack(f"{len(fills)}{kind}", *batch)

@@ -61,6 +61,12 @@ def test_fills(form):
     ]
 
 
+@pytest.mark.parametrize("form", ["reply", "a line a row", "csv of json"])
+def test_a_trade_id_of_null_is_an_unknown_one(form):
+    fetch(FORMS[form]([fill | {"tid": None} for fill in FILLS]))
+    assert rows("fills", "size", "trade_id") == [(-7, 0), (2, 0)]
+
+
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("reply", "amounts"), [(FUNDING, [0.75, -1.5]), (LEDGER, [90, 8, -5, -3])])
 def test_payments(form, reply, amounts):
