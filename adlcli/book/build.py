@@ -11,7 +11,7 @@ from adlcli.arrays import Floats, Ints, sum_by
 from adlcli.book import rows as reading
 from adlcli.book.crosschecks import doubts_about_units, refuse_totals, require_consistent
 from adlcli.book.equity import Accounts, margin_units, one_per_key
-from adlcli.book.model import Book
+from adlcli.book.model import Book, with_only
 from adlcli.book.price_models import covariance_from, scenarios_from
 from adlcli.book.recognition import note_closed, recognised
 from adlcli.book.rows import Rows
@@ -274,15 +274,4 @@ def _solvent_only(book: Book) -> Book:
     if book.realized is not None:
         lost = np.abs(book.realized * book.price[book.coin])[~kept]
         note += f", and {counted(np.count_nonzero(lost), 'realized fill')} of theirs worth {dollars(lost.sum())}"
-    return replace(
-        book,
-        accounts=book.accounts.filter(solvent),
-        users=book.users.filter(solvent),
-        equity=book.equity[solvent],
-        holder=(np.cumsum(solvent) - 1)[book.holder[kept]],
-        coin=book.coin[kept],
-        size=book.size[kept],
-        entry_price=book.entry_price[kept],
-        realized=None if book.realized is None else book.realized[kept],
-        notes=(note + ".",),
-    )
+    return with_only(book, accounts=solvent, notes=(note + ".",))

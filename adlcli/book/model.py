@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats, Ints, offsets, sum_by
+from adlcli.arrays import Flags, Floats, Ints, offsets, sum_by
 from adlcli.errors import InfeasibleError, InputError, unknown_choice
 from adlcli.results import InNotebooks
 from adlcli.text import counted
@@ -142,20 +142,8 @@ class Book(InNotebooks):
         solvent = self.equity > 0
         if solvent.all():
             return self
-        rows = np.flatnonzero(solvent[self.holder])
         note = f"At the new prices, {counted((~solvent).sum(), 'account')} had no equity, and left the book."
-        return replace(
-            self,
-            accounts=self.accounts.filter(solvent),
-            users=self.users.filter(solvent),
-            equity=self.equity[solvent],
-            holder=(np.cumsum(solvent) - 1)[self.holder[rows]],
-            coin=self.coin[rows],
-            size=self.size[rows],
-            entry_price=self.entry_price[rows],
-            realized=None if self.realized is None else self.realized[rows],
-            notes=(*self.notes, note),
-        )
+        return with_only(self, accounts=solvent, notes=(*self.notes, note))
 
     def require_feasible(self) -> None:
         wanted = np.abs(self.target)
@@ -180,3 +168,20 @@ class Book(InNotebooks):
                 "notional": np.abs(closed[rows]) * self.price[self.coin[rows]],
             }
         )
+
+
+def with_only(book: Book, *, accounts: Flags, notes: tuple[str, ...]) -> Book:
+    """The book of the marked accounts alone, renumbered in the same order."""
+    rows = np.flatnonzero(accounts[book.holder])
+    return replace(
+        book,
+        accounts=book.accounts.filter(accounts),
+        users=book.users.filter(accounts),
+        equity=book.equity[accounts],
+        holder=(np.cumsum(accounts) - 1)[book.holder[rows]],
+        coin=book.coin[rows],
+        size=book.size[rows],
+        entry_price=book.entry_price[rows],
+        realized=None if book.realized is None else book.realized[rows],
+        notes=notes,
+    )
