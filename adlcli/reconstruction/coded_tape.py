@@ -14,18 +14,25 @@ def as_array(column: pl.Series, kind: type) -> np.ndarray:
     return np.require(column.to_numpy(), kind, ["C", "W"])
 
 
+def _read_only(column: pl.Series, kind: type) -> np.ndarray:
+    """Shares the column's memory where it can. A copy is read-only too, so that one compiled loop serves both."""
+    values = np.require(column.to_numpy(), kind, ["C"])
+    values.flags.writeable = False
+    return values
+
+
 def coded_fills(fills: pl.DataFrame, slot: Ints, bankrupt_rows: pl.Series) -> Fills:
     bankrupt = fills.select("time", "block", "user", "direction")[bankrupt_rows].with_columns(row=bankrupt_rows)
     bankrupt = bankrupt.cast({pl.Categorical: pl.String})
     return Fills(
-        time=as_array(fills["time"], np.int64),
-        block=as_array(fills["block"].fill_null(NEVER), np.int64),
+        time=_read_only(fills["time"], np.int64),
+        block=_read_only(fills["block"].fill_null(NEVER), np.int64),
         slot=slot,
-        price=as_array(fills["price"], np.float64),
-        size=as_array(fills["size"], np.float64),
-        start=as_array(fills["start_position"], np.float64),
-        fee=as_array(fills["fee"], np.float64),
-        mark=as_array(fills["liquidation_mark_px"], np.float64),
+        price=_read_only(fills["price"], np.float64),
+        size=_read_only(fills["size"], np.float64),
+        start=_read_only(fills["start_position"], np.float64),
+        fee=_read_only(fills["fee"], np.float64),
+        mark=_read_only(fills["liquidation_mark_px"], np.float64),
         kind=_kinds(fills, slot, bankrupt),
         mode=_stated_modes(fills, bankrupt),
     )
@@ -33,12 +40,12 @@ def coded_fills(fills: pl.DataFrame, slot: Ints, bankrupt_rows: pl.Series) -> Fi
 
 def coded_payments(cash: pl.DataFrame, user: Ints, slot: Ints) -> Payments:
     return Payments(
-        time=as_array(cash["time"], np.int64),
-        block=as_array(cash["block"].fill_null(NEVER), np.int64),
+        time=_read_only(cash["time"], np.int64),
+        block=_read_only(cash["block"].fill_null(NEVER), np.int64),
         user=user,
         slot=slot,
-        amount=as_array(cash["amount"], np.float64),
-        is_funding=as_array(cash["kind"] == FUNDING, np.bool_),
+        amount=_read_only(cash["amount"], np.float64),
+        is_funding=_read_only(cash["kind"] == FUNDING, np.bool_),
     )
 
 

@@ -1,0 +1,25 @@
+"""The tape is the largest thing in memory, so its arrays are views of the stored table and not copies."""
+
+import numpy as np
+import polars as pl
+
+from adlcli.config import load_config
+from adlcli.formats.schema import SCHEMAS
+from adlcli.pipeline.workspace import Event
+from adlcli.reconstruction.close_outs import bankrupt_legs
+from adlcli.reconstruction.exchange import Exchange
+
+
+def test_a_tape_stored_in_pieces_is_held_once(event):
+    path = event / "inputs" / "fills.parquet"
+    stored = pl.read_parquet(path.read_bytes())
+    stored.write_parquet(path, row_group_size=500)
+
+    inputs = Event(event).read(*SCHEMAS)
+    fills = inputs["fills"]
+    tape = Exchange(inputs, bankrupt_legs(fills)["row"], load_config().reconstruct).fills
+
+    assert fills.equals(stored)
+    for values, column in ((tape.time, "time"), (tape.price, "price"), (tape.size, "size"), (tape.fee, "fee")):
+        assert np.shares_memory(values, fills[column].to_numpy()), column
+        assert not values.flags.writeable, column
