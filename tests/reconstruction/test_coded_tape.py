@@ -10,10 +10,12 @@ from adlcli.reconstruction.close_outs import bankrupt_legs
 from adlcli.reconstruction.exchange import Exchange
 
 
-def test_a_tape_stored_in_pieces_is_held_once(event):
+def test_a_tape_stored_in_pieces_is_held_once(event, monkeypatch):
     path = event / "inputs" / "fills.parquet"
     stored = pl.read_parquet(path.read_bytes())
     stored.write_parquet(path, row_group_size=500)
+    monkeypatch.setattr(Event, "edited", lambda self: [])  # an edited table is sorted, which joins its pieces anyway
+    assert Event(event).scan("fills").collect().n_chunks() > 1
 
     inputs = Event(event).read(*SCHEMAS)
     fills = inputs["fills"]
