@@ -128,9 +128,19 @@ def _write(folder: Path, built: WaveBook, basis: str) -> None:
         write_stamped(staging / built.coverage.wave, STAMP, basis, files, details)
 
 
+def read_inputs(event: Event) -> dict[str, pl.DataFrame]:
+    return {name: _contiguous(event.scan(name)) for name in _READS}
+
+
+def _contiguous(rows: pl.LazyFrame) -> pl.DataFrame:
+    """Each column in one piece, so that numpy can share it. One at a time, since all at once would double the table."""
+    table = rows.collect()
+    return pl.DataFrame([table.drop_in_place(name).rechunk() for name in table.columns])
+
+
 def walk_waves(event: Event, names: Sequence[str], config: Config) -> Iterator[tuple[Exchange, WaveBook]]:
     """Each of these waves' books in time order, with the exchange as it stands just before the wave."""
-    inputs, tape = event.read(*_READS), event.manifest["tape"]
+    inputs, tape = read_inputs(event), event.manifest["tape"]
     if tape.get("addresses"):  # the others' fills were not fetched, so they cannot be rolled
         inputs |= {name: inputs[name].filter(pl.col("user").is_in(tape["addresses"])) for name in _PER_USER}
     return rebuild_with_state(

@@ -138,7 +138,7 @@ class Event:
             progress.announce(note)
 
     def read(self, *tables: str) -> dict[str, pl.DataFrame]:
-        return {name: _contiguous(self.scan(name)) for name in tables}
+        return {name: self.scan(name).collect() for name in tables}
 
     def remember_as_latest(self) -> None:
         if self.folder.name != DEMO:
@@ -243,9 +243,3 @@ def _not_fetched(root: Path, name: str) -> InputError:
     return InputError(
         f"{missing} Run adl fetch --date {name if name not in ('', DEMO) else '2025-10-10'}, or adl replay --demo."
     )
-
-
-def _contiguous(rows: pl.LazyFrame) -> pl.DataFrame:
-    """Each column in one piece, so that numpy can share it. One at a time, since all at once would double the table."""
-    table = rows.collect()
-    return pl.DataFrame([table.drop_in_place(name).rechunk() for name in table.columns])

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from adlcli.config import load_config
-from adlcli.formats.schema import SCHEMAS
+from adlcli.pipeline.reconstructing import read_inputs
 from adlcli.pipeline.workspace import Event
 from adlcli.reconstruction.close_outs import bankrupt_legs
 from adlcli.reconstruction.exchange import Exchange
@@ -17,7 +17,7 @@ def test_a_tape_stored_in_pieces_is_held_once(event, monkeypatch):
     monkeypatch.setattr(Event, "edited", lambda self: [])  # an edited table is sorted, which joins its pieces anyway
     assert Event(event).scan("fills").collect().n_chunks() > 1
 
-    inputs = Event(event).read(*SCHEMAS)
+    inputs = read_inputs(Event(event))
     fills = inputs["fills"]
     tape = Exchange(inputs, bankrupt_legs(fills)["row"], load_config().reconstruct).fills
 
