@@ -7,31 +7,40 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `adl --help` loads nothing heavy.
 _HOMES = {
-    "book.files": ("make_book",),
-    "book.model": ("Book",),
-    "config": ("Config", "load_config"),
+    "readers.book.files": ("make_book",),
+    "core.book": ("Book",),
+    "core.config": ("Config", "load_config"),
     "counterfactual.result": ("Cascade",),
     "counterfactual.story": ("Story",),
     "counterfactual.what_if": ("WhatIf",),
-    "errors": ("AdlError", "InfeasibleError", "InputError", "NotApplicableError", "SourceError", "UncertifiedError"),
-    "evaluation.backtest": ("Backtest",),
+    "core.errors": (
+        "AdlError",
+        "InfeasibleError",
+        "InputError",
+        "NotApplicableError",
+        "SourceError",
+        "UncertifiedError",
+    ),
+    "evaluation.backtest.walk": ("Backtest",),
     "evaluation.event": ("EventEvaluation",),
     "evaluation.frontier": ("Frontier",),
     "evaluation.scores": ("Evaluation",),
-    "pipeline.auditing": ("audit",),
-    "pipeline.backtesting": ("backtest",),
-    "pipeline.calibrating": ("calibrate",),
-    "pipeline.cascading": ("cascade",),
-    "pipeline.evaluating": ("evaluate", "evaluate_event"),
-    "pipeline.explaining": ("explain",),
-    "pipeline.fetching": ("fetch",),
-    "pipeline.probing": ("sweep", "theory"),
-    "pipeline.reading": ("read_book",),
-    "pipeline.reconstructing": ("reconstruct", "waves"),
-    "pipeline.replaying": ("replay", "write_report"),
-    "pipeline.simulating": ("simulate",),
-    "pipeline.solving": ("solve",),
-    "pipeline.trading_off": ("frontier",),
+    "api.audit": ("audit",),
+    "api.backtest": ("backtest",),
+    "api.calibrate": ("calibrate",),
+    "api.cascade": ("cascade",),
+    "api.evaluate": ("evaluate", "evaluate_event"),
+    "api.explain": ("explain",),
+    "api.fetch": ("fetch",),
+    "api.sweep": ("sweep",),
+    "api.theory": ("theory",),
+    "api.read_book": ("read_book",),
+    "api.reconstruct": ("reconstruct", "waves"),
+    "api.report": ("write_report",),
+    "api.replay": ("replay",),
+    "api.simulate": ("simulate",),
+    "api.solve": ("solve",),
+    "api.frontier": ("frontier",),
     "policies.allocate": ("Solution",),
     "policies.registry": ("method_names", "register_policy"),
     "risk.history": ("History",),
@@ -84,33 +93,42 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from adlcli.book.files import make_book
-    from adlcli.book.model import Book
-    from adlcli.config import Config, load_config
+    from adlcli.api.audit import audit
+    from adlcli.api.backtest import backtest
+    from adlcli.api.calibrate import calibrate
+    from adlcli.api.cascade import cascade
+    from adlcli.api.evaluate import evaluate, evaluate_event
+    from adlcli.api.explain import explain
+    from adlcli.api.fetch import fetch
+    from adlcli.api.frontier import frontier
+    from adlcli.api.read_book import read_book
+    from adlcli.api.reconstruct import reconstruct, waves
+    from adlcli.api.replay import replay
+    from adlcli.api.report import write_report
+    from adlcli.api.simulate import simulate
+    from adlcli.api.solve import solve
+    from adlcli.api.sweep import sweep
+    from adlcli.api.theory import theory
+    from adlcli.core.book import Book
+    from adlcli.core.config import Config, load_config
+    from adlcli.core.errors import (
+        AdlError,
+        InfeasibleError,
+        InputError,
+        NotApplicableError,
+        SourceError,
+        UncertifiedError,
+    )
     from adlcli.counterfactual.result import Cascade
     from adlcli.counterfactual.story import Story
     from adlcli.counterfactual.what_if import WhatIf
-    from adlcli.errors import AdlError, InfeasibleError, InputError, NotApplicableError, SourceError, UncertifiedError
-    from adlcli.evaluation.backtest import Backtest
+    from adlcli.evaluation.backtest.walk import Backtest
     from adlcli.evaluation.event import EventEvaluation
     from adlcli.evaluation.frontier import Frontier
     from adlcli.evaluation.scores import Evaluation
-    from adlcli.pipeline.auditing import audit
-    from adlcli.pipeline.backtesting import backtest
-    from adlcli.pipeline.calibrating import calibrate
-    from adlcli.pipeline.cascading import cascade
-    from adlcli.pipeline.evaluating import evaluate, evaluate_event
-    from adlcli.pipeline.explaining import explain
-    from adlcli.pipeline.fetching import fetch
-    from adlcli.pipeline.probing import sweep, theory
-    from adlcli.pipeline.reading import read_book
-    from adlcli.pipeline.reconstructing import reconstruct, waves
-    from adlcli.pipeline.replaying import replay, write_report
-    from adlcli.pipeline.simulating import simulate
-    from adlcli.pipeline.solving import solve
-    from adlcli.pipeline.trading_off import frontier
     from adlcli.policies.allocate import Solution
     from adlcli.policies.registry import method_names, register_policy
+    from adlcli.readers.book.files import make_book
     from adlcli.risk.history import History
     from adlcli.risk.model import RiskModel
     from adlcli.risk.registry import price_model_names, register_price_model

@@ -4,7 +4,7 @@ from pathlib import Path
 from statistics import median
 
 from adlcli import RiskModel, load_config, read_book
-from adlcli.kernels import thread_count
+from adlcli.jit.kernels import thread_count
 from adlcli.risk.loss import Losses
 from benchmarks.measure import CHECKOUT, demo_folder, heading, reference_folder, row, timed
 from benchmarks.release import RELEASE, Solve, solver_of, unpack_release

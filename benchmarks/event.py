@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from adlcli.formats.schema import SCHEMAS
+from adlcli.readers.event.schema import SCHEMAS
 from benchmarks.measure import heading, in_new_process, row
 
 SIZE = ("--accounts", "440000", "--fills", "6000000", "--waves", "100", "--coins", "180")

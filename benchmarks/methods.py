@@ -1,21 +1,13 @@
 """Water-filling, ADMM, whole lots, threads and the time limit."""
 
-from dataclasses import replace
 from statistics import median
 
 import numpy as np
 
 import adlcli
 from adlcli import Book, Solution
-from adlcli.arrays import Floats
 from benchmarks.measure import heading, reference_book, row
-
-
-def in_dollar_lots(book: Book) -> Book:
-    """Lots that are the power of ten nearest a dollar, with sizes and targets rounded to them."""
-    lot: Floats = np.power(10.0, -np.round(np.log10(book.price)))
-    size = np.sign(book.size) * np.maximum(np.round(np.abs(book.size) / lot[book.coin]), 1) * lot[book.coin]
-    return replace(book, size=size, lot_size=lot, target=np.trunc(book.target / lot) * lot)
+from tests.support.lots import in_dollar_lots
 
 
 def _removed(solution: Solution) -> float:

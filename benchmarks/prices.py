@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 
 import adlcli
-from adlcli.evaluation.backtest import configs_by_model
-from adlcli.evaluation.backtest_results import NOTHING, model_records
-from adlcli.evaluation.backtest_windows import windows_of
-from adlcli.pipeline.backtesting import backtest
-from adlcli.pipeline.histories import read_history
+from adlcli.api.backtest import backtest
+from adlcli.core.text import epoch_ms, iso_time
+from adlcli.evaluation.backtest.results import NOTHING, model_records
+from adlcli.evaluation.backtest.walk import configs_by_model
+from adlcli.evaluation.backtest.windows import windows_of
+from adlcli.readers.bars.history import read_history
 from adlcli.risk.fitting import calibrate_history
 from adlcli.risk.history import HOUR_MS
-from adlcli.text import epoch_ms, iso_time
 from benchmarks.measure import SHARED_BOOKS, heading, reference_book, row, timed
 
 YEAR = SHARED_BOOKS.parent / "data" / "prices" / "binance-1h-year.parquet"

@@ -1,19 +1,18 @@
 """How well each queue explains the real ADL fills, and the fit of `queue-hyperliquid-fitted`."""
 
 import sys
-from collections.abc import Iterable, Mapping
-from functools import partial
+from collections.abc import Mapping
 
 import numpy as np
 
 import adlcli
 from adlcli import Book
-from adlcli.evaluation.agreement import CHANCE, ordered_pairs, pooled, queue_agreements
-from adlcli.policies.queues import FITTED_EXPONENT, QUEUES, Queue, fitted_score
+from adlcli.evaluation.agreement import CHANCE, pooled, queue_agreements
+from adlcli.policies.queues import FITTED_EXPONENT, QUEUES
 from benchmarks.measure import SHARED_BOOKS, heading, row, scratch
+from tests.support.queue_fit import EXPONENTS, best_exponent, pairs_right, with_exponent
 
 DATA = SHARED_BOOKS.parent / "data"
-EXPONENTS = np.arange(0, 2.25, 0.25).tolist()
 
 
 def books_of(name: str) -> dict[str, Book]:
@@ -25,19 +24,6 @@ def books_of(name: str) -> dict[str, Book]:
         heading("The real traders", "Figure", "Raw", "Retained", "Share", "Target", "")
         row("ADL notional", f"${raw:,.0f}", f"${kept:,.0f}", f"{kept / raw:.4%}", "99%", met=kept >= 0.99 * raw)
     return {wave.wave: adlcli.read_book(rebuilt.folder / wave.wave) for wave in rebuilt.waves}
-
-
-def pairs_right(queue: Queue, books: Iterable[Book]) -> float:
-    right, pairs = np.sum([ordered_pairs(book, queue) for book in books], axis=0)
-    return float(right / pairs)
-
-
-def with_exponent(exponent: float) -> Queue:
-    return Queue(partial(fitted_score, exponent=exponent))
-
-
-def best_exponent(books: list[Book]) -> float:
-    return max(EXPONENTS, key=lambda exponent: pairs_right(with_exponent(exponent), books))
 
 
 def _agreement(samples: Mapping[str, list[Book]]) -> None:

@@ -1,33 +1,24 @@
 """The release to beat, unpacked from git beside the checkout. It runs on the same Python and libraries."""
 
-import io
 import json
 import subprocess
 import sys
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import CHECKOUT, importing_from
+from benchmarks.measure import importing_from
+from tests.support import releases
 
-RELEASE = "e66b3a1"
+RELEASE = releases.LAST_RELEASE
 Solve = Callable[..., dict[str, Any]]
 
 
 def unpack_release() -> Path | None:
-    folder = CHECKOUT / ".bench_cache" / RELEASE
-    if not folder.is_dir():
-        try:
-            archive = subprocess.run(["git", "archive", "--format=zip", RELEASE], cwd=CHECKOUT, capture_output=True)
-            archive.check_returncode()
-        except (OSError, subprocess.CalledProcessError):
-            print(f"\nSkipped: the comparison with release {RELEASE} needs git and this repository's history.")
-            return None
-        unfinished = folder.with_suffix(".part")
-        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(unfinished)
-        unfinished.rename(folder)
+    folder = releases.unpack_release(RELEASE)
+    if folder is None:
+        print(f"\nSkipped: the comparison with release {RELEASE} needs git and this repository's history.")
     return folder
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import adlcli
 from adlcli import Book, RiskModel, load_config
-from adlcli.book.model import Scenarios
+from adlcli.core.book import Scenarios
 from benchmarks.measure import heading, reference_book, row, timed
 
 BOOKS = ("hedged", "whales-2026-03-09", "calm", "wave3-shape")

@@ -25,6 +25,7 @@ for inherited in ("ADL_DATA_DIR", "AWS_PROFILE", "AWS_SESSION_TOKEN", "FORCE_COL
 
 import adlcli  # noqa: E402
 from adlcli.cli import main  # noqa: E402
+from adlcli.policies.registry import POLICIES  # noqa: E402
 from tests.support.running import DATE, ROOT, on_loopback, require  # noqa: E402
 
 
@@ -42,6 +43,14 @@ def only_loopback(monkeypatch):
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def only_built_in_policies():
+    before = dict(POLICIES)
+    yield
+    POLICIES.clear()
+    POLICIES.update(before)
 
 
 @pytest.fixture(scope="session")

@@ -8,8 +8,8 @@ import sys
 from typing import NoReturn
 
 from adlcli.cli.interrupts import stopping_on_ctrl_c
-from adlcli.errors import AdlError
-from adlcli.text import printable, without_credentials
+from adlcli.core.errors import AdlError
+from adlcli.core.text import printable, without_credentials
 
 
 def _fail(message: str, code: int) -> NoReturn:

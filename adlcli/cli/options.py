@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from adlcli import limits
-from adlcli.errors import AdlError, InputError
+from adlcli.core import limits
+from adlcli.core.errors import AdlError, InputError
 
 _WORKSPACE, _SOLVING = "Workspace and output", "Solving"
 Date = Annotated[str | None, Option(metavar="DAY", help="The event's day, or 'demo'. Default: the one fetched last.")]
@@ -151,7 +151,7 @@ def run_plugin(path: Path) -> None:
 
 def library_keywords(values: dict[str, Any]) -> dict[str, Any]:
     """The shared options as the library takes them. Cheap checks come first, before anything large is loaded."""
-    from adlcli.config import load_config
+    from adlcli.core.config import load_config
 
     if values.get("scenarios") is not None:
         limits.require_at_most(values["scenarios"], limits.SCENARIOS, "--scenarios", "Ask for fewer.")

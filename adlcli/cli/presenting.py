@@ -9,12 +9,12 @@ from typing import Any
 import polars as pl
 
 from adlcli.cli.terminal import Terminal
-from adlcli.errors import InputError, UncertifiedError
-from adlcli.report.grids import Grid
-from adlcli.results import Result
+from adlcli.core.errors import InputError, UncertifiedError
+from adlcli.core.results import Result
+from adlcli.display.text_table import TextTable
+from adlcli.display.views import view_of
+from adlcli.display.views.parts import SIMULATED, notes_of
 from adlcli.tables.writer import table_bytes
-from adlcli.views import view_of
-from adlcli.views.parts import SIMULATED, notes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def _show_view(result: Any, terminal: Terminal, simulated: bool) -> None:
     if simulated:
         terminal.say(SIMULATED, "bold red")
     for part in view_of(result):
-        if isinstance(part, Grid):
+        if isinstance(part, TextTable):
             terminal.table(part)
         else:
             terminal.say(part)

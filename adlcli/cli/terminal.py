@@ -12,13 +12,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from adlcli import progress
-from adlcli.text import printable, without_credentials
+from adlcli.core import progress
+from adlcli.core.text import printable, without_credentials
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from adlcli.report.grids import Grid
+    from adlcli.display.text_table import TextTable
 
 LONG_SECONDS = 2  # in a log, only work that takes this long gets a line
 PIPE_WIDTH = 200
@@ -85,7 +85,7 @@ class Terminal:
     def say(self, text: str, style: str = "") -> None:
         self._out.print(Text(printable(text), style), soft_wrap=True)
 
-    def table(self, grid: "Grid") -> None:
+    def table(self, grid: "TextTable") -> None:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for number, header in enumerate(grid.headers):
             # A figure or an id cut short would mislead, so cells fold and are never cropped.

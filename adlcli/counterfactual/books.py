@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
-from adlcli.book.model import CAPACITY_TOLERANCE, Book
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
+from adlcli.core.book import CAPACITY_TOLERANCE, Book
 from adlcli.counterfactual.differences import Differences
 from adlcli.counterfactual.real import RealWave
 

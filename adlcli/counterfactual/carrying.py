@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats, Ints
-from adlcli.book.model import Book
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.book import Book
+from adlcli.core.errors import InputError
 from adlcli.counterfactual.books import Placed, book_at_wave
 from adlcli.counterfactual.differences import Differences
 from adlcli.counterfactual.real import Followed, RealWave
 from adlcli.counterfactual.result import CarriedWave
-from adlcli.errors import InputError
 from adlcli.evaluation.fairness import Burden, burden_of
 from adlcli.policies import lots
 from adlcli.policies.allocate import allocate, unrounded_allocation

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.counterfactual.real import Followed, RealWave, Trades
-from adlcli.formats.schema import SIZE_NOISE, SIZE_NOISE_SHARE, size_tolerance
-from adlcli.kernels import exact_kernel
+from adlcli.jit.kernels import exact_kernel
+from adlcli.readers.event.schema import SIZE_NOISE, SIZE_NOISE_SHARE, size_tolerance
 
 
 class Columns(NamedTuple):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
+from adlcli.core.arrays import Floats
+from adlcli.core.text import counted, listed
 from adlcli.counterfactual.books import Standing
 from adlcli.counterfactual.margins import Margins
 from adlcli.counterfactual.result import Hindsight
-from adlcli.formats.schema import DAY_MS, HOUR_MS
-from adlcli.text import counted, listed
+from adlcli.readers.event.schema import DAY_MS, HOUR_MS
 
 HORIZONS = {"1h": HOUR_MS, "24h": DAY_MS, "10d": 10 * DAY_MS}
 BARS_AT_ONCE = 16  # bounds the memory: accounts times bars

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Book
-from adlcli.text import counted, listed
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book
+from adlcli.core.text import counted, listed
 
 ASSUMED_MAX_LEVERAGE = 10
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
-from adlcli.formats.schema import SIZE_NOISE, SIZE_NOISE_SHARE
-from adlcli.kernels import exact_kernel
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
+from adlcli.jit.kernels import exact_kernel
+from adlcli.readers.event.schema import SIZE_NOISE, SIZE_NOISE_SHARE
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.rolling import SELF_TRADE
 from adlcli.reconstruction.wave_book import WaveBook

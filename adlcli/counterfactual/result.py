@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from adlcli.results import NOT_IN_JSON, Result
+from adlcli.core.results import NOT_IN_JSON, Result
 
 
 @dataclass(frozen=True)

@@ -6,24 +6,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from adlcli import progress
-from adlcli.arrays import Floats
+from adlcli.core import progress
+from adlcli.core.arrays import Floats
+from adlcli.core.errors import InputError
+from adlcli.core.text import counted, dollars, listed
 from adlcli.counterfactual.books import Standing, standing_after
 from adlcli.counterfactual.carrying import FINISHED, NO_ADL, Course, Priced, carry, settle
 from adlcli.counterfactual.hindsight import hindsight, later_prices
 from adlcli.counterfactual.margins import Margins
 from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.result import Carried, CarriedWave, Cascade, Hindsight
-from adlcli.errors import InputError
 from adlcli.evaluation.fairness import Burden
 from adlcli.evaluation.sampling import CLEARLY_POSITIVE, margin_of_error, ratio_with_interval
-from adlcli.kernels import thread_count
+from adlcli.jit.kernels import thread_count
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
-from adlcli.text import counted, dollars, listed
 
 OUTSIDE_PARTY = "outside"
 HALF_A_CENT = 0.005

@@ -7,7 +7,8 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from adlcli import progress
+from adlcli.core import progress
+from adlcli.core.results import Result
 from adlcli.counterfactual.carrying import Course, carry, settle
 from adlcli.counterfactual.hindsight import LaterPrices, later_prices, markout
 from adlcli.counterfactual.real import RealWave
@@ -16,7 +17,6 @@ from adlcli.counterfactual.trader import EXCHANGE_QUEUE, Experience, Moment, Tra
 from adlcli.counterfactual.what_if import Outcome, Supposition, TraderChange
 from adlcli.policies.registry import REALIZED
 from adlcli.reconstruction.coverage import CloseOut
-from adlcli.results import Result
 
 STAND_IN = f"The exchange's own choice cannot be run again. {EXCHANGE_QUEUE}, its documented rule, stands in for it."
 _CHANGED_ONCE = (

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Ints
+from adlcli.core.arrays import Ints
+from adlcli.core.errors import InputError
+from adlcli.core.text import counted, dollars, listed
 from adlcli.counterfactual.real import RealWave
-from adlcli.errors import InputError
 from adlcli.policies.queues import QUEUES
 from adlcli.reconstruction.coverage import CloseOut
 from adlcli.reconstruction.exchange import Exchange
-from adlcli.text import counted, dollars, listed
 
 EXCHANGE_QUEUE = "queue-hyperliquid"
 

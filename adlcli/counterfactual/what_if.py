@@ -4,14 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from adlcli.arrays import Ints
-from adlcli.book.model import Book
+from adlcli.core.arrays import Ints
+from adlcli.core.book import Book
+from adlcli.core.errors import InputError
+from adlcli.core.results import Result
+from adlcli.core.text import dollars
 from adlcli.counterfactual.differences import Differences
 from adlcli.counterfactual.real import RealWave
-from adlcli.errors import InputError
 from adlcli.evaluation.explain import Explanation
-from adlcli.results import Result
-from adlcli.text import dollars
 
 MOST_EQUITY = 1e15
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Book
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book
 from adlcli.policies.queues import QUEUES, Queue
 
 CHANCE = 0.5  # the pair agreement of a score that knows nothing

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats, Ints, sum_by
-from adlcli.book.model import Book
+from adlcli.core.arrays import Floats, Ints, sum_by
+from adlcli.core.book import Book
 from adlcli.risk.model import factor_leverage
 
 THRESHOLDS = (0, 1, 10, 100, 1_000, 10_000, 100_000)

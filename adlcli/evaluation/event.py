@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
+from adlcli.core.arrays import Floats
+from adlcli.core.results import Result
 from adlcli.evaluation.agreement import Agreement, pooled
 from adlcli.evaluation.fairness import Burden
 from adlcli.evaluation.sampling import CLEARLY_POSITIVE, is_clearly_positive, is_immaterial, ratio_with_interval
 from adlcli.evaluation.scores import Evaluation
 from adlcli.policies.registry import RISK_OPTIMAL
-from adlcli.results import Result
 
 
 @dataclass(frozen=True)

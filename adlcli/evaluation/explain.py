@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Ints
-from adlcli.book.model import Book
-from adlcli.errors import InputError, unknown_choice
+from adlcli.core.arrays import Ints
+from adlcli.core.book import Book
+from adlcli.core.errors import InputError, unknown_choice
+from adlcli.core.results import Result
+from adlcli.core.text import listed
 from adlcli.evaluation.reasons import Stake, reasons_for
 from adlcli.evaluation.scores import solve_all
-from adlcli.kernels import thread_count
+from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL
-from adlcli.results import Result
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel, factor_leverage
-from adlcli.text import listed
 
 
 @dataclass(frozen=True)

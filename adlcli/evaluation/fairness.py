@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Book
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book
 
 TOP_USERS = 10
 

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Book
-from adlcli.errors import InputError, UncertifiedError
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book
+from adlcli.core.errors import InputError, UncertifiedError
+from adlcli.core.results import Result
 from adlcli.evaluation.fairness import fairness_of
 from adlcli.evaluation.sampling import Trial, is_immaterial, sample_of
 from adlcli.evaluation.scores import solve_all
-from adlcli.kernels import thread_count
+from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import FAIR_OPTIMAL, RISK_OPTIMAL, method_names, pro_rata
-from adlcli.results import Result
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
 

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.book.model import Book
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.book import Book
+from adlcli.core.text import dollars
 from adlcli.policies.allocate import Solution
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.queues import Queue
@@ -14,7 +15,6 @@ from adlcli.policies.water_filling import factor_for, pours
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel, factor_leverage
-from adlcli.text import dollars
 
 WHOLE = 1 - 1e-9  # of a position
 

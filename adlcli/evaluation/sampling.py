@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from adlcli import progress
-from adlcli.arrays import Floats
-from adlcli.book.model import Book
+from adlcli.core import progress
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book
+from adlcli.core.text import dollars
 from adlcli.policies.registry import RISK_OPTIMAL
 from adlcli.risk.comparison import Comparison
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
-from adlcli.text import dollars
 
 CONFIDENCE = 0.95
 CLEARLY_POSITIVE = 1e-6  # of the target's notional: ten times the solver's tolerance

@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from adlcli.book.model import Book
-from adlcli.errors import AdlError, NotApplicableError
+from adlcli.core.book import Book
+from adlcli.core.errors import AdlError, NotApplicableError
+from adlcli.core.results import NOT_IN_JSON, Result
 from adlcli.evaluation.agreement import Agreement, queue_agreements
 from adlcli.evaluation.diagnostics import Diagnostics, diagnose
 from adlcli.evaluation.fairness import Burden, Fairness, burden_of
 from adlcli.evaluation.sampling import Sample, Trial, is_immaterial, pooled
 from adlcli.evaluation.sampling import margin_of_error as margin_of_error
 from adlcli.evaluation.sampling import ratio_with_interval as ratio_with_interval
-from adlcli.kernels import thread_count
+from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import REALIZED, RISK_OPTIMAL, method_names, require_method
-from adlcli.results import NOT_IN_JSON, Result
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum, conditional_value_at_risk, value_at_risk
 from adlcli.risk.model import RiskModel

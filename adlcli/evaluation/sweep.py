@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from adlcli import progress
-from adlcli.arrays import Ints
-from adlcli.book.model import Book
-from adlcli.errors import InputError, NotApplicableError
-from adlcli.kernels import thread_count
+from adlcli.core import progress
+from adlcli.core.arrays import Ints
+from adlcli.core.book import Book
+from adlcli.core.errors import InputError, NotApplicableError
+from adlcli.core.results import Result
+from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import unrounded_allocation
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
-from adlcli.results import Result
 from adlcli.risk.gbm import one_asset_risk
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import conditional_value_at_risk

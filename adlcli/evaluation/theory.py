@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from adlcli.book.model import Book
+from adlcli.core.book import Book
+from adlcli.core.results import Result
 from adlcli.policies.joint_factor import joint_factor_targets
 from adlcli.policies.water_filling import isolated_water_filling
-from adlcli.results import Result
 from adlcli.risk.gbm import OneAssetRisk, one_asset_risk
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel, factor_leverage

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from adlcli import kernels, limits
-from adlcli.arrays import Floats, sum_by
-from adlcli.book.model import Book
-from adlcli.errors import UncertifiedError
+from adlcli.core import limits
+from adlcli.core.arrays import Floats, sum_by
+from adlcli.core.book import Book
+from adlcli.core.errors import UncertifiedError
+from adlcli.jit import kernels
 from adlcli.policies import lots, remarks
 from adlcli.policies.checks import checked
 from adlcli.policies.fair import FairOptimum, fair_optimal

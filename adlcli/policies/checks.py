@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adlcli.arrays import Floats, sum_by
-from adlcli.book.model import Book
-from adlcli.errors import InputError
+from adlcli.core.arrays import Floats, sum_by
+from adlcli.core.book import Book
+from adlcli.core.errors import InputError
 
 
 def checked(book: Book, method: str, proposed: Floats) -> Floats:

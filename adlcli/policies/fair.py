@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adlcli import progress
-from adlcli.arrays import Floats
-from adlcli.errors import NotApplicableError, UncertifiedError
-from adlcli.kernels import clock, thread_count
+from adlcli.core import progress
+from adlcli.core.arrays import Floats
+from adlcli.core.errors import NotApplicableError, UncertifiedError
+from adlcli.jit.kernels import clock, thread_count
 from adlcli.policies.optimal import SolveOptions, risk_optimal
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel

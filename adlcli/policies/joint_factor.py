@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
-from adlcli.book.model import Book
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
+from adlcli.core.book import Book
+from adlcli.core.text import dollars
 from adlcli.policies.routing import route
 from adlcli.policies.water_filling import drain, factor_for, isolated_water_filling, pours
 from adlcli.risk.model import RiskModel, factor_leverage
-from adlcli.text import dollars
 
 NO_LOADING = 1e-12  # of a coin's price
 REACHED = 1e-6  # of the factor exposure that the target moves

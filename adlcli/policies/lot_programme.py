@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import clock, interruptibly
+from adlcli.core.arrays import Floats, Ints
+from adlcli.jit.kernels import clock, interruptibly
 
 if TYPE_CHECKING:
     from adlcli.policies.lot_search import Search

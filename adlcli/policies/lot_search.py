@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli import progress
-from adlcli.arrays import Flags, Floats, Ints, fill_in_order
-from adlcli.book.model import Book
-from adlcli.kernels import clock, off_the_clock
+from adlcli.core import progress
+from adlcli.core.arrays import Flags, Floats, Ints, fill_in_order
+from adlcli.core.book import Book
+from adlcli.jit.kernels import clock, off_the_clock
 from adlcli.policies.lots import coins_in_lots, lots_held, sizes_of
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum

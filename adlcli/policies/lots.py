@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints, is_whole, offsets, sum_by
-from adlcli.book.model import Book
-from adlcli.errors import InfeasibleError, InputError
+from adlcli.core.arrays import Floats, Ints, is_whole, offsets, sum_by
+from adlcli.core.book import Book
+from adlcli.core.errors import InfeasibleError, InputError
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum
 

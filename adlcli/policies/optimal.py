@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from adlcli import progress
-from adlcli.book.model import Book, Scenarios
-from adlcli.errors import InputError, unknown_choice
-from adlcli.kernels import clock, off_the_clock, thread_count
+from adlcli.core import progress
+from adlcli.core.book import Book, Scenarios
+from adlcli.core.errors import InputError, unknown_choice
+from adlcli.jit.kernels import clock, off_the_clock, thread_count
 from adlcli.policies.solution import Solution
 from adlcli.policies.water_filling import water_filling
 from adlcli.risk.loss import Losses

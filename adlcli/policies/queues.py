@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints, fill_in_order
-from adlcli.book.model import Book
-from adlcli.errors import NotApplicableError
+from adlcli.core.arrays import Floats, Ints, fill_in_order
+from adlcli.core.book import Book
+from adlcli.core.errors import NotApplicableError
 from adlcli.risk.model import RiskModel
 
 FITTED_EXPONENT = 1.25  # in steps of 0.25, the best for the real traders in the first wave of 2025-10-10

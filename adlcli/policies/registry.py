@@ -8,9 +8,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Book
-from adlcli.errors import InputError, NotApplicableError, unknown_choice
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book
+from adlcli.core.errors import InputError, NotApplicableError, unknown_choice
 from adlcli.policies.joint_factor import joint_water_filling, notes_on_joint_targets
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.queues import QUEUES

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from adlcli.book.model import Book
+from adlcli.core.book import Book
+from adlcli.core.text import counted, listed
 from adlcli.policies.queues import Queue
 from adlcli.policies.registry import POLICIES
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel
 from adlcli.solver.problem import Optimum
-from adlcli.text import counted, listed
 
 ENOUGH_IN_THE_TAIL = 20  # scenarios
 NO_PRICE = 1e-7  # dollars of loss per dollar closed, below which a shadow price is zero to the solver

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 
 NOISE = 1e-12  # of the total
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from adlcli.arrays import Floats
-from adlcli.results import NOT_IN_JSON, Result
+from adlcli.core.arrays import Floats
+from adlcli.core.results import NOT_IN_JSON, Result
 from adlcli.risk.model import RiskModel
 
 

@@ -8,8 +8,8 @@ lambda = logistic(-level), the share closed is the mean of the logistic function
 
 import numpy as np
 
-from adlcli.arrays import Floats, sum_by
-from adlcli.book.model import CAPACITY_TOLERANCE, Book
+from adlcli.core.arrays import Floats, sum_by
+from adlcli.core.book import CAPACITY_TOLERANCE, Book
 
 WIDE = 30.0  # an interval past which differences of the logistic's integral lose no digits
 LARGEST_TILT = 1e100  # the rule has long reached its limit by then

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.book.model import CAPACITY_TOLERANCE, Book
-from adlcli.kernels import kernel, kernel_part
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.book import CAPACITY_TOLERANCE, Book
+from adlcli.jit.kernels import kernel, kernel_part
 from adlcli.risk.model import RiskModel, factor_leverage
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Flags, Floats, Ints
+from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.reconstruction.coverage import CloseOut
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.rolling import NEVER

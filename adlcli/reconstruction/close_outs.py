@@ -5,7 +5,7 @@ Equity cannot tell: a close-out is priced at the previous mark, where the bankru
 
 import polars as pl
 
-from adlcli.formats.schema import IS_ADL
+from adlcli.readers.event.schema import IS_ADL
 
 _DIRECTION, _SIZE = pl.col("direction"), pl.col("size")
 _LABELLED = _DIRECTION.str.starts_with("Liquidated")

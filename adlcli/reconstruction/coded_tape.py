@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Ints
-from adlcli.formats.schema import FUNDING, IS_ADL
+from adlcli.core.arrays import Ints
+from adlcli.readers.event.schema import FUNDING, IS_ADL
 from adlcli.reconstruction import rolling
 from adlcli.reconstruction.close_outs import STATED_ISOLATED, takeover_victims
 from adlcli.reconstruction.rolling import NEVER, Fills, Payments

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from adlcli.results import Result
+from adlcli.core.results import Result
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from adlcli.book.files import make_book
-from adlcli.book.model import Book
-from adlcli.formats.schema import Inputs
-from adlcli.text import iso_time
+from adlcli.core.book import Book
+from adlcli.core.text import iso_time
+from adlcli.readers.book.files import make_book
+from adlcli.readers.event.schema import Inputs
 
 
 def current_book(inputs: Inputs, states: list[tuple[str, int]], simulated: bool) -> tuple[Book, int] | None:

@@ -5,9 +5,9 @@ from collections import Counter, deque
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Flags, Floats, Ints, offsets, sum_by
-from adlcli.config import ReconstructConfig
-from adlcli.formats.schema import Inputs, conform
+from adlcli.core.arrays import Flags, Floats, Ints, offsets, sum_by
+from adlcli.core.config import ReconstructConfig
+from adlcli.readers.event.schema import Inputs, conform
 from adlcli.reconstruction import rolling
 from adlcli.reconstruction.baselines import is_whole_exchange, position_baselines
 from adlcli.reconstruction.close_outs import named_without_legs

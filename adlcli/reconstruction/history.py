@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
-from adlcli.formats.schema import HOUR_MS, MINUTE_MS
+from adlcli.core.arrays import Floats
+from adlcli.readers.event.schema import HOUR_MS, MINUTE_MS
 
 
 def closes_before(candles: pl.DataFrame, coins: tuple[str, ...], time: int, days: int) -> Floats:

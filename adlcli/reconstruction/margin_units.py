@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.prices import SOURCES, Prices
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats, Ints
-from adlcli.config import ReconstructConfig
-from adlcli.formats.schema import Inputs
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.config import ReconstructConfig
+from adlcli.readers.event.schema import Inputs
 from adlcli.reconstruction.rolling import NEVER, Quotes
 
 SOURCES = ("liquidation-mark", "marks", "snapshot", "trade", "adl")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
-from adlcli.formats.schema import size_tolerance
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
+from adlcli.readers.event.schema import size_tolerance
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.margin_units import Accounts
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from adlcli.config import ReconstructConfig
-from adlcli.errors import InputError
-from adlcli.formats.schema import MINUTE_MS, Inputs
+from adlcli.core.config import ReconstructConfig
+from adlcli.core.errors import InputError
+from adlcli.core.text import counted, dollars, iso_time, listed
+from adlcli.readers.event.schema import MINUTE_MS, Inputs
 from adlcli.reconstruction.close_outs import bankrupt_legs
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.rolling import NEVER
 from adlcli.reconstruction.wave_book import WaveBook, coins_not_in_lots, wave_book
 from adlcli.reconstruction.waves import Wave, adl_fills, fills_by_wave
-from adlcli.text import counted, dollars, iso_time, listed
 
 _ASSUMPTIONS = {
     "initial margin": "Isolated positions whose margin is taken as initial margin plus profit and funding",

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints
-from adlcli.formats.schema import SIZE_NOISE, SIZE_NOISE_SHARE
-from adlcli.kernels import exact_kernel
+from adlcli.core.arrays import Flags, Floats, Ints
+from adlcli.jit.kernels import exact_kernel
+from adlcli.readers.event.schema import SIZE_NOISE, SIZE_NOISE_SHARE
 
 NEVER = -1  # for a time, and for a block or a slot that is unknown
 # Kinds of fill: at the market; at a forced price; the bankrupt leg of an ADL trade, and its user's last such leg in

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from adlcli.core.text import iso_time, listed
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.waves import Wave
 from adlcli.sources import published
-from adlcli.text import iso_time, listed
 
 MET, MISSED, NOT_CHECKED = "met", "missed", "not checked"
 _LIQUIDATOR, _LIQUIDATOR_2 = "0x2e3d94f0562703b25c83308a05046ddaf9a8dd14", "0xb0a55f13d22f66e6d495ac98113841b2326e9540"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Flags, Floats, Ints, is_whole, sum_by
-from adlcli.book.model import Book
-from adlcli.config import ReconstructConfig
+from adlcli.core.arrays import Flags, Floats, Ints, is_whole, sum_by
+from adlcli.core.book import Book
+from adlcli.core.config import ReconstructConfig
 from adlcli.reconstruction.bankrupt_accounts import Bankrupt, bankrupt_accounts
 from adlcli.reconstruction.coverage import Coverage, LeftOut
 from adlcli.reconstruction.exchange import Exchange

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from adlcli.formats.schema import IS_ADL
+from adlcli.core.results import Result
+from adlcli.core.text import iso_time
+from adlcli.readers.event.schema import IS_ADL
 from adlcli.reconstruction.close_outs import victims
-from adlcli.results import Result
-from adlcli.text import iso_time
 
 
 @dataclass(frozen=True)

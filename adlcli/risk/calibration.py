@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.config import RiskConfig
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.config import RiskConfig
 from adlcli.risk.lognormal import by_name, principal_loadings
 from adlcli.risk.volatility import WARM_UP, Standardised, mean_reverting_variance, plain_volatility, standardise
 

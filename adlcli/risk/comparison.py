@@ -8,9 +8,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints, offsets
-from adlcli.book.model import Book, Scenarios
-from adlcli.kernels import chunk_count, kernel, kernel_part, run_chunks
+from adlcli.core.arrays import Floats, Ints, offsets
+from adlcli.core.book import Book, Scenarios
+from adlcli.jit.kernels import chunk_count, kernel, kernel_part, run_chunks
 
 BLOCK = 1024  # scenarios at a time, so that the returns stay in the cache
 

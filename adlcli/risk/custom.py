@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from adlcli import limits
-from adlcli.book.model import Scenarios
-from adlcli.config import Sampler
-from adlcli.errors import AdlError, InputError
+from adlcli.core import limits
+from adlcli.core.book import Scenarios
+from adlcli.core.config import Sampler
+from adlcli.core.errors import AdlError, InputError
 from adlcli.risk.history import History
 from adlcli.risk.registry import PRICE_MODELS
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import msgspec
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Book, Scenarios
-from adlcli.config import Config
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book, Scenarios
+from adlcli.core.config import Config
+from adlcli.core.text import counted, listed
 from adlcli.risk.calibration import PROXY, SHORT, Calibration, calibrate_covariance
 from adlcli.risk.custom import CustomModel
 from adlcli.risk.historical import Stretches
@@ -16,7 +17,6 @@ from adlcli.risk.history import History, with_small_gaps_closed
 from adlcli.risk.lognormal import DAYS_PER_YEAR, Moments, horizon_covariance
 from adlcli.risk.model import FittedModel, RiskModel
 from adlcli.risk.registry import HISTORICAL, LOGNORMAL, ONE_FACTOR, PRICE_MODELS, require_price_model
-from adlcli.text import counted, listed
 
 LONGEST_BAR_AT_HOURLY_DECAY = 4  # hours; with longer bars the EWMA would rest on one or two returns
 

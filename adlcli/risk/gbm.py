@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Book
-from adlcli.errors import NotApplicableError
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book
+from adlcli.core.errors import NotApplicableError
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.book.model import Scenarios
-from adlcli.config import RiskConfig, Sampler
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Scenarios
+from adlcli.core.config import RiskConfig, Sampler
 from adlcli.risk.calibration import Calibration, Shocks
 from adlcli.risk.lognormal import DAYS_PER_YEAR, by_name
 from adlcli.risk.normals import sobol_points

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
+from adlcli.core.arrays import Floats, Ints
 
 HOUR_MS = 3_600_000
 LEAST_BARS = 120  # a window of coarse bars is lengthened to hold this many

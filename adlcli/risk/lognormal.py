@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.book.model import Scenarios
-from adlcli.config import RiskConfig
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.book import Scenarios
+from adlcli.core.config import RiskConfig
 
 DAYS_PER_YEAR = 365
 

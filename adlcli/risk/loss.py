@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.book.model import Book, Scenarios
-from adlcli.kernels import chunk_count, either, kernel, kernel_part, lanes, run_chunks
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.book import Book, Scenarios
+from adlcli.jit.kernels import chunk_count, either, kernel, kernel_part, lanes, run_chunks
 
 BLOCK = 1024  # scenarios at a time, so that the returns stay in the cache
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats, fill_in_order
-from adlcli.errors import InputError
+from adlcli.core.arrays import Floats, fill_in_order
+from adlcli.core.errors import InputError
 
 
 def value_at_risk(losses: Floats, weights: Floats, beta: float) -> float:

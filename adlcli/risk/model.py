@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from adlcli import limits
-from adlcli.arrays import Floats
-from adlcli.book.model import Book, Scenarios
-from adlcli.config import Config, Sampler
-from adlcli.errors import InputError, NotApplicableError
+from adlcli.core import limits
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Book, Scenarios
+from adlcli.core.config import Config, Sampler
+from adlcli.core.errors import InputError, NotApplicableError
 from adlcli.risk.lognormal import Moments, horizon_covariance
 from adlcli.risk.normals import standard_normals
 from adlcli.risk.registry import LOGNORMAL, ONE_FACTOR, require_price_model

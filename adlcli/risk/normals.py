@@ -13,8 +13,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from adlcli.arrays import Floats
-from adlcli.config import Sampler
+from adlcli.core.arrays import Floats
+from adlcli.core.config import Sampler
 
 BITS = 30
 WORTH_IMPORTING_SCIPY = 1 << 15  # quantiles; for fewer, the standard library is done before scipy has loaded

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from adlcli.errors import InputError, unknown_choice
+from adlcli.core.errors import InputError, unknown_choice
 
 LOGNORMAL, HISTORICAL, ONE_FACTOR = "lognormal", "historical", "one-factor"
 BUILT_IN = (LOGNORMAL, HISTORICAL, ONE_FACTOR)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.config import RiskConfig
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.config import RiskConfig
 from adlcli.risk.lognormal import DAYS_PER_YEAR
 
 HOURS_PER_YEAR = 24 * DAYS_PER_YEAR

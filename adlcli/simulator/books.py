@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, sum_by
-from adlcli.formats.schema import SIMULATED_PREFIX
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
+from adlcli.readers.event.schema import SIMULATED_PREFIX
 from adlcli.simulator.market import Market
 
 MAKER, LIQUIDATOR = 0, 1  # the two users that are the exchange's own vaults

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints
+from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.simulator.books import LIQUIDATOR, MAKER, Books, Positions
 from adlcli.simulator.market import MAJORS, Market, significant
 from adlcli.simulator.recorder import Recorder

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from adlcli import progress
-from adlcli.arrays import Floats, Ints
-from adlcli.formats.schema import HOUR_MS, MINUTE_MS
+from adlcli.core import progress
+from adlcli.core.arrays import Floats, Ints
+from adlcli.readers.event.schema import HOUR_MS, MINUTE_MS
 from adlcli.simulator import deleveraging, exports
 from adlcli.simulator.books import LIQUIDATOR, MAKER, NOBODY, Books
 from adlcli.simulator.market import CLOSES_MS, CRASH_MS, MARK_EVERY_MS, OPENS_MS, SNAPSHOT_MS, make_market, significant

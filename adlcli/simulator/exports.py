@@ -7,12 +7,12 @@ import lz4.frame
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Flags, Floats, sum_by
-from adlcli.formats.importer import OWN_BOOKS
-from adlcli.formats.schema import HOUR_MS, MINUTE_MS
+from adlcli.core.arrays import Flags, Floats, sum_by
+from adlcli.core.text import iso_time
+from adlcli.readers.event.importer import OWN_BOOKS
+from adlcli.readers.event.schema import HOUR_MS, MINUTE_MS
 from adlcli.simulator.books import Books, Positions
 from adlcli.simulator.market import CLOSES_MS, HISTORY_HOURS, OPENS_MS, TIERS, Market
-from adlcli.text import iso_time
 
 
 def _liquidation_prices(held: Positions, equity: Floats, marks: Floats, market: Market) -> Floats:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.formats.schema import HOUR_MS, MINUTE_MS
+from adlcli.core.arrays import Floats, Ints
+from adlcli.readers.event.schema import HOUR_MS, MINUTE_MS
 
 OPENS_MS = 20 * HOUR_MS  # the tape's times, counted from midnight
 SNAPSHOT_MS = OPENS_MS + 294_218

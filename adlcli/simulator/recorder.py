@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from adlcli.formats.schema import ADL, HOUR_MS
+from adlcli.core.text import iso_time
+from adlcli.readers.event.schema import ADL, HOUR_MS
 from adlcli.simulator.books import Books
 from adlcli.simulator.market import Market
-from adlcli.text import iso_time
 
 FIRST_BLOCK = 100_000_000
 _FILL = (

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.formats.schema import MINUTE_MS
+from adlcli.core.arrays import Floats
+from adlcli.readers.event.schema import MINUTE_MS
 from adlcli.simulator.books import MAKER, Books, address
 from adlcli.simulator.recorder import Recorder
 

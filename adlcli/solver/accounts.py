@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import kernel, kernel_part, lanes, run_chunks
+from adlcli.core.arrays import Floats, Ints
+from adlcli.jit.kernels import kernel, kernel_part, lanes, run_chunks
 from adlcli.solver.certificate import HingeShares
 from adlcli.solver.deficits import deficits_at, weigh_slopes
 from adlcli.solver.faces import PADDING, Faces, Scratch, Springs, new_faces, new_scratch

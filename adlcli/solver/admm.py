@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from adlcli import progress
-from adlcli.arrays import Floats
-from adlcli.kernels import clock
+from adlcli.core import progress
+from adlcli.core.arrays import Floats
+from adlcli.jit.kernels import clock
 from adlcli.solver.accounts import Accounts
 from adlcli.solver.certificate import linearise, proven_gap
 from adlcli.solver.faces import Springs

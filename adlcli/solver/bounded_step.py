@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import exact_kernel, kernel_part
+from adlcli.core.arrays import Floats, Ints
+from adlcli.jit.kernels import exact_kernel, kernel_part
 from adlcli.solver.cholesky import factorise_in_place, solve_in_place
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import either, kernel, kernel_part, lanes, run_chunks, summed
+from adlcli.core.arrays import Floats, Ints
+from adlcli.jit.kernels import either, kernel, kernel_part, lanes, run_chunks, summed
 from adlcli.solver.deficits import add_closing, deficits_at, weigh_slopes
 from adlcli.solver.problem import Arrays, Problem, work_chunks
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.kernels import kernel, kernel_part, lanes, summed
+from adlcli.core.arrays import Floats
+from adlcli.jit.kernels import kernel, kernel_part, lanes, summed
 
 LEAST_PIVOT = 1e-14  # of the diagonal: less is rounding noise
 

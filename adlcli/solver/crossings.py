@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import WORD, compiled_as, kernel_part, signs_lost
+from adlcli.core.arrays import Floats, Ints
+from adlcli.jit.kernels import WORD, compiled_as, kernel_part, signs_lost
 from adlcli.solver.faces import Scratch, integer
 
 # Powers of two differ modulo 67, so this table finds a bit's place.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, sum_by
-from adlcli.kernels import kernel
+from adlcli.core.arrays import Flags, Floats, sum_by
+from adlcli.jit.kernels import kernel
 from adlcli.solver.accounts import Accounts, Response
 from adlcli.solver.certificate import Linearised, linearise
 from adlcli.solver.curves import TIE_LEVERAGE_CAP, Curves

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats, Ints, offsets
-from adlcli.kernels import exact_kernel, kernel, lanes
+from adlcli.core.arrays import Flags, Floats, Ints, offsets
+from adlcli.jit.kernels import exact_kernel, kernel, lanes
 from adlcli.solver.accounts import Response
 from adlcli.solver.certificate import HingeShares
 

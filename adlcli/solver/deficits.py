@@ -1,7 +1,7 @@
 """The two passes over an account's scenarios that every kernel here is built from."""
 
-from adlcli.arrays import Floats
-from adlcli.kernels import kernel_part, lanes, summed
+from adlcli.core.arrays import Floats
+from adlcli.jit.kernels import kernel_part, lanes, summed
 from adlcli.solver.problem import Arrays
 
 

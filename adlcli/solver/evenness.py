@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.arrays import Floats
+from adlcli.core.arrays import Floats
 from adlcli.solver.certificate import loss_removed
 from adlcli.solver.crowd import Crowd
 from adlcli.solver.price_search import PriceSearch

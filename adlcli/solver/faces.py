@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import kernel_part
+from adlcli.core.arrays import Floats, Ints
+from adlcli.jit.kernels import kernel_part
 from adlcli.solver.problem import Arrays
 
 DEPENDENT = 1e-11  # relative size below which a direction counts as rounding noise

@@ -5,8 +5,8 @@ Each update is a sweep of plane rotations, and costs what projecting one vector 
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.kernels import kernel_part
+from adlcli.core.arrays import Floats
+from adlcli.jit.kernels import kernel_part
 from adlcli.solver.faces import DEPENDENT, Faces, Scratch, leave_kink
 from adlcli.solver.problem import Arrays
 

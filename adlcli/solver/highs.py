@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
-from adlcli.arrays import Floats, offsets, sum_by
-from adlcli.kernels import clock, interruptibly
+from adlcli.core.arrays import Floats, offsets, sum_by
+from adlcli.jit.kernels import clock, interruptibly
 from adlcli.solver.certificate import loss_removed
 from adlcli.solver.problem import Certified, Optimum, Problem, conclude
 from adlcli.solver.screening import Hinges, certify, screen

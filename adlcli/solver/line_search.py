@@ -1,7 +1,7 @@
 """An account's exact line search: along its step, across any number of hinges, as far as lowers its objective."""
 
-from adlcli.arrays import Floats
-from adlcli.kernels import kernel_part, lanes
+from adlcli.core.arrays import Floats
+from adlcli.jit.kernels import kernel_part, lanes
 from adlcli.solver.crossings import drop_nearest, list_crossings, order_crossings
 from adlcli.solver.faces import DEPENDENT, Faces, Scratch, integer, set_side
 from adlcli.solver.problem import Arrays

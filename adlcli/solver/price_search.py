@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Flags, Floats
-from adlcli.kernels import clock, exact_kernel
+from adlcli.core.arrays import Flags, Floats
+from adlcli.jit.kernels import clock, exact_kernel
 from adlcli.solver.accounts import Response
 from adlcli.solver.cholesky import solve_each
 from adlcli.solver.crowd import Crowd

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli import limits
-from adlcli.arrays import Flags, Floats, Ints, offsets, sum_by
-from adlcli.book.model import CAPACITY_TOLERANCE, Book, Scenarios
-from adlcli.kernels import chunk_count
+from adlcli.core import limits
+from adlcli.core.arrays import Flags, Floats, Ints, offsets, sum_by
+from adlcli.core.book import CAPACITY_TOLERANCE, Book, Scenarios
+from adlcli.jit.kernels import chunk_count
 
 # `optimal` stands for a gap within both tolerances, unless the second asks for less than rounding allows.
 TOLERANCE = 1e-7  # of the target's notional

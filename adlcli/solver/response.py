@@ -6,8 +6,8 @@ a bound or a kink whose multiplier says so, until none does.
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.kernels import kernel_part
+from adlcli.core.arrays import Floats
+from adlcli.jit.kernels import kernel_part
 from adlcli.solver.deficits import deficits_at
 from adlcli.solver.faces import Faces, Scratch, Springs, integer, leave_kink
 from adlcli.solver.factorisation import add_variable, back_substitute, drop_kink, drop_variable, factorise, project

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints
-from adlcli.kernels import kernel
+from adlcli.core.arrays import Floats, Ints
+from adlcli.jit.kernels import kernel
 from adlcli.solver.accounts import Accounts
 from adlcli.solver.faces import Faces, Scratch, integer
 from adlcli.solver.factorisation import factorise, project

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints, offsets
-from adlcli.kernels import kernel, kernel_part, run_chunks
+from adlcli.core.arrays import Floats, Ints, offsets
+from adlcli.jit.kernels import kernel, kernel_part, run_chunks
 from adlcli.solver.certificate import Linearised, linearise_account, proven_gap
 from adlcli.solver.deficits import deficits_at, weigh_slopes
 from adlcli.solver.problem import Arrays, Problem

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from adlcli import progress
-from adlcli.arrays import Floats
-from adlcli.book.model import Scenarios
-from adlcli.kernels import clock
+from adlcli.core import progress
+from adlcli.core.arrays import Floats
+from adlcli.core.book import Scenarios
+from adlcli.jit.kernels import clock
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum, value_at_risk
 from adlcli.solver.problem import Optimum, Problem, allowed_gap, build_problem

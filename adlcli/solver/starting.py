@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.arrays import Floats
-from adlcli.kernels import clock
+from adlcli.core.arrays import Floats
+from adlcli.jit.kernels import clock
 from adlcli.solver.crowd import Crowd
 from adlcli.solver.price_search import FIRST_TRUST, PriceSearch
 from adlcli.solver.problem import Arrays, Guess, some_scenarios

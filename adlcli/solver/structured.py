@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from adlcli import progress
-from adlcli.arrays import Floats, sum_by
-from adlcli.kernels import clock
+from adlcli.core import progress
+from adlcli.core.arrays import Floats, sum_by
+from adlcli.jit.kernels import clock
 from adlcli.solver.certificate import loss_removed, proven_gap
 from adlcli.solver.crowd import Crowd
 from adlcli.solver.price_search import PriceSearch

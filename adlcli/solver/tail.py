@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from adlcli import progress
-from adlcli.arrays import Flags, Floats
-from adlcli.kernels import clock
+from adlcli.core import progress
+from adlcli.core.arrays import Flags, Floats
+from adlcli.jit.kernels import clock
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum
 from adlcli.solver.certificate import loss_changes

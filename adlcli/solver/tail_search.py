@@ -7,7 +7,7 @@ and the cap, and each step moves only those and the scenarios next in line.
 
 import numpy as np
 
-from adlcli.arrays import Floats, Ints, fill_in_order
+from adlcli.core.arrays import Floats, Ints, fill_in_order
 from adlcli.solver.bounded_step import Programme, bounded_step
 from adlcli.solver.certificate import loss_changes
 from adlcli.solver.cholesky import solve_each

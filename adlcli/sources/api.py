@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from adlcli import progress
-from adlcli.config import SourcesConfig
-from adlcli.errors import InputError, SourceError
+from adlcli.core import progress
+from adlcli.core.config import SourcesConfig
+from adlcli.core.errors import InputError, SourceError
+from adlcli.core.storage import write_file
 from adlcli.sources.download import TransientError, with_retries
 from adlcli.sources.web import Site
-from adlcli.storage import write_file
 
 LICENCE = "Hyperliquid's terms of use."
 # Each history, and the rows at which its page is full.

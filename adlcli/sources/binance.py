@@ -4,10 +4,10 @@ import re
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from adlcli.config import SourcesConfig
+from adlcli.core.config import SourcesConfig
+from adlcli.core.storage import file_digest, write_file
 from adlcli.sources.download import AbsentError, TransientError, download, with_retries
 from adlcli.sources.web import Site
-from adlcli.storage import file_digest, write_file
 
 PUBLISHED_AFTER = timedelta(days=10)
 

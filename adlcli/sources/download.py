@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from adlcli import limits
-from adlcli.config import SourcesConfig
-from adlcli.errors import SourceError
-from adlcli.progress import Advance
+from adlcli.core import limits
+from adlcli.core.config import SourcesConfig
+from adlcli.core.errors import SourceError
+from adlcli.core.progress import Advance
 
 Result = TypeVar("Result")
 LONGEST_WAIT = 300  # seconds

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import polars as pl
 
-from adlcli import progress
-from adlcli.config import Config, TablesConfig
-from adlcli.errors import InputError, SourceError
-from adlcli.formats.binance import name_binance_bars, symbols_for
-from adlcli.formats.collection import Collection
-from adlcli.formats.importer import import_files
-from adlcli.formats.merging import merge_tables
-from adlcli.formats.schema import DAY_MS, HOUR_MS, IS_ADL, Inputs, conform
+from adlcli.core import progress
+from adlcli.core.config import Config, TablesConfig
+from adlcli.core.errors import InputError, SourceError
+from adlcli.core.text import counted, epoch_ms, listed
+from adlcli.readers.event.binance import name_binance_bars, symbols_for
+from adlcli.readers.event.collection import Collection
+from adlcli.readers.event.importer import import_files
+from adlcli.readers.event.merging import merge_tables
+from adlcli.readers.event.schema import DAY_MS, HOUR_MS, IS_ADL, Inputs, conform
 from adlcli.sources.api import Api
 from adlcli.sources.binance import Archive
 from adlcli.sources.download import AbsentError
 from adlcli.sources.plan import lost
-from adlcli.text import counted, epoch_ms, listed
 
 DOWNLOADS_AT_ONCE = 8
 FAILURES_TO_GIVE_UP = 3  # a source that is down would otherwise be retried for every coin

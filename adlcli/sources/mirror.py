@@ -4,8 +4,8 @@ import hashlib
 from functools import partial
 from pathlib import Path
 
-from adlcli.config import SourcesConfig
-from adlcli.errors import SourceError
+from adlcli.core.config import SourcesConfig
+from adlcli.core.errors import SourceError
 from adlcli.sources.plan import Plan, lost
 from adlcli.sources.web import Site
 

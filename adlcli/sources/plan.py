@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from adlcli import progress
-from adlcli.config import SourcesConfig
-from adlcli.errors import SourceError
+from adlcli.core import progress
+from adlcli.core.config import SourcesConfig
+from adlcli.core.errors import SourceError
+from adlcli.core.text import counted
 from adlcli.sources.download import Remote, download
-from adlcli.text import counted
 
 
 @dataclass(eq=False)

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from adlcli.formats.schema import IS_ADL
-from adlcli.text import counted, dollars
+from adlcli.core.text import counted, dollars
+from adlcli.readers.event.schema import IS_ADL
 
 DATE = "2025-10-10"
 FIRST_WAVE_MS, END_MS = 1760130964831, 1760131620000  # 21:16:04.831 and 21:27

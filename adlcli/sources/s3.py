@@ -9,12 +9,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from adlcli.config import SourcesConfig
-from adlcli.errors import InputError, SourceError
-from adlcli.formats.schema import DAY_MS, HOUR_MS, MINUTE_MS
+from adlcli.core.config import SourcesConfig
+from adlcli.core.errors import InputError, SourceError
+from adlcli.core.text import iso_time
+from adlcli.readers.event.schema import DAY_MS, HOUR_MS, MINUTE_MS
 from adlcli.sources.download import OTHER_WAYS, AbsentError, Body, RefusedError, Remote, TransientError, with_retries
 from adlcli.sources.plan import Plan, lost
-from adlcli.text import iso_time
 
 ATTRIBUTION = "Account snapshots from Hydromancer's Reservoir (CC BY 4.0)"
 LICENCE = "Hyperliquid states none for its buckets; Reservoir's snapshots are CC BY 4.0."

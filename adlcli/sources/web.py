@@ -12,11 +12,11 @@ from urllib.parse import quote, urlsplit, urlunsplit
 
 import requests
 
-from adlcli import limits
-from adlcli.config import SourcesConfig
-from adlcli.errors import InputError
+from adlcli.core import limits
+from adlcli.core.config import SourcesConfig
+from adlcli.core.errors import InputError
+from adlcli.core.text import without_credentials
 from adlcli.sources.download import OTHER_WAYS, AbsentError, Body, RefusedError, Remote, TransientError, with_retries
-from adlcli.text import without_credentials
 
 
 def _retry_after(header: str | None) -> float | None:

@@ -7,14 +7,14 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import polars as pl
 
-from adlcli import limits
-from adlcli.config import TablesConfig
-from adlcli.errors import InputError
+from adlcli.core import limits
+from adlcli.core.config import TablesConfig
+from adlcli.core.errors import InputError
+from adlcli.core.text import decode
 from adlcli.tables.columns import KNOWN, trimmed
 from adlcli.tables.layout import HEADER_SEARCH_ROWS, Body, Row, filled, find_header, gather, known_count, table_from
 from adlcli.tables.packing import Member
 from adlcli.tables.table import Table
-from adlcli.text import decode
 
 DELIMITERS = ",;\t|"
 BULK_FROM_CHARACTERS = 1 << 14

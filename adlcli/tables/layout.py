@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from adlcli import limits
-from adlcli.arrays import Ints
-from adlcli.config import TablesConfig
-from adlcli.errors import InputError
+from adlcli.core import limits
+from adlcli.core.arrays import Ints
+from adlcli.core.config import TablesConfig
+from adlcli.core.errors import InputError
+from adlcli.core.text import counted
 from adlcli.tables.columns import plain, trimmed
 from adlcli.tables.table import Table
-from adlcli.text import counted
 
 HEADER_SEARCH_ROWS = 40
 _BATCH_CELLS = 500_000

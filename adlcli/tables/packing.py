@@ -15,8 +15,8 @@ from typing import Any
 
 import lz4.frame
 
-from adlcli import limits
-from adlcli.errors import InputError
+from adlcli.core import limits
+from adlcli.core.errors import InputError
 
 
 def _zstd(stream: Any) -> Any:

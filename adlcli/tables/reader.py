@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from adlcli import limits
-from adlcli.config import TablesConfig
-from adlcli.errors import InputError
+from adlcli.core import limits
+from adlcli.core.config import TablesConfig
+from adlcli.core.errors import InputError
+from adlcli.core.text import counted, listed
 from adlcli.tables.columns import KNOWN, plain
 from adlcli.tables.delimited import read_delimited, sniff
 from adlcli.tables.layout import Row, filled, known_count, under_header
 from adlcli.tables.packing import Member, damaged, unpack
 from adlcli.tables.table import Table
-from adlcli.text import counted, listed
 
 __all__ = ["PARQUET", "WORKBOOK", "only_table", "read_one_file", "read_tables", "sniff", "table_of", "tables_in"]
 

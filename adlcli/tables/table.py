@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Flags, Floats, Ints
-from adlcli.config import TablesConfig
-from adlcli.errors import InputError
+from adlcli.core.arrays import Flags, Floats, Ints
+from adlcli.core.config import TablesConfig
+from adlcli.core.errors import InputError
+from adlcli.core.text import listed
 from adlcli.tables import numbers, times
 from adlcli.tables.columns import ALIASES, IGNORE, declared_columns, normalized, plain, trimmed
 from adlcli.tables.numbers import Mark
-from adlcli.text import listed
 
 NO_VALUE = ["null", "none", "n/a", "na", "nan", "#n/a", "-", "\\n"]
 SIDES = dict.fromkeys(["long", "l", "buy", "b", "bid", "1", "+1"], 1.0) | dict.fromkeys(

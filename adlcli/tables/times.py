@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 import polars as pl
 
-from adlcli.arrays import Floats
-from adlcli.text import epoch_ms
+from adlcli.core.arrays import Floats
+from adlcli.core.text import epoch_ms
 
 EARLIEST_MS, LATEST_MS = 10**12, 4 * 10**12  # 2001 to 2096: narrow enough for a number's size to give its unit
 

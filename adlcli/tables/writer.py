@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from adlcli.errors import unknown_choice
+from adlcli.core.errors import unknown_choice
 
 SUFFIXES = (".csv", ".parquet")
 

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 import adlcli
+from adlcli.core.errors import UncertifiedError
 from adlcli.counterfactual import differences
 from adlcli.counterfactual.margins import Margins
-from adlcli.errors import UncertifiedError
 from adlcli.policies import registry
 from tests.counterfactual.plain_loop import ADL, PlainLoop
 from tests.support.running import DATE, OFFLINE

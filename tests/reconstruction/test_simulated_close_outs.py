@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import adlcli
-from benchmarks.close_outs import faults, rebuilt_by
-from benchmarks.release import unpack_release
+from tests.support.own_books import faults
+from tests.support.releases import FIRST_RELEASE, rebuilt_by, unpack_release
 from tests.support.running import DATE, require
 
 
@@ -60,7 +60,7 @@ def test_a_source_with_fewer_fields_gives_books_as_right(simulated_files, missin
 
 
 def test_the_releases_books_of_a_simulated_event_are_wrong_and_are_redone(simulated_files, tmp_path):
-    release = unpack_release()
+    release = unpack_release(FIRST_RELEASE)
     require(release, "git and this repository's history")
     waves = rebuilt_by(release, simulated_files, tmp_path / "data")
     before = faults(simulated_files, waves / "tau2")

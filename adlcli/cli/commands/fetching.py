@@ -8,7 +8,7 @@ from typer import Option
 import adlcli
 from adlcli.cli.app import command, consent
 from adlcli.cli.options import Date, FromDir, Source, Yes
-from adlcli.text import decode
+from adlcli.core.text import decode
 
 
 @command("--date 2025-10-10 --dry-run")

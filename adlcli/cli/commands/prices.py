@@ -47,7 +47,7 @@ def backtest(
     **shared: Any,
 ) -> Any:
     """Score every price model and method on the prices that really followed, walking through a history."""
-    from adlcli.pipeline.backtesting import backtest
+    from adlcli.api.backtest import backtest
 
     chart = chart or shared["data_dir"] / "backtest.png"
     return backtest(book, models=models, methods=methods, every=every, falls=falls, out=out, chart=chart, **shared)

@@ -9,7 +9,7 @@ from typer import Option
 import adlcli
 from adlcli.cli.app import command
 from adlcli.cli.options import Book, Method, Wave
-from adlcli.errors import InputError
+from adlcli.core.errors import InputError
 
 STANDARD_OUTPUT = Path("-")
 _OUT_HELP = "Write the allocation to this .csv or .parquet file, or give - for CSV on standard output."
@@ -18,9 +18,9 @@ _CHART_HELP = "With --solver admm: draw its convergence in this .png, .svg or .p
 
 def _require_chartable(chart: Path, book: str | None, method: str, settings: Any) -> None:
     """Checked before the work, so that a wrong name costs nothing."""
-    from adlcli.pipeline.outputs import require_not_an_input
-    from adlcli.pipeline.subject import request_of
-    from adlcli.report.canvas import image_format
+    from adlcli.api.instance import request_of
+    from adlcli.display.charts.canvas import image_format
+    from adlcli.workspace.outputs import require_not_an_input
 
     if method != "risk-optimal" or settings["solver"] != "admm":
         raise InputError("--chart draws ADMM's convergence. Use it with --method risk-optimal and --solver admm.")
@@ -29,9 +29,9 @@ def _require_chartable(chart: Path, book: str | None, method: str, settings: Any
 
 
 def _charted(solution: "adlcli.Solution", chart: Path) -> "adlcli.Solution":
-    from adlcli.report.canvas import image_bytes, image_format
-    from adlcli.report.convergence_chart import convergence_chart
-    from adlcli.storage import write_file
+    from adlcli.core.storage import write_file
+    from adlcli.display.charts.canvas import image_bytes, image_format
+    from adlcli.display.charts.convergence import convergence_chart
 
     figure = convergence_chart(solution)
     if figure is None:
@@ -51,7 +51,7 @@ def solve(
 ) -> Any:
     """Choose who is deleveraged, by one method."""
     from adlcli.cli.presenting import AsCsv
-    from adlcli.kernels import single_run
+    from adlcli.jit.kernels import single_run
 
     if chart:
         chart = chart.expanduser()

@@ -1,0 +1,79 @@
+"""The command `simulate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from adlcli.core import limits
+from adlcli.core.errors import InputError
+from adlcli.core.results import Result
+from adlcli.core.storage import json_bytes, recover, transaction
+from adlcli.readers.event.importer import SIMULATED_MARKER
+from adlcli.simulator.event import Simulation
+from adlcli.sources.published import DATE
+from adlcli.workspace.event import day_start
+
+FILLS_PER_ACCOUNT = 4
+
+
+@dataclass(frozen=True)
+class Simulated(Result):
+    folder: Path
+    date: str
+    seed: int
+    accounts: int
+    coins: int
+    fills: int
+    waves: int
+    simulated: bool = True
+
+
+def simulate(
+    out: str | Path,
+    *,
+    accounts: int = 62_000,
+    fills: int | None = None,
+    seed: int = 0,
+    coins: int = 75,
+    waves: int = 24,
+    date: str = DATE,
+) -> Simulated:
+    """Write a simulated event in the exchange's raw formats, for `fetch(from_dir=out)`."""
+    fills = FILLS_PER_ACCOUNT * accounts if fills is None else fills
+    ranges = {
+        "accounts": (accounts, 20, limits.SIMULATED_ACCOUNTS),
+        "fills": (fills, 1, limits.SIMULATED_FILLS),
+        "coins": (coins, 1, 500),
+        "waves": (waves, 1, 500),
+        "seed": (seed, 0, 2**63),
+    }
+    for name, (value, least, most) in ranges.items():
+        if not least <= value <= most:
+            raise InputError(f"--{name} is {value:,}; give a number from {least:,} to the limit of {most:,}.")
+    folder, day = Path(out).expanduser(), day_start(date)
+    earlier = [path for path in folder.glob("*") if not path.name.startswith(".")]
+    if earlier and folder / SIMULATED_MARKER not in earlier:
+        raise InputError(
+            f"{folder} holds other files, which simulated ones must not mix with. Give a new or empty folder."
+        )
+    recover(folder)
+    with transaction(folder) as staging:
+        simulation = Simulation(staging, day, accounts, min(coins, max(accounts // 8, 1)), seed)
+        written = simulation.run(fills, waves)
+        result = Simulated(
+            folder=folder,
+            date=date,
+            seed=seed,
+            accounts=accounts,
+            coins=len(simulation.market.coins),
+            fills=written,
+            waves=waves,
+        )
+        (staging / SIMULATED_MARKER).write_bytes(json_bytes(result.to_json() | {"folder": None}))
+        names = {path.name for path in staging.iterdir()}
+    # Snapshots and marks are named by time and block, so an earlier simulation's would be read along with these.
+    for path in earlier:
+        if path.name not in names and path.name.startswith(
+            ("account_value_snapshot_", "perp_positions_by", "asset_ctxs_")
+        ):
+            path.unlink()
+    return result

@@ -1,0 +1,63 @@
+"""The stage `solve`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+from adlcli.api.instance import BookLike, Instance, Settings, open_instance, request_of
+from adlcli.core.errors import InputError
+from adlcli.core.storage import transaction
+from adlcli.policies.allocate import Solution, allocate
+from adlcli.policies.registry import RISK_OPTIMAL, require_method
+from adlcli.risk.model import RiskModel
+from adlcli.tables.writer import table_bytes
+from adlcli.workspace.cache import write_with_record
+from adlcli.workspace.event import Place
+from adlcli.workspace.outputs import output_path, write_table
+
+
+def store_allocation(instance: Instance, solution: Solution) -> Path:
+    assert instance.folder is not None
+    folder, name = instance.folder / "allocations", f"{solution.method}.parquet"
+    details = solution.to_json() | {
+        "config": instance.request.config.recorded(),
+        "targets": dict(instance.request.targets),
+    }
+    with transaction(folder) as staging:
+        files = {name: table_bytes(solution.allocation, ".parquet")}
+        write_with_record(staging, f"{solution.method}.json", instance.basis, files, details)
+    return folder / name
+
+
+def _model_for(instance: Instance, start: Solution | None) -> RiskModel:
+    """The earlier solution's, where that has already drawn what this one would."""
+    if start and start.model and instance.model.same_draws(start.model):
+        return start.model.for_book(instance.book)
+    return instance.model
+
+
+def solve(
+    book: BookLike = None,
+    method: str = RISK_OPTIMAL,
+    *,
+    wave: str | None = None,
+    out: Place = None,
+    start: Solution | None = None,
+    **settings: Unpack[Settings],
+) -> Solution:
+    """One method's allocation on a book or a wave. Check `status`: only 'optimal' comes with a certificate.
+
+    `start`, the solution of a book much like this one, gives the same answer sooner.
+    """
+    if start is not None and not isinstance(start, Solution):
+        raise InputError(f"start is a {type(start).__name__}; give what an earlier call of solve returned.")
+    require_method(method)
+    request = request_of(settings)
+    path = output_path(out, inputs=request.inputs(book))
+    with open_instance(book, wave, request) as instance:
+        solution = allocate(instance.book, method, _model_for(instance, start), request.options, start=start)
+        if path:
+            write_table(path, solution.allocation, solution.simulated)
+        elif instance.folder:
+            path = store_allocation(instance, solution)
+        return replace(solution, path=path)

@@ -1,1 +1,0 @@
-"""The book: accounts, positions and markets at one moment. The one format between the stages."""

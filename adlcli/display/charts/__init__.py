@@ -1,0 +1,1 @@
+"""The charts, and the one way to write them."""

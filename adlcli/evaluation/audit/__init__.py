@@ -1,0 +1,1 @@
+"""The search for ways in which a trader can game a method."""

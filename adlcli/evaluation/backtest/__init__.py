@@ -1,0 +1,1 @@
+"""Price models and methods, scored on the prices that followed each of many past times."""

@@ -1,0 +1,1 @@
+"""Numeric loops that run as plain Python on a tiny book, and compiled by numba on any other."""

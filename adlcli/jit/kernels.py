@@ -1,0 +1,227 @@
+"""Numeric loops: how they are declared, whether they run compiled, and how they are spread over threads.
+
+A kernel is compiled when it is first called (see compiling.py). A process that solves one tiny book and exits would
+spend far longer on that than on the solve, so there the same code runs as plain Python, and numba is never imported.
+"""
+
+import atexit
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, update_wrapper
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from adlcli.core import limits
+from adlcli.core.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
+
+TINY = 40_000  # positions times scenarios, up to which plain Python is done before numba has loaded
+FEWEST_SCENARIOS = 512  # in plain Python a position costs as much as this many scenarios, however few there are
+WORD = 64  # bits
+
+_single_run = ContextVar("single_run", default=False)
+_uncompiled = ContextVar("uncompiled", default=False)
+
+
+class Loop:
+    """A function with a compiled twin, which is made when it is first needed."""
+
+    def __init__(self, function: Callable[..., Any], *, reorder_sums: bool, inline: bool) -> None:
+        self.function, self.reorder_sums, self.inline = function, reorder_sums, inline
+        self.compiled: Any = None
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if _uncompiled.get():
+            # As numpy's floats they divide by zero as compiled code does, and that never warns.
+            numbers = [np.float64(each) if type(each) is float else each for each in arguments]
+            with np.errstate(all="ignore"):
+                return self.function(*numbers, **keywords)
+        if self.compiled is None:
+            with off_the_clock():
+                from adlcli.jit.compiling import compiled_twin
+
+                compiled_twin(self)
+        return self.compiled(*arguments, **keywords)
+
+
+def kernel(function: Function) -> Function:
+    """A loop that allocates nothing. Sums may be reordered, which lets it use vector instructions."""
+    return cast(Function, Loop(function, reorder_sums=True, inline=False))
+
+
+def exact_kernel(function: Function) -> Function:
+    """A loop whose arithmetic must run as written."""
+    return cast(Function, Loop(function, reorder_sums=False, inline=False))
+
+
+def kernel_part(function: Function) -> Function:
+    """A helper that is compiled into the kernels that call it by name, from any file. In Python it stays as it is."""
+    function.__dict__["loop"] = Loop(function, reorder_sums=True, inline=True)
+    return function
+
+
+def compiled_as(part: Callable[..., Any]) -> Callable[[Function], Function]:
+    """A helper written with numpy, which compiled kernels replace with `part`: a loop too slow for plain Python."""
+
+    def declare(function: Function) -> Function:
+        function.__dict__["loop"] = part.__dict__["loop"]
+        return function
+
+    return declare
+
+
+def lanes(*span: int) -> Iterable[Any]:
+    """`range`, for a loop whose turns do not depend on each other. Uncompiled, numpy takes them all at once.
+
+    Its body may not branch on the index: choose with `either`, and add up with `summed`.
+    """
+    return (slice(*span),)
+
+
+def summed(term: Any) -> Any:
+    """What a loop over `lanes` adds to a total, as in `total += summed(weight[s] * slope[s])`."""
+    return term.sum()
+
+
+def either(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """A conditional expression for a loop over `lanes`."""
+    return np.where(condition, if_true, if_false)
+
+
+def signs_lost(signs: Any, values: Any, changes: Any, length: float, first: int) -> np.uint64:
+    """For WORD entries from `first`, a bit each: whether `value + length * change` leaves a sign of 1 or -1.
+
+    The arrays are contiguous, and the signs are bytes. Zero counts as negative.
+    """
+    span = slice(first, first + WORD)
+    lost = ((values[span] + length * changes[span] > 0) != (signs[span] > 0)) & (signs[span] != 0)
+    return np.packbits(lost, bitorder="little").view("<u8")[0]
+
+
+@contextmanager
+def _setting(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
+def single_run() -> Iterator[None]:
+    """Declare that the process solves once and exits, so that nothing later would repay the compiling."""
+    with _setting(_single_run, True):
+        yield
+
+
+@contextmanager
+def sized_for(positions: int, scenarios: int) -> Iterator[None]:
+    """In a single run on a tiny book, run kernels uncompiled. Only the size decides, so that results repeat."""
+    tiny = positions * max(scenarios, FEWEST_SCENARIOS) <= TINY
+    with _setting(_uncompiled, tiny and _single_run.get()):
+        yield
+
+
+class _Stopwatch:
+    """Stands still while any thread has paused it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._pauses, self._paused_at, self._lost = 0, 0.0, 0.0
+
+    def read(self) -> float:
+        with self._lock:
+            return (self._paused_at if self._pauses else time.perf_counter()) - self._lost
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            if not self._pauses:
+                self._paused_at = time.perf_counter()
+            self._pauses += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._pauses -= 1
+                if not self._pauses:
+                    self._lost += time.perf_counter() - self._paused_at
+
+
+_stopwatch = _Stopwatch()
+
+
+def clock() -> float:
+    """Seconds for timing a solve and for its deadline. They leave out compiling, and loading what was compiled."""
+    return _stopwatch.read()
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """For what a process does once, such as a slow import."""
+    with _stopwatch.paused():
+        yield
+
+
+def thread_count(requested: int | None) -> int:
+    if requested is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min(cores, limits.THREADS)
+    if not 1 <= requested <= limits.THREADS:
+        raise InputError(f"--threads is {requested}; give a number from 1 to {limits.THREADS}.")
+    return requested
+
+
+def chunk_count(accounts: int) -> int:
+    """Sums are kept per chunk, and chunks depend on the data alone: any thread count gives the same bits."""
+    return int(min(max(accounts // 640, 1), 48))
+
+
+def run_chunks(chunks: int, threads: int, work: Callable[[int, int], None]) -> None:
+    """Call `work(first, stride)` on each thread; it takes chunks first, first + stride, and so on."""
+    stride = min(threads, chunks)
+    others = [_pool(os.getpid()).submit(copy_context().run, work, first, stride) for first in range(1, stride)]
+    work(0, stride)
+    for other in others:
+        other.result()
+
+
+def interruptibly(work: Callable[[], Value], seconds: float = math.inf) -> Value:
+    """Run another library's long call on a thread of its own, since Python heeds Ctrl-C only between calls.
+
+    After `seconds` it raises TimeoutError, and the call is left to end by its own limit.
+    """
+    outcome: Future[Value] = Future()
+    deadline = time.perf_counter() + seconds
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        left = deadline - time.perf_counter()
+        if left <= 0:
+            atexit.register(thread.join)  # a C++ call that returns while Python shuts down aborts the process
+            raise TimeoutError
+        thread.join(min(left, 0.1))  # on Windows a wait without a timeout cannot be interrupted
+    return outcome.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(limits.THREADS, thread_name_prefix=f"adl-{process}")

@@ -1,0 +1,1 @@
+"""Readers that turn people's files into books, price histories and an event's input tables."""

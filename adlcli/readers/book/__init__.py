@@ -1,0 +1,1 @@
+"""Books from tables, workbooks and the venues' replies."""

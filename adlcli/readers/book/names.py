@@ -1,0 +1,118 @@
+"""What a book's columns are called, beyond the names that every table knows."""
+
+import re
+from pathlib import Path
+
+import polars as pl
+
+from adlcli.core.errors import InputError, unknown_choice
+from adlcli.readers.book.venues import VENUES
+from adlcli.readers.book.venues.venue import Venue
+from adlcli.tables.columns import ALIASES, IGNORE, plain
+from adlcli.tables.table import Table
+
+# Tried in order, and only where the table has no column of that meaning under a name in ALIASES.
+_SPELLINGS = {
+    "account": "uid accountName subAccount subAcct",
+    "coin": "instId instrumentName pair",
+    "size": "positionAmt positionAmount positionQty netSize netQty netPosition",
+    "contracts": "contracts numContracts",
+    "contract_size": "contractSize ctVal contractMultiplier quantoMultiplier multiplier",
+    "contract_factor": "ctMult",
+    "side": "posSide holdSide",
+    "is_long": "isLong isBuy",
+    "is_short": "isShort",
+    "entry_price": "avgPx avgPrice openPriceAvg averageOpenPrice avgOpenPrice openAvgPrice avgEntry",
+    "notional": "notionalValue",
+    "unrealized_pnl": "unrealisedPnl unrealizedProfit unrealisedProfit unrealizedPL unrealisedPL upl uPnl openPnl",
+    "leverage_type": "mgnMode",
+    "is_isolated": "isolated",
+    "isolated_equity": "isolatedMargin",
+    "isolated_collateral": "isolatedWallet",
+    "equity": "totalEquity totalEq usdtEquity totalMarginBalance marginBalance",
+    "cross_equity": "crossEquity",
+    "margin": "totalWalletBalance walletBalance",
+}
+SPELLINGS = {name: spellings.split() for name, spellings in _SPELLINGS.items()}
+NAMES = (
+    *SPELLINGS,
+    *("user", "price", "target", "lot_size", "simulated", "is_cross", "margin_used", "initial_margin"),
+    *("weight", "time", "close", "open_time", "close_time", IGNORE),  # of the price tables that come with a book
+)
+HEADERS = frozenset(
+    [*SPELLINGS]
+    + [header for headers in SPELLINGS.values() for header in headers]
+    + [header for venue in VENUES for signature in venue.signatures for header in signature]
+)
+
+
+def spellings_of(*names: str) -> frozenset[str]:
+    """Every plain header that stands for one of these columns."""
+    headers = [header for name in names for header in (name, *ALIASES.get(name, ()), *SPELLINGS.get(name, ()))]
+    return frozenset(map(plain, headers))
+
+
+def recognise(table: Table) -> Venue | None:
+    """Give the table's columns their meanings. Returns the venue whose export it is, if any."""
+    _settle_declarations(table)
+    _read_decorated_headers(table)
+    venue = next((venue for venue in VENUES if venue.wrote(table)), None)
+    for name, headers in venue.fields.items() if venue else ():
+        if not table.has(name) or name in ("coin", "size", "side"):
+            table.assume(name, *headers)
+    for name, spellings in SPELLINGS.items():
+        is_settled = name in ("equity", "margin") and (table.has("equity") or table.is_declared("margin"))
+        if not table.has(name) and not is_settled:
+            table.assume(name, *spellings)
+    _find_mode_in_leverage(table)
+    return venue
+
+
+def _read_decorated_headers(table: Table) -> None:
+    """Headers match without their punctuation, but 'Size ($)' is no size and 'Margin %' no margin."""
+    for index, header in enumerate(table.headers):
+        if index in table.declared:
+            continue
+        if "%" in header:
+            table.assumed[index] = "percentage"
+        elif re.search("[$€£¥]", header) and plain(header) in spellings_of("size", "contracts", "target"):
+            table.assumed[index] = "money"
+        elif header.startswith("position."):  # as pandas flattens Hyperliquid's positions
+            table.assumed[index] = header.removeprefix("position.")
+
+
+def _find_mode_in_leverage(table: Table) -> None:
+    """A leverage may be written as 'Isolated 10x', or as Hyperliquid's object with a type and a value."""
+    keys = [plain(header) for header in table.headers]
+    if table.has("leverage_type") or "leverage" not in keys:
+        return
+    cells = table.columns[keys.index("leverage")]
+    if cells.dtype in (pl.String, pl.Struct) and cells.cast(pl.String).str.contains("(?i)cross|isolated").any():
+        table.assume("leverage_type", "leverage")
+
+
+def _settle_declarations(table: Table) -> None:
+    """A misspelt NAME in --column must not pass for `ignore`."""
+    for index, given in table.declared.items():
+        meanings = [name for name in NAMES if plain(given) == plain(name)]
+        meanings += [name for name in NAMES if plain(given) in spellings_of(name)]
+        if not meanings:
+            raise unknown_choice("column name", given, NAMES, f"--column {table.headers[index]}={given}")
+        table.declared[index] = given if plain(given) == "user" else meanings[0]
+
+
+def name_the_only_account(positions: Table, accounts: Table | None) -> None:
+    """A venue's reply is one account's, and does not say whose. It takes the accounts table's name, or the file's."""
+    name = Path(positions.name).name.split(".")[0] or "account"
+    for table, other in ((positions, accounts), (accounts, positions)):
+        if table is None or table.has("account"):
+            continue
+        if other is not None and other.has("account"):
+            if other.text("account").n_unique() != 1:
+                raise InputError(
+                    f"{table.name} names no account, and {other.name} has several. Add a column 'account'."
+                )
+            name = other.text("account")[0]
+        table.headers.append("account")
+        table.columns.append(pl.Series([name] * len(table), dtype=pl.String))
+        table.notes.append(f"{table.name} names no account, so all of it is taken as one, '{name}'.")

@@ -1,0 +1,10 @@
+"""Hyperliquid: clearinghouseState. szi is signed and in coins; an isolated position's marginUsed holds its profit."""
+
+from adlcli.readers.book.venues.venue import Venue
+
+HYPERLIQUID = Venue(
+    name="Hyperliquid",
+    signatures=(("szi", "marginSummary.accountValue"),),
+    fields={"equity": ("marginSummary.accountValue",)},
+    equity_from="marginSummary.accountValue",
+)

@@ -1,0 +1,41 @@
+"""A coin under the names that other tools give it."""
+
+import re
+
+import polars as pl
+
+from adlcli.core.text import listed
+from adlcli.readers.event.collection import Collection
+from adlcli.readers.event.schema import Inputs
+
+_QUOTED = re.compile(r"(?<=.)(?:[-_/ ]?USD[CT]?(?::USD[CT])?)?(?:[-_. ]?PERP|-SWAP)?$")
+
+
+def _bare(name: str) -> str:
+    """SOL, of SOL-PERP, SOLUSDT or sol_usd."""
+    return _QUOTED.sub("", name.upper(), count=1)
+
+
+def _coins_in(*tables: pl.DataFrame) -> set[str]:
+    return {coin for table in tables for coin in table["coin"].unique()}
+
+
+def under_held_names(name: str, table: pl.DataFrame, every: Inputs, collection: Collection) -> pl.DataFrame:
+    """Bars or marks of SOL-USD serve the positions in SOL, unless those have their own."""
+    held, priced = _coins_in(every["fills"], every["snapshot_positions"]), _coins_in(table)
+    unpriced = {coin.upper(): coin for coin in held - priced}
+    renamed = {}
+    for coin in sorted(priced - held):
+        if _bare(coin) in unpriced:
+            renamed[coin] = unpriced.pop(_bare(coin))
+    if not renamed:
+        return table
+    pairs = listed([f"{given} as {coin}" for given, coin in renamed.items()])
+    collection.note(name, f"Took the {name} of {pairs}.")
+    return table.with_columns(pl.col("coin").replace(renamed))
+
+
+def spelled_two_ways(coins: pl.Series) -> list[list[str]]:
+    """Pairs such as SOL and SOL-PERP."""
+    names = set(coins)
+    return [[_bare(name), name] for name in sorted(names) if _bare(name) in names and _bare(name) != name.upper()]

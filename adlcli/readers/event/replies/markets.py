@@ -1,0 +1,23 @@
+"""HyperReplay's snapshot of positions, which lists them market by market."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import Raw, Struct
+
+from adlcli.readers.event.decoding import parse
+from adlcli.readers.event.origin import Origin
+
+
+class _Market(Struct):
+    market_name: str
+    positions: list[dict[str, Any]]
+
+
+def fits(first: Mapping[str, Raw]) -> bool:
+    return "market_name" in first and "positions" in first
+
+
+def records(origin: Origin, content: bytes | Raw) -> list[dict[str, Any]]:
+    markets = parse(content, list[_Market], origin.place)
+    return [held | {"coin": market.market_name} for market in markets for held in market.positions]

@@ -1,0 +1,93 @@
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.stats import binom
+
+import adlcli
+from adlcli.evaluation.backtest.statistics import exceedance_p_value, mean_interval
+from tests.support.markets import COINS, POSITIONS, book, hour, settings, wide
+
+BARS = wide(75, crash_at=1000)
+METHODS = ["water-filling", "pro-rata"]
+
+
+def shortfall(bars, start, closed, still=()):
+    before, after = (bars.filter(close_time=time).row(0, named=True) for time in (start, start + timedelta(days=10)))
+    equity = dict(zip(POSITIONS["account"], POSITIONS["equity"], strict=True))
+    for account, coin, size, price, _ in zip(*POSITIONS.values(), strict=True):
+        if coin not in still:
+            equity[account] += (size - closed.get((account, coin), 0)) * price * (after[coin] / before[coin] - 1)
+    return sum(max(-value, 0) for value in equity.values())
+
+
+def test_realized_loss_is_plain_arithmetic_on_the_allocation_known_at_the_start():
+    result = adlcli.backtest(book(), BARS, models=["lognormal"], methods=METHODS, falls=1)
+    assert result.table["start"].unique().sort().to_list() == sorted(map(hour, [*range(720, 1561, 168), 1000]))
+    assert list(result.falls.values()) == pytest.approx([-0.2])
+    for row in result.table.iter_rows(named=True):
+        closed = {}
+        if row["method"] != "none":
+            allocation = adlcli.solve(book(), row["method"], history=BARS, at=row["start"]).allocation
+            closed = {(account, coin): size for account, coin, size, _ in allocation.iter_rows()}
+        assert row["realized_loss"] == pytest.approx(shortfall(BARS, row["start"], closed))
+    mean = result.table.filter(method="none")["realized_loss"].mean()
+    assert result.models["lognormal"].realized_loss == pytest.approx(mean)
+    assert mean > 0
+
+
+def test_every_method_closes_under_every_model_what_solve_would():
+    entered = adlcli.make_book(POSITIONS | {"entry_price": [110.0, 45, 120, 11, 101, 55]}, targets={"AAA": -40})
+    table = adlcli.backtest(entered, BARS[:1130], models=["historical", "lognormal:ewma"], falls=0).table
+    assert set(table["method"]) == {"none", *adlcli.method_names()} - {"realized"}
+    configs = {"historical": settings("risk.model=historical"), "lognormal:ewma": settings("risk.volatility=ewma")}
+    for row in table.filter(pl.col("method") != "none", start=hour(888)).iter_rows(named=True):
+        solution = adlcli.solve(entered, row["method"], history=BARS, at=hour(888), config=configs[row["model"]])
+        closed = {(account, coin): size for account, coin, size, _ in solution.allocation.iter_rows()}
+        assert row["realized_loss"] == pytest.approx(shortfall(BARS, hour(888), closed))
+
+
+def test_no_prediction_depends_on_later_prices():
+    changed = pl.concat([BARS[:889], BARS[889:].with_columns(pl.col(COINS) * 2)])
+    one, other = (adlcli.backtest(book(), bars[:1300], methods=METHODS, falls=0).table for bars in (BARS, changed))
+    known = one["start"] <= hour(888)
+    assert one.filter(known)["predicted_loss"].equals(other.filter(known)["predicted_loss"])
+    assert (one.filter(~known)["predicted_loss"] != other.filter(~known)["predicted_loss"]).all()
+
+
+def test_a_coin_not_yet_listed_stands_still_in_prediction_and_outcome():
+    late = BARS[:1000].with_columns(pl.when(pl.col("close_time") > hour(800)).then("CCC"))
+    result = adlcli.backtest(book(), late, methods=METHODS, falls=0)
+    without = pl.DataFrame(POSITIONS).filter(pl.col("coin") != "CCC")
+    smaller = adlcli.backtest(adlcli.make_book(without, targets={"AAA": -40}), late, methods=METHODS, falls=0)
+    assert result.table["predicted_loss"].to_numpy() == pytest.approx(smaller.table["predicted_loss"], rel=0.03)
+    assert result.table["realized_loss"][0] == pytest.approx(shortfall(BARS, hour(720), {}, still=["CCC"]))
+    assert "stand still" in " ".join(result.notes)
+
+
+def test_intervals_cover_the_mean_of_overlapping_windows():
+    generator, starts, covered = np.random.default_rng(3), np.arange(0, 320, 2), []
+    for _ in range(200):
+        sums = np.convolve(generator.standard_normal(329), np.ones(10), "valid")[starts]
+        low, high = mean_interval(sums, starts, 10)
+        covered.append(low < 0 < high)
+    assert 0.9 <= np.mean(covered) <= 0.99
+
+
+def test_one_crash_in_many_overlapping_windows_counts_once():
+    exceeded = np.zeros(300)
+    exceeded[:10] = 1
+    assert exceedance_p_value(exceeded, 10 * np.arange(300), 10, 0.01) == pytest.approx(binom.sf(9, 300, 0.01))
+    assert exceedance_p_value(exceeded, np.arange(300), 10, 0.01) == 1
+
+
+def test_the_command_writes_its_table_and_chart(adl, tmp_path):
+    pl.DataFrame(POSITIONS).write_csv("book.csv")
+    BARS[:1000].write_csv("bars.csv")
+    command = ("backtest", "--book", "book.csv", "--history", "bars.csv", "--target", "AAA=-40", "--method", "pro-rata")
+    shown = adl(*command, "--out", "windows.parquet", "--json").json
+    assert list(shown["models"]) == ["lognormal", "historical", "one-factor", "lognormal:ewma"]
+    assert pl.read_parquet("windows.parquet").schema["start"] == pl.Datetime("ms", "UTC")
+    assert (tmp_path / "data" / "backtest.png").read_bytes().startswith(b"\x89PNG")
+    assert "one window needs" in adl(*command, "--at", "2024-02-01", code=2).err

@@ -1,0 +1,81 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import adlcli
+from adlcli.jit import kernels
+from adlcli.jit.kernels import either, kernel, lanes, summed
+from tests.support.hard_books import KINDS, hard_book
+from tests.support.running import ROOT
+
+
+@kernel
+def mean_gain(values, weights, total_weight):
+    total = 0.0
+    for s in lanes(len(values)):
+        total += summed(weights[s] * either(values[s] > 0, values[s], 0.0))
+    return total / total_weight
+
+
+def test_a_kernel_means_the_same_compiled_and_not(recwarn):
+    arrays = np.array([3.0, -1.0, 2.0]), np.array([1.0, 5.0, 2.0])
+    with kernels.single_run(), kernels.sized_for(positions=1, scenarios=1):
+        assert [mean_gain(*arrays, weight) for weight in (8.0, 0.0)] == [7 / 8, np.inf]
+    assert mean_gain.compiled is None
+    assert not recwarn.list
+    assert [mean_gain(*arrays, weight) for weight in (8.0, 0.0)] == [7 / 8, np.inf]
+    assert mean_gain.compiled.signatures
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "200-coins"])
+def test_tiny_books_have_the_same_answer_uncompiled(kind, monkeypatch):
+    monkeypatch.setattr(kernels, "TINY", np.inf)
+    for seed in range(3):
+        book = hard_book(kind, seed, most_accounts=8)
+        compiled = adlcli.solve(book)
+        with kernels.single_run(), kernels.sized_for(positions=1, scenarios=1):
+            plain = adlcli.solve(book)
+        assert plain.status == compiled.status == "optimal"
+        assert np.abs((plain.closed - compiled.closed) * book.price[book.coin]).max() <= 1e-6 * book.target_notional
+
+
+def test_the_clock_stands_still_for_what_is_done_once():
+    with kernels.off_the_clock():
+        paused = kernels.clock()
+        with kernels.off_the_clock():
+            sum(range(100_000))
+        assert kernels.clock() == paused
+    assert kernels.clock() > paused
+
+
+def run_python(code, **environment):
+    inherited = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    settings = {"PYTHONPATH": str(ROOT), "NUMBA_DEBUG_CACHE": "1", "PYTHONDONTWRITEBYTECODE": "1"} | environment
+    return subprocess.check_output([sys.executable, "-c", code], env=inherited | settings, text=True)
+
+
+def write_kernel(factor):
+    header = "from adlcli.kernels import kernel, kernel_part\n"
+    Path("helper.py").write_text(f"{header}@kernel_part\ndef scaled(x):\n    return {factor} * x\n")
+    if not Path("loop.py").exists():
+        Path("loop.py").write_text(f"{header}from helper import scaled\n@kernel\ndef run(x):\n    return scaled(x)\n")
+    return "import loop; print(loop.run(7))"
+
+
+def test_a_change_to_a_helper_in_another_file_is_compiled():
+    assert run_python(write_kernel(2)).endswith("\n14\n")
+    assert run_python(write_kernel(3)).endswith("\n21\n")
+
+
+def test_kernels_are_cached_where_the_installation_and_the_home_cannot_be_written(tmp_path):
+    code = write_kernel(2)
+    Path("__pycache__").touch()  # a file where the folder should be stops even root
+    homeless = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "TMPDIR": str(tmp_path)}
+    first, second = run_python(code, **homeless), run_python(code, **homeless)
+    assert "data saved to" in first
+    assert "data saved to" not in second
+    assert f"data loaded from '{tmp_path}/adlcli-kernels-" in second
