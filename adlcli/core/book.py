@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,24 @@ class Scenarios:
 
 
 @dataclass(frozen=True, eq=False)
+class BankruptAccounts:
+    """The accounts of a book whose equity is at most zero. Each field is laid out as the book's of the same name."""
+
+    accounts: pl.Series
+    users: pl.Series
+    equity: Floats
+    holder: Ints  # an index into these accounts
+    coin: Ints  # an index into the book's coins
+    size: Floats
+    entry_price: Floats
+
+    @property
+    def deficit(self) -> float:
+        """The dollars that these accounts owe."""
+        return abs(float(self.equity.sum()))
+
+
+@dataclass(frozen=True, eq=False)
 class Book(InNotebooks):
     """Solvent accounts and their positions. Sizes are positive for longs; NaN means unknown.
 
@@ -66,6 +84,12 @@ class Book(InNotebooks):
     simulated: bool = False
     notes: tuple[str, ...] = ()
 
+    maintenance_margin: Floats | None = None  # per coin, as a share of notional; NaN where it is unknown
+    bankrupt: BankruptAccounts | None = None  # kept aside, so that only a settlement sees them
+    # A settlement sets these two on the book that it gives to a method.
+    cap: Floats | None = None  # per position: the most that may be closed, unsigned, and no more than the position
+    fill_price: Floats | None = None  # per coin: the price at which positions are closed, if that is not the mark
+
     def __post_init__(self) -> None:
         # Kernels are compiled per array type: a read-only or narrower array would compile them all again.
         for name, kind in (("equity", np.float64), ("size", np.float64), ("holder", np.int64), ("coin", np.int64)):
@@ -89,9 +113,25 @@ class Book(InNotebooks):
         return float(np.abs(self.target * self.price).sum())
 
     @cached_property
+    def closable(self) -> Floats:
+        """The most that may be closed of each position, signed like `size`. Without caps it is `size` itself."""
+        return self.size if self.cap is None else np.copysign(self.cap, self.size)
+
+    @cached_property
+    def fill_return(self) -> Floats:
+        """Per coin, the simple return from the mark to the fill price. It is zero without fill prices."""
+        return np.zeros(len(self.coins)) if self.fill_price is None else self.fill_price / self.price - 1
+
+    def equity_after(self, closed: Floats) -> Floats:
+        """Each account's equity once this allocation is closed at the fill prices."""
+        if self.fill_price is None:
+            return self.equity
+        return self.equity + self.sum_by_account(closed * (self.fill_price - self.price)[self.coin])
+
+    @cached_property
     def movable(self) -> Ints:
-        """The positions on the side that their coin's target closes."""
-        return np.flatnonzero(self.size * np.sign(self.target)[self.coin] > 0)
+        """The positions on the side that their coin's target closes, but for those capped at zero."""
+        return np.flatnonzero(self.closable * np.sign(self.target)[self.coin] > 0)
 
     @cached_property
     def candidates(self) -> dict[int, Ints]:
@@ -106,7 +146,7 @@ class Book(InNotebooks):
     @cached_property
     def capacity(self) -> Floats:
         """Unsigned size per coin that can be closed in the target's direction."""
-        return sum_by(self.coin[self.movable], np.abs(self.size[self.movable]), len(self.coins))
+        return sum_by(self.coin[self.movable], np.abs(self.closable[self.movable]), len(self.coins))
 
     def sum_by_account(self, per_position: Floats) -> Floats:
         return sum_by(self.holder, per_position, len(self.equity))
@@ -129,21 +169,18 @@ class Book(InNotebooks):
         return replace(self, target=target)
 
     def repriced(self, prices: Mapping[str, float]) -> Book:
-        """The book at these coins' new prices. Equity moves with them, and accounts that it leaves at zero drop out."""
+        """The book at these coins' new prices. Equity moves with them, and accounts without any are kept aside."""
         price = self.price.copy()
         for name, new in prices.items():
             if not 0 < new < np.inf:
                 raise InputError(f"The new price of {name} is {new}; give a number above zero.")
             price[self.coin_index(name)] = new
-        equity = self.equity + self.sum_by_account(self.size * (price - self.price)[self.coin])
-        return replace(self, price=price, equity=equity)._without_the_insolvent()
-
-    def _without_the_insolvent(self) -> Book:
-        solvent = self.equity > 0
-        if solvent.all():
-            return self
-        note = f"At the new prices, {counted((~solvent).sum(), 'account')} had no equity, and left the book."
-        return with_only(self, accounts=solvent, notes=(*self.notes, note))
+        whole = with_bankrupt_restored(self)
+        equity = whole.equity + whole.sum_by_account(whole.size * (price - self.price)[whole.coin])
+        notes, fallen = self.notes, np.count_nonzero(equity[: len(self.equity)] <= 0)
+        if fallen:
+            notes += (f"At the new prices, {counted(fallen, 'account')} had no equity, and left the book.",)
+        return with_bankrupt_aside(replace(whole, price=price, equity=equity, notes=notes))
 
     def require_feasible(self) -> None:
         wanted = np.abs(self.target)
@@ -183,5 +220,50 @@ def with_only(book: Book, *, accounts: Flags, notes: tuple[str, ...]) -> Book:
         size=book.size[rows],
         entry_price=book.entry_price[rows],
         realized=None if book.realized is None else book.realized[rows],
+        cap=None if book.cap is None else book.cap[rows],
         notes=notes,
     )
+
+
+def with_bankrupt_aside(book: Book) -> Book:
+    """Move every account whose equity is at most zero to `bankrupt`, beside those that are there already."""
+    if (book.equity > 0).all():
+        return book
+    book = with_bankrupt_restored(book)
+    solvent = book.equity > 0
+    owing = with_only(book, accounts=~solvent, notes=())
+    bankrupt = BankruptAccounts(**{field.name: getattr(owing, field.name) for field in fields(BankruptAccounts)})
+    return replace(with_only(book, accounts=solvent, notes=book.notes), bankrupt=bankrupt)
+
+
+def with_bankrupt_restored(book: Book) -> Book:
+    """Put the bankrupt accounts after the solvent ones, to write or change them all. No method may see the result."""
+    aside = book.bankrupt
+    if aside is None:
+        return book
+    nothing = np.zeros(len(aside.size))
+    return replace(
+        book,
+        accounts=pl.concat([book.accounts, aside.accounts], rechunk=True),
+        users=pl.concat([book.users, aside.users], rechunk=True),
+        equity=np.concatenate([book.equity, aside.equity]),
+        holder=np.concatenate([book.holder, aside.holder + len(book.equity)]),
+        coin=np.concatenate([book.coin, aside.coin]),
+        size=np.concatenate([book.size, aside.size]),
+        entry_price=np.concatenate([book.entry_price, aside.entry_price]),
+        realized=None if book.realized is None else np.concatenate([book.realized, nothing]),
+        cap=None if book.cap is None else np.concatenate([book.cap, nothing]),
+        bankrupt=None,
+    )
+
+
+def restated_at_fill_prices(book: Book, scenarios: Scenarios) -> tuple[Book, Scenarios]:
+    """A book whose marks are the fill prices, and the returns from those. Its equity may be negative.
+
+    Every allocation leaves the same shortfalls in both, so the ordinary problem on this one counts the fills' cost.
+    """
+    if book.fill_price is None:
+        return book, scenarios
+    restated = replace(book, price=book.fill_price, equity=book.equity_after(book.size), fill_price=None)
+    returns = (scenarios.returns - book.fill_return) / (1 + book.fill_return)
+    return restated, Scenarios(returns, scenarios.weights)

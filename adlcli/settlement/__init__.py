@@ -1,0 +1,1 @@
+"""From bankrupt accounts to fills, and each position's place in line for them."""
