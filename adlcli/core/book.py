@@ -86,6 +86,7 @@ class Book(InNotebooks):
 
     maintenance_margin: Floats | None = None  # per coin, as a share of notional; NaN where it is unknown
     bankrupt: BankruptAccounts | None = None  # kept aside, so that only a settlement sees them
+    guessed_coins: tuple[str, ...] = ()  # whose volatility in `covariance` is the proxy's, for want of bars
     # A settlement sets these two on the book that it gives to a method.
     cap: Floats | None = None  # per position: the most that may be closed, unsigned, and no more than the position
     fill_price: Floats | None = None  # per coin: the price at which positions are closed, if that is not the mark
