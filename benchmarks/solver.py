@@ -13,8 +13,8 @@ from scipy import sparse
 from adlcli import Book, RiskModel, load_config
 from adlcli.policies.allocate import allocate
 from adlcli.policies.optimal import SolveOptions
-from adlcli.solver.highs import ScreenedProgramme, certify_simplex, run_simplex, screened_programme
 from adlcli.solver.problem import build_problem
+from adlcli.solver.reference.highs import ScreenedProgramme, certify_simplex, run_simplex, screened_programme
 from benchmarks.measure import demo_book, heading, reference_book, row, timed
 
 TARGETS = {128: 15, 1024: 40}

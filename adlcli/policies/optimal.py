@@ -13,12 +13,12 @@ from adlcli.jit.kernels import clock, off_the_clock, thread_count
 from adlcli.policies.solution import Solution
 from adlcli.policies.water_filling import water_filling
 from adlcli.risk.loss import Losses
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 from adlcli.risk.model import RiskModel
-from adlcli.solver.admm import solve_admm
-from adlcli.solver.problem import Guess, Optimum, Problem, build_problem
-from adlcli.solver.structured import solve_structured
-from adlcli.solver.tail import solve_tail
+from adlcli.solver.problem import Optimum, Problem, WarmStart, build_problem
+from adlcli.solver.reference.admm import solve_admm
+from adlcli.solver.structured.cvar import solve_cvar
+from adlcli.solver.structured.proximal_point import solve_structured
 
 SOLVERS = ("structured", "admm", "highs")
 
@@ -26,7 +26,7 @@ SOLVERS = ("structured", "admm", "highs")
 @dataclass(frozen=True)
 class SolveOptions:
     solver: str = "structured"
-    spectrum: Spectrum = field(default_factory=Spectrum)
+    spectrum: SpectralRisk = field(default_factory=SpectralRisk)
     continuous: bool = False
     time_limit: float | None = None
     threads: int | None = None
@@ -58,7 +58,9 @@ class SolveOptions:
 
 def _solve_highs(problem: Problem, seconds: float) -> Optimum:
     with off_the_clock():
-        from adlcli.solver.highs import solve_highs  # scipy.optimize takes longer to import than most solves take
+        from adlcli.solver.reference.highs import (
+            solve_highs,  # scipy.optimize takes longer to import than most solves take
+        )
 
     with progress.task("Solving with HiGHS"):
         return solve_highs(problem, seconds)
@@ -66,14 +68,14 @@ def _solve_highs(problem: Problem, seconds: float) -> Optimum:
 
 def _by_columns(losses: Losses, model: RiskModel, options: SolveOptions, seconds: float) -> Optimum:
     with off_the_clock():
-        from adlcli.solver.spectral import solve_spectral
+        from adlcli.solver.reference.column_generation import solve_by_columns
 
     solve = _solve_highs if options.solver == "highs" else solve_structured
     start = water_filling(losses.book, model)
-    return solve_spectral(losses, options.spectrum, start, solve, thread_count(options.threads), seconds)
+    return solve_by_columns(losses, options.spectrum, start, solve, thread_count(options.threads), seconds)
 
 
-def _guess_from(problem: Problem, earlier: Solution) -> Guess:
+def _guess_from(problem: Problem, earlier: Solution) -> WarmStart:
     """What an earlier solution closed, matched by account and coin. Its book may have been any other."""
     book, rows = problem.book, problem.book.movable
     coin = earlier.allocation["coin"].cast(pl.Enum(book.coins), strict=False).to_physical().cast(pl.Int64)
@@ -85,15 +87,15 @@ def _guess_from(problem: Problem, earlier: Solution) -> Guess:
     known = earlier.shadow_prices or {}
     names = [book.coins[index] for index in problem.coins]
     prices = np.array([known[name] for name in names]) if known.keys() >= set(names) else None
-    return Guess(dollars=problem.to_dollars(sizes), prices=prices)
+    return WarmStart(dollars=problem.to_dollars(sizes), prices=prices)
 
 
-def _with_tie_rule(problem: Problem, other: Optimum, structured: Callable[[Guess], Optimum]) -> Optimum:
+def _with_tie_rule(problem: Problem, other: Optimum, structured: Callable[[WarmStart], Optimum]) -> Optimum:
     """Another solver's optimum is any of many. The structured one goes on from it to the tie rule's choice."""
     if other.status != "optimal":
         return other
     prices = np.array([other.shadow_prices[problem.book.coins[coin]] for coin in problem.coins])
-    chosen = structured(Guess(dollars=problem.to_dollars(other.closed), prices=prices))
+    chosen = structured(WarmStart(dollars=problem.to_dollars(other.closed), prices=prices))
     if not chosen.ties_broken:
         return other
     return replace(chosen, iterations=other.iterations, trace=other.trace)
@@ -108,10 +110,10 @@ def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions, start:
     def seconds_left() -> float:
         return max(deadline - clock(), 0.0)
 
-    def structured(guess: Guess | None) -> Optimum:
+    def structured(guess: WarmStart | None) -> Optimum:
         if spectrum.is_expectation:
             return solve_structured(problem, seconds_left(), guess)
-        return solve_tail(problem, losses, spectrum, seconds_left(), guess)
+        return solve_cvar(problem, losses, spectrum, seconds_left(), guess)
 
     if options.solver == "structured":
         optimum = structured(_guess_from(problem, start) if start else None)

@@ -6,7 +6,7 @@ from adlcli.core.book import Book
 from adlcli.core.text import counted, listed
 from adlcli.policies.queues import Queue
 from adlcli.policies.registry import POLICIES
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 from adlcli.risk.model import RiskModel
 from adlcli.solver.problem import Optimum
 
@@ -14,7 +14,7 @@ ENOUGH_IN_THE_TAIL = 20  # scenarios
 NO_PRICE = 1e-7  # dollars of loss per dollar closed, below which a shadow price is zero to the solver
 
 
-def on_a_thin_tail(model: RiskModel, spectrum: Spectrum) -> list[str]:
+def on_a_thin_tail(model: RiskModel, spectrum: SpectralRisk) -> list[str]:
     """Without a covariance, the scenarios given are the whole model and no sample of it."""
     count = len(model.scenarios)
     tail = (1 - spectrum.levels[-1][0]) * count

@@ -23,13 +23,13 @@ def conditional_value_at_risk(losses: Floats, weights: Floats, beta: float) -> f
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class SpectralRisk:
     """A mix of CVaR levels, as (beta, share) with shares that sum to 1. Beta 0 is the expected loss."""
 
     levels: tuple[tuple[float, float], ...] = ((0.0, 1.0),)
 
     @classmethod
-    def mixing(cls, shares: Mapping[float, float]) -> "Spectrum":
+    def mixing(cls, shares: Mapping[float, float]) -> "SpectralRisk":
         for beta, share in shares.items():
             if not 0 <= beta < 1:
                 raise InputError(f"--beta is {beta:g}; give a level from 0 up to but not including 1, such as 0.95.")
@@ -47,3 +47,6 @@ class Spectrum:
         if self.is_expectation:
             return float(weights @ losses)
         return sum(share * conditional_value_at_risk(losses, weights, beta) for beta, share in self.levels)
+
+
+Spectrum = SpectralRisk

@@ -13,7 +13,7 @@ import numpy as np
 from adlcli.core.arrays import Floats, Ints
 from adlcli.jit.kernels import either, kernel, kernel_part, lanes, run_chunks, summed
 from adlcli.solver.deficits import add_closing, deficits_at, weigh_slopes
-from adlcli.solver.problem import Arrays, Problem, work_chunks
+from adlcli.solver.problem import Problem, ProblemData, work_chunks
 
 
 class HingeShares(NamedTuple):
@@ -33,18 +33,18 @@ class Linearised(NamedTuple):
 
 
 @kernel_part
-def linearise_account(arrays: Arrays, account: int, deficit: Floats, weight: Floats, gradient: Floats) -> float:
+def linearise_account(data: ProblemData, account: int, deficit: Floats, weight: Floats, gradient: Floats) -> float:
     """`weight` must lie between 0 and each scenario's. Returns the account's slack."""
     slack = 0.0
     for s in lanes(len(deficit)):
-        slack += summed((arrays.weight[s] * (deficit[s] > 0) - weight[s]) * deficit[s])
-    weigh_slopes(arrays, account, weight, gradient)
+        slack += summed((data.weight[s] * (deficit[s] > 0) - weight[s]) * deficit[s])
+    weigh_slopes(data, account, weight, gradient)
     return slack
 
 
 @kernel
 def _linearise(
-    arrays: Arrays,
+    data: ProblemData,
     dollars: Floats,
     shares: HingeShares,
     edges: Ints,
@@ -57,21 +57,21 @@ def _linearise(
     deficit, weight = work[0], work[1]
     for chunk in range(first, len(edges) - 1, stride):
         for account in range(edges[chunk], edges[chunk + 1]):
-            deficits_at(arrays, account, dollars, deficit)
+            deficits_at(data, account, dollars, deficit)
             side = shares.side[account]
             for s in lanes(len(weight)):
-                weight[s] = arrays.weight[s] * (side[s] > 0)
-            for slot in range(arrays.start[account], arrays.start[account] + shares.kinks[account]):
+                weight[s] = data.weight[s] * (side[s] > 0)
+            for slot in range(data.start[account], data.start[account] + shares.kinks[account]):
                 kink = shares.kink[slot]
-                weight[kink] = min(max(shares.kink_weight[slot], 0.0), arrays.weight[kink])
-            slack[account] = linearise_account(arrays, account, deficit, weight, gradient)
+                weight[kink] = min(max(shares.kink_weight[slot], 0.0), data.weight[kink])
+            slack[account] = linearise_account(data, account, deficit, weight, gradient)
 
 
-def linearise(arrays: Arrays, dollars: Floats, shares: HingeShares, threads: int) -> Linearised:
-    slack, gradient, edges = np.zeros(len(arrays.equity)), np.zeros(len(dollars)), work_chunks(arrays)
+def linearise(data: ProblemData, dollars: Floats, shares: HingeShares, threads: int) -> Linearised:
+    slack, gradient, edges = np.zeros(len(data.equity)), np.zeros(len(dollars)), work_chunks(data)
 
     def work(first: int, stride: int) -> None:
-        _linearise(arrays, dollars, shares, edges, slack, gradient, np.empty((2, len(arrays.weight))), first, stride)
+        _linearise(data, dollars, shares, edges, slack, gradient, np.empty((2, len(data.weight))), first, stride)
 
     run_chunks(len(edges) - 1, threads, work)
     return Linearised(slack=float(slack.sum()), gradient=gradient)
@@ -79,27 +79,27 @@ def linearise(arrays: Arrays, dollars: Floats, shares: HingeShares, threads: int
 
 def proven_gap(problem: Problem, dollars: Floats, linear: Linearised, prices: Floats) -> tuple[float, Floats]:
     """The loss at `dollars` minus a lower bound on every feasible loss, and the shadow prices behind that bound."""
-    arrays, prices = problem.arrays, prices.copy()
-    for market in np.flatnonzero(problem.per_market(arrays.high - arrays.low) == 0):
-        prices[market] = -linear.gradient[arrays.market == market].max()  # all is closed: the last dollar's price
-    reduced = linear.gradient + prices[arrays.market]
-    to_best_corner = dollars - np.where(reduced > 0, arrays.low, arrays.high)
+    data, prices = problem.data, prices.copy()
+    for market in np.flatnonzero(problem.per_market(data.high - data.low) == 0):
+        prices[market] = -linear.gradient[data.market == market].max()  # all is closed: the last dollar's price
+    reduced = linear.gradient + prices[data.market]
+    to_best_corner = dollars - np.where(reduced > 0, data.low, data.high)
     gap = linear.slack + (reduced * to_best_corner).sum() + np.abs(prices * problem.excess(dollars)).sum()
     return max(float(gap), 0.0), prices
 
 
 @kernel
 def _add_loss_changes(
-    arrays: Arrays, before: Floats, move: Floats, accounts: Ints, sums: Floats, work: Floats, first: int, stride: int
+    data: ProblemData, before: Floats, move: Floats, accounts: Ints, sums: Floats, work: Floats, first: int, stride: int
 ) -> None:
     deficit, change, chunks = work[0], work[1], len(sums)
     for chunk in range(first, chunks, stride):
         total = sums[chunk]
         for n in range(len(accounts) * chunk // chunks, len(accounts) * (chunk + 1) // chunks):
-            deficits_at(arrays, accounts[n], before, deficit)
+            deficits_at(data, accounts[n], before, deficit)
             for s in lanes(len(change)):
                 change[s] = 0.0
-            add_closing(arrays, accounts[n], move, change)
+            add_closing(data, accounts[n], move, change)
             for s in lanes(len(change)):
                 # The rise in a hinge, without subtracting one large deficit from another.
                 rise = change[s] + either(deficit[s] < 0, deficit[s], 0.0)
@@ -107,19 +107,19 @@ def _add_loss_changes(
                 total[s] += either(rise > floor, rise, floor)
 
 
-def loss_changes(arrays: Arrays, before: Floats | None, after: Floats, threads: int) -> Floats:
+def loss_changes(data: ProblemData, before: Floats | None, after: Floats, threads: int) -> Floats:
     """Per scenario, the rise in loss from `before` to `after`. None is nothing closed."""
     origin = np.zeros(len(after)) if before is None else before
-    move, scenarios = after - origin, len(arrays.weight)
-    accounts = np.flatnonzero(np.bincount(arrays.owner[move != 0]))
+    move, scenarios = after - origin, len(data.weight)
+    accounts = np.flatnonzero(np.bincount(data.owner[move != 0]))
     sums = np.zeros((min(1 + len(accounts) * scenarios // 200_000, 16), scenarios))
 
     def work(first: int, stride: int) -> None:
-        _add_loss_changes(arrays, origin, move, accounts, sums, np.empty((2, scenarios)), first, stride)
+        _add_loss_changes(data, origin, move, accounts, sums, np.empty((2, scenarios)), first, stride)
 
     run_chunks(len(sums), threads, work)
     return sums.sum(axis=0)
 
 
 def loss_removed(problem: Problem, after: Floats, before: Floats | None = None) -> float:
-    return -float(problem.arrays.weight @ loss_changes(problem.arrays, before, after, problem.threads))
+    return -float(problem.data.weight @ loss_changes(problem.data, before, after, problem.threads))

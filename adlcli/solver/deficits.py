@@ -2,14 +2,14 @@
 
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import kernel_part, lanes, summed
-from adlcli.solver.problem import Arrays
+from adlcli.solver.problem import ProblemData
 
 
 @kernel_part
-def deficits_before(arrays: Arrays, account: int, deficit: Floats) -> None:
+def deficits_before(data: ProblemData, account: int, deficit: Floats) -> None:
     """The account's deficit in each scenario with nothing closed. Four positions a turn spare loads and stores."""
-    returns, coin, notional = arrays.returns, arrays.held_coin, arrays.held_notional
-    equity, at, end = arrays.equity[account], arrays.held_from[account], arrays.held_to[account]
+    returns, coin, notional = data.returns, data.held_coin, data.held_notional
+    equity, at, end = data.equity[account], data.held_from[account], data.held_to[account]
     row, held = returns[coin[at]], notional[at]
     for s in lanes(len(deficit)):
         deficit[s] = -equity - held * row[s]
@@ -27,26 +27,26 @@ def deficits_before(arrays: Arrays, account: int, deficit: Floats) -> None:
 
 
 @kernel_part
-def add_closing(arrays: Arrays, account: int, dollars: Floats, deficit: Floats) -> None:
+def add_closing(data: ProblemData, account: int, dollars: Floats, deficit: Floats) -> None:
     """Add what closing `dollars` does to the account's deficits."""
-    for j in range(arrays.start[account], arrays.start[account + 1]):
-        slope, closed = arrays.slope[arrays.market[j]], dollars[j]
+    for j in range(data.start[account], data.start[account + 1]):
+        slope, closed = data.slope[data.market[j]], dollars[j]
         if closed != 0:
             for s in lanes(len(deficit)):
                 deficit[s] += closed * slope[s]
 
 
 @kernel_part
-def deficits_at(arrays: Arrays, account: int, dollars: Floats, deficit: Floats) -> None:
-    deficits_before(arrays, account, deficit)
-    add_closing(arrays, account, dollars, deficit)
+def deficits_at(data: ProblemData, account: int, dollars: Floats, deficit: Floats) -> None:
+    deficits_before(data, account, deficit)
+    add_closing(data, account, dollars, deficit)
 
 
 @kernel_part
-def weigh_slopes(arrays: Arrays, account: int, weight: Floats, gradient: Floats) -> None:
+def weigh_slopes(data: ProblemData, account: int, weight: Floats, gradient: Floats) -> None:
     """The gradient of the account's deficits, summed with these weights."""
-    for j in range(arrays.start[account], arrays.start[account + 1]):
-        slope, total = arrays.slope[arrays.market[j]], 0.0
+    for j in range(data.start[account], data.start[account + 1]):
+        slope, total = data.slope[data.market[j]], 0.0
         for s in lanes(len(weight)):
             total += summed(weight[s] * slope[s])
         gradient[j] = total

@@ -10,27 +10,27 @@ import numpy as np
 
 from adlcli.core.arrays import Floats
 from adlcli.solver.certificate import loss_removed
-from adlcli.solver.crowd import Crowd
-from adlcli.solver.price_search import PriceSearch
 from adlcli.solver.problem import Problem
+from adlcli.solver.structured.newton import DualNewton
+from adlcli.solver.structured.subproblems import Subproblems
 
 TOLERANCE = 1e-4  # of the unevenness
 NOISE = 1e-10  # of the target's notional
 MOST_POINTS = 60  # for one level
-MOST_LOOSENING = 6.0  # from one point to the next, so that the last prices are a good start
+MAX_PARAMETER_GROWTH = 6.0  # from one point to the next, so that the last prices are a good start
 
 
 @dataclass(frozen=True, eq=False)
-class _Point:
+class _TradeOffPoint:
     dollars: Floats
-    looseness: float
+    parameter: float
     removed: float
     deviation: float  # the sum of (closed - pro rata)^2 / pro rata
     gap: float  # of loss + deviation / (2 * looseness)
 
     def bound(self, wanted: float) -> float:
         """On the deviation of any allocation that removes `wanted`."""
-        return self.deviation + 2 * self.looseness * (wanted - self.removed - self.gap)
+        return self.deviation + 2 * self.parameter * (wanted - self.removed - self.gap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +45,16 @@ class TradeOff:
 
     def __init__(self, problem: Problem, best: Floats, deadline: float) -> None:
         """`best` is an allocation with the least loss, in dollars."""
-        self.problem, market = problem, problem.arrays.market
+        self.problem, market = problem, problem.data.market
         self._even = problem.cleared(problem.held * (problem.target / problem.per_market(problem.held))[market])
-        self._crowd = Crowd(problem, pool_alone=False, pool_safe=False)
-        self._crowd.place(self._crowd.pooled(self._even))
-        gradient = self._crowd.accounts.faces.gradient
+        self._subproblems = Subproblems(problem, pool_alone=False, pool_safe=False)
+        self._subproblems.place(self._subproblems.pooled(self._even))
+        gradient = self._subproblems.accounts.active.gradient
         prices = -problem.per_market(gradient * self._even) / problem.target
         self._first_rate = float(self._even @ (gradient + prices[market]) ** 2)  # loss removed per unit of looseness
-        self.search = PriceSearch(self._crowd, prices, deadline)
-        self._best = self._end(best, looseness=np.inf)
-        self._points = [self._end(self._even, looseness=0.0)]
+        self.newton = DualNewton(self._subproblems, prices, deadline)
+        self._best = self._end(best, parameter=np.inf)
+        self._points = [self._end(self._even, parameter=0.0)]
 
     @property
     def removable(self) -> float:
@@ -63,48 +63,50 @@ class TradeOff:
     def deviation(self, dollars: Floats) -> float:
         return float(((dollars - self._even) ** 2 / self._even).sum())
 
-    def _end(self, dollars: Floats, looseness: float) -> _Point:
-        return _Point(
+    def _end(self, dollars: Floats, parameter: float) -> _TradeOffPoint:
+        return _TradeOffPoint(
             dollars=dollars,
-            looseness=looseness,
+            parameter=parameter,
             removed=loss_removed(self.problem, dollars),
             deviation=self.deviation(dollars),
             gap=0.0,
         )
 
-    def _solve(self, looseness: float) -> _Point:
-        problem, crowd, search, reach = self.problem, self._crowd, self.search, self._even * looseness
-        crowd.tether(crowd.pooled(self._even), np.maximum(crowd.pooled(reach), 1e-200))
-        search.trust = np.full(len(search.trust), min(0.1 / looseness, 0.05))
-        search.clear_markets(1e-9 * problem.target)
-        dollars = problem.cleared(crowd.dollars())
-        linear = crowd.linearised(dollars, search.prices)
-        reduced = linear.gradient + search.prices[problem.arrays.market]
-        least = np.clip(self._even - reach * reduced, problem.arrays.low, problem.arrays.high)
-        above_least = (dollars - least) * (reduced + (dollars + least - 2 * self._even) / (2 * reach))
-        return _Point(
+    def _solve(self, parameter: float) -> _TradeOffPoint:
+        problem, subproblems, newton, step_size = self.problem, self._subproblems, self.newton, self._even * parameter
+        subproblems.set_proximal(subproblems.pooled(self._even), np.maximum(subproblems.pooled(step_size), 1e-200))
+        newton.trust_radius = np.full(len(newton.trust_radius), min(0.1 / parameter, 0.05))
+        newton.clear_markets(1e-9 * problem.target)
+        dollars = problem.cleared(subproblems.dollars())
+        linear = subproblems.linearised(dollars, newton.prices)
+        reduced = linear.gradient + newton.prices[problem.data.market]
+        least = np.clip(self._even - step_size * reduced, problem.data.low, problem.data.high)
+        above_least = (dollars - least) * (reduced + (dollars + least - 2 * self._even) / (2 * step_size))
+        return _TradeOffPoint(
             dollars=dollars,
-            looseness=looseness,
+            parameter=parameter,
             removed=loss_removed(problem, dollars),
             deviation=self.deviation(dollars),
-            gap=max(float(linear.slack + above_least.sum() + np.abs(search.prices * problem.excess(dollars)).sum()), 0),
+            gap=max(float(linear.slack + above_least.sum() + np.abs(newton.prices * problem.excess(dollars)).sum()), 0),
         )
 
-    def _next_looseness(self, wanted: float, short: _Point, enough: _Point, attempt: int) -> float:
+    def _next_parameter(self, wanted: float, short: _TradeOffPoint, enough: _TradeOffPoint, attempt: int) -> float:
         """The loss left to remove falls roughly as a power of the looseness."""
-        if short.looseness == 0:
+        if short.parameter == 0:
             by_first_rate = (wanted - short.removed) / max(self._first_rate, 1e-300)
-            return min(by_first_rate, enough.looseness / 2, 1e3)
+            return min(by_first_rate, enough.parameter / 2, 1e3)
         other = enough
         if enough is self._best:
-            other = max((p for p in self._points if p.looseness < short.looseness), key=lambda p: p.looseness)
+            other = max((p for p in self._points if p.parameter < short.parameter), key=lambda p: p.parameter)
         floor = 1e-3 * (self.removable - wanted) + 1e-300
         here, there, goal = np.log(np.maximum(self.removable - np.array([short.removed, other.removed, wanted]), floor))
         if enough is self._best:
-            power = (there - here) / np.log(short.looseness / other.looseness) if other.looseness else 0.5
-            return short.looseness * float(np.exp(min(1.05 * (here - goal) / max(power, 1e-3), np.log(MOST_LOOSENING))))
+            power = (there - here) / np.log(short.parameter / other.parameter) if other.parameter else 0.5
+            return short.parameter * float(
+                np.exp(min(1.05 * (here - goal) / max(power, 1e-3), np.log(MAX_PARAMETER_GROWTH)))
+            )
         share = (here - goal) / (here - there) if here > there and attempt % 4 != 3 else 0.5
-        return short.looseness * float((enough.looseness / short.looseness) ** np.clip(share, 0.01, 0.99))
+        return short.parameter * float((enough.parameter / short.parameter) ** np.clip(share, 0.01, 0.99))
 
     def most_even(self, wanted: float) -> Even:
         """Among the allocations that remove at least `wanted`, which may not exceed `removable`."""
@@ -112,15 +114,15 @@ class TradeOff:
         if self._points[0].removed >= wanted:
             return Even(dollars=self._even, bound=0.0, status="optimal")
         for attempt in range(MOST_POINTS):
-            short = max((p for p in self._points if p.removed < wanted), key=lambda p: p.looseness)
-            enough = min((p for p in (*self._points, self._best) if p.removed >= wanted), key=lambda p: p.looseness)
+            short = max((p for p in self._points if p.removed < wanted), key=lambda p: p.parameter)
+            enough = min((p for p in (*self._points, self._best) if p.removed >= wanted), key=lambda p: p.parameter)
             # Loss is convex, so this mix removes at least what is wanted.
             share = (wanted - short.removed) / (enough.removed - short.removed)
             dollars = short.dollars + share * (enough.dollars - short.dollars)
             bound, deviation = max(point.bound(wanted) for point in self._points), self.deviation(dollars)
             certified = deviation - bound <= TOLERANCE * deviation + NOISE * notional
-            if certified or self.search.out_of_time:
+            if certified or self.newton.out_of_time:
                 break
-            self._points.append(self._solve(self._next_looseness(wanted, short, enough, attempt)))
-        stopped = "time_limit" if self.search.out_of_time else "stalled"
+            self._points.append(self._solve(self._next_parameter(wanted, short, enough, attempt)))
+        stopped = "time_limit" if self.newton.out_of_time else "stalled"
         return Even(dollars=dollars, bound=min(bound, deviation) / notional, status="optimal" if certified else stopped)

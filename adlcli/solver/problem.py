@@ -24,7 +24,7 @@ def allowed_gap(target_notional: float, removed: float) -> float:
     return min(TOLERANCE * target_notional, max(REMOVED_TOLERANCE * abs(removed), ROUNDING_NOISE * target_notional))
 
 
-class Arrays(NamedTuple):
+class ProblemData(NamedTuple):
     """What the kernels read."""
 
     equity: Floats  # per account
@@ -43,50 +43,53 @@ class Arrays(NamedTuple):
     slope_by_scenario: Floats  # the same, transposed
 
 
-class Guess(NamedTuple):
+Arrays = ProblemData
+
+
+class WarmStart(NamedTuple):
     """Where a solver may begin."""
 
     dollars: Floats  # within the boxes; they need not meet the targets
     prices: Floats | None
 
 
-def some_accounts(arrays: Arrays, chosen: Flags) -> Arrays:
+def some_accounts(data: ProblemData, chosen: Flags) -> ProblemData:
     if chosen.all():
-        return arrays
-    accounts, variables = np.flatnonzero(chosen), np.flatnonzero(chosen[arrays.owner])
-    return arrays._replace(
-        equity=arrays.equity[accounts],
-        held_from=arrays.held_from[accounts],
-        held_to=arrays.held_to[accounts],
-        start=offsets(np.diff(arrays.start)[accounts]),
-        owner=(np.cumsum(chosen) - 1)[arrays.owner[variables]],
-        market=arrays.market[variables],
-        low=arrays.low[variables],
-        high=arrays.high[variables],
+        return data
+    accounts, variables = np.flatnonzero(chosen), np.flatnonzero(chosen[data.owner])
+    return data._replace(
+        equity=data.equity[accounts],
+        held_from=data.held_from[accounts],
+        held_to=data.held_to[accounts],
+        start=offsets(np.diff(data.start)[accounts]),
+        owner=(np.cumsum(chosen) - 1)[data.owner[variables]],
+        market=data.market[variables],
+        low=data.low[variables],
+        high=data.high[variables],
     )
 
 
-def some_scenarios(arrays: Arrays, chosen: Flags, weight: Floats) -> Arrays:
-    return arrays._replace(
-        returns=np.ascontiguousarray(arrays.returns[:, chosen]),
+def some_scenarios(data: ProblemData, chosen: Flags, weight: Floats) -> ProblemData:
+    return data._replace(
+        returns=np.ascontiguousarray(data.returns[:, chosen]),
         weight=weight,
-        slope=np.ascontiguousarray(arrays.slope[:, chosen]),
-        slope_by_scenario=arrays.slope_by_scenario[chosen],
+        slope=np.ascontiguousarray(data.slope[:, chosen]),
+        slope_by_scenario=data.slope_by_scenario[chosen],
     )
 
 
-def work_chunks(arrays: Arrays) -> Ints:
+def work_chunks(data: ProblemData) -> Ints:
     """The first account of each chunk, then the total. They depend on the data alone, not on the threads."""
-    variables = len(arrays.market)
-    most = 48 if len(arrays.slope) <= 64 else 16  # each has a matrix of markets by markets
+    variables = len(data.market)
+    most = 48 if len(data.slope) <= 64 else 16  # each has a matrix of markets by markets
     chunks = min(2 * (variables // 2400), most) or 1
-    return np.searchsorted(arrays.start, np.arange(chunks + 1) * variables // chunks)
+    return np.searchsorted(data.start, np.arange(chunks + 1) * variables // chunks)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     book: Book
-    arrays: Arrays
+    data: ProblemData
     coins: Ints  # per market: its coin in the book
     target: Floats  # per market, unsigned dollars
     held: Floats  # per variable: the position's unsigned notional
@@ -94,12 +97,16 @@ class Problem:
     tolerance: float
 
     @property
+    def arrays(self) -> ProblemData:
+        return self.data
+
+    @property
     def accounts(self) -> int:
-        return len(self.arrays.equity)
+        return len(self.data.equity)
 
     @property
     def owner(self) -> Ints:
-        return self.arrays.owner
+        return self.data.owner
 
     @property
     def chunks(self) -> int:
@@ -114,13 +121,13 @@ class Problem:
         return min(self.allowed_gap, allowed_gap(float(self.target.sum()), removed))
 
     def per_market(self, values: Floats) -> Floats:
-        return sum_by(self.arrays.market, values, len(self.target))
+        return sum_by(self.data.market, values, len(self.target))
 
     def pro_rata(self) -> Floats:
         """The feasible point that closes the same share of every box."""
-        low, width = self.arrays.low, self.arrays.high - self.arrays.low
+        low, width = self.data.low, self.data.high - self.data.low
         share = -self.excess(low) / np.maximum(self.per_market(width), 1e-300)
-        return low + width * np.clip(share, 0, 1)[self.arrays.market]
+        return low + width * np.clip(share, 0, 1)[self.data.market]
 
     def excess(self, dollars: Floats) -> Floats:
         """Dollars closed beyond the target, per market."""
@@ -128,7 +135,7 @@ class Problem:
 
     def to_dollars(self, closed: Floats) -> Floats:
         rows = self.book.movable
-        return np.clip(np.abs(closed[rows]) * self.book.price[self.book.coin[rows]], self.arrays.low, self.arrays.high)
+        return np.clip(np.abs(closed[rows]) * self.book.price[self.book.coin[rows]], self.data.low, self.data.high)
 
     def to_sizes(self, dollars: Floats) -> Floats:
         book, rows = self.book, self.book.movable
@@ -138,7 +145,7 @@ class Problem:
 
     def cleared(self, dollars: Floats) -> Floats:
         """The nearby point that meets every target, moving positions that are partly closed before any other."""
-        low, high, market = self.arrays.low, self.arrays.high, self.arrays.market
+        low, high, market = self.data.low, self.data.high, self.data.market
         dollars = np.clip(dollars, low, high)
         partial = np.flatnonzero((dollars > low) & (dollars < high))
         for rows in (partial, np.arange(len(dollars))):
@@ -190,7 +197,7 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
     returns = scenarios.by_coin if likely.all() else np.ascontiguousarray(scenarios.by_coin[:, likely])
     owner = np.cumsum(first) - 1
     slope = returns[coins] * np.sign(book.target[coins])[:, None]
-    arrays = Arrays(
+    data = ProblemData(
         equity=book.equity[accounts],
         held_from=book.position_start[accounts],
         held_to=book.position_start[accounts + 1],
@@ -206,9 +213,7 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
         slope=slope,
         slope_by_scenario=np.array(slope.T, order="C"),
     )
-    return Problem(
-        book=book, arrays=arrays, coins=coins, target=target, held=held, threads=threads, tolerance=tolerance
-    )
+    return Problem(book=book, data=data, coins=coins, target=target, held=held, threads=threads, tolerance=tolerance)
 
 
 @dataclass(frozen=True, eq=False)

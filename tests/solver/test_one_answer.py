@@ -148,7 +148,7 @@ def test_a_small_loss_is_certified_against_what_is_removed(shared):
 def test_a_sketch_on_few_scenarios_changes_nothing(monkeypatch):
     book = cross_margin_book(0, accounts=2500, coins=4)
     sketched = dollars_closed(book, scenarios=256)
-    monkeypatch.setattr("adlcli.solver.starting.WORTH_A_SKETCH", np.inf)
+    monkeypatch.setattr("adlcli.solver.structured.starting.WORTH_A_SUBSAMPLE", np.inf)
     assert_same(book, sketched, dollars_closed(book, scenarios=256))
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import adlcli
 from adlcli.solver.problem import build_problem
-from adlcli.solver.screening import certify, screen
+from adlcli.solver.reference.screening import certify, screen
 from tests.support.hard_books import KINDS, hard_book
 from tests.support.truths import assert_feasible, generic_optimum, plain_loss
 

@@ -16,14 +16,14 @@ from adlcli.core.arrays import Floats
 from adlcli.core.book import Scenarios
 from adlcli.jit.kernels import clock
 from adlcli.risk.loss import Losses
-from adlcli.risk.measures import Spectrum, value_at_risk
+from adlcli.risk.measures import SpectralRisk, value_at_risk
 from adlcli.solver.problem import Optimum, Problem, allowed_gap, build_problem
 
 ROUNDS = 400
 Solver = Callable[[Problem, float], Optimum]
 
 
-def _best_mix(columns: Floats, weights: Floats, spectrum: Spectrum, unit: float) -> tuple[Floats, Floats] | None:
+def _best_mix(columns: Floats, weights: Floats, spectrum: SpectralRisk, unit: float) -> tuple[Floats, Floats] | None:
     """The mix of loss vectors (rows) with the least risk, and the reweighting under which none of them does better."""
     count, blocks, limits, costs = len(columns), [], [], []
     for beta, share in spectrum.levels:
@@ -33,8 +33,8 @@ def _best_mix(columns: Floats, weights: Floats, spectrum: Spectrum, unit: float)
         costs.append(share * np.concatenate([[1.0], weights / (1 - beta)]))
     cost = np.concatenate([np.zeros(count), *costs])
     lower = np.zeros(len(cost))
-    reach = np.ptp(columns, axis=0).max() / unit + 1  # beyond any VaR: a bound that binds would take dual weight
-    lower[count :: len(weights) + 1] = [min(-limit.max(), 0) - reach for limit in limits]
+    step_size = np.ptp(columns, axis=0).max() / unit + 1  # beyond any VaR: a bound that binds would take dual weight
+    lower[count :: len(weights) + 1] = [min(-limit.max(), 0) - step_size for limit in limits]
     changes = np.tile((columns - columns[0]).T / unit, (len(blocks), 1))
     result = linprog(
         cost,
@@ -56,8 +56,8 @@ def _best_mix(columns: Floats, weights: Floats, spectrum: Spectrum, unit: float)
     return mix / mix.sum(), reweighting
 
 
-def solve_spectral(
-    losses: Losses, spectrum: Spectrum, start: Floats, solve: Solver, threads: int, seconds: float = np.inf
+def solve_by_columns(
+    losses: Losses, spectrum: SpectralRisk, start: Floats, solve: Solver, threads: int, seconds: float = np.inf
 ) -> Optimum:
     book, scenarios, deadline = losses.book, losses.scenarios, clock() + seconds
     nothing, rows = spectrum.of(losses.by_scenario(), scenarios.weights), book.movable

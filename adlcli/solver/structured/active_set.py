@@ -11,7 +11,7 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints
 from adlcli.jit.kernels import kernel_part
-from adlcli.solver.problem import Arrays
+from adlcli.solver.problem import ProblemData
 
 DEPENDENT = 1e-11  # relative size below which a direction counts as rounding noise
 PADDING = 24  # unused entries that keep two threads' arrays off one cache line
@@ -20,7 +20,7 @@ KEPT_SHARE = 0.35  # of the accounts, the most that keep them, unless the positi
 integer: Any = np.int64  # numba would compile a helper again for each literal that it is called with
 
 
-class Faces(NamedTuple):
+class ActiveSets(NamedTuple):
     """An account's kinks use its variables' slots, as it never has more of them."""
 
     dollars: Floats
@@ -30,17 +30,17 @@ class Faces(NamedTuple):
     kinks: Ints  # per account: how many
     kink: Ints  # the scenario
     multiplier: Floats  # of that kink, between 0 and its scenario's weight
-    pull_seen: Floats  # per variable: price plus the spring's pull, when last solved
+    linear_seen: Floats  # per variable: price plus the spring's pull, when last solved
     radius: Floats  # per account: how far that may move before its vertex could change
     kept_row: Ints  # per account: its row in `kept_deficits`, or -1
     kept_deficits: Floats
 
 
-class Springs(NamedTuple):
+class Proximal(NamedTuple):
     """Each variable pays (dollars - centre)^2 / (2 * reach)."""
 
     centre: Floats
-    reach: Floats
+    step_size: Floats
 
 
 class Scratch(NamedTuple):
@@ -50,7 +50,7 @@ class Scratch(NamedTuple):
     along: Floats
     basis: Floats  # orthonormal rows that span the kinks' scaled slopes
     triangle: Floats  # the R of that QR factorisation, transposed
-    force: Floats  # per variable of the account
+    reduced_cost: Floats  # per variable of the account
     by_market: Floats
     deficit: Floats
     change: Floats  # of each deficit along the step
@@ -59,37 +59,37 @@ class Scratch(NamedTuple):
     due: Ints  # the accounts of a chunk that must be solved again
 
 
-def _keeping_deficits(arrays: Arrays) -> Ints:
+def _keeping_deficits(data: ProblemData) -> Ints:
     """The accounts with the most positions."""
-    positions = arrays.held_to - arrays.held_from + np.diff(arrays.start)
-    most = max(KEPT_SHARE * len(positions), 4 * positions.sum() / len(arrays.weight))
+    positions = data.held_to - data.held_from + np.diff(data.start)
+    most = max(KEPT_SHARE * len(positions), 4 * positions.sum() / len(data.weight))
     at_least = np.cumsum(np.bincount(positions)[::-1])[::-1]  # per number of positions: the accounts with so many
     return np.flatnonzero(positions >= max(MANY_POSITIONS, np.count_nonzero(at_least > most)))
 
 
-def new_faces(arrays: Arrays) -> Faces:
+def new_active_sets(data: ProblemData) -> ActiveSets:
     """Not yet placed anywhere."""
-    accounts, variables = len(arrays.equity), len(arrays.market)
-    keeping, kept_row = _keeping_deficits(arrays), np.full(accounts, -1)
+    accounts, variables = len(data.equity), len(data.market)
+    keeping, kept_row = _keeping_deficits(data), np.full(accounts, -1)
     kept_row[keeping] = np.arange(len(keeping))
-    return Faces(
+    return ActiveSets(
         dollars=np.full(variables, np.nan),
         bound=np.zeros(variables, np.int8),
-        side=np.empty((accounts, len(arrays.weight)), np.int8),
+        side=np.empty((accounts, len(data.weight)), np.int8),
         gradient=np.zeros(variables),
         kinks=np.zeros(accounts, np.int64),
         kink=np.zeros(variables, np.int64),
         multiplier=np.zeros(variables),
-        pull_seen=np.zeros(variables),
+        linear_seen=np.zeros(variables),
         radius=np.zeros(accounts),
         kept_row=kept_row,
-        kept_deficits=np.empty((len(keeping), len(arrays.weight))),
+        kept_deficits=np.empty((len(keeping), len(data.weight))),
     )
 
 
-def new_scratch(arrays: Arrays) -> Scratch:
-    widest = int(np.diff(arrays.start).max(initial=0)) + PADDING
-    scenarios = len(arrays.weight) + PADDING
+def new_scratch(data: ProblemData) -> Scratch:
+    widest = int(np.diff(data.start).max(initial=0)) + PADDING
+    scenarios = len(data.weight) + PADDING
     return Scratch(
         free=np.zeros(widest, np.int64),
         root=np.zeros(widest),
@@ -97,31 +97,31 @@ def new_scratch(arrays: Arrays) -> Scratch:
         along=np.zeros(widest),
         basis=np.zeros((widest, widest)),
         triangle=np.zeros((widest, widest)),
-        force=np.zeros(widest),
-        by_market=np.zeros((4, len(arrays.slope) + PADDING)),
+        reduced_cost=np.zeros(widest),
+        by_market=np.zeros((4, len(data.slope) + PADDING)),
         deficit=np.zeros(scenarios),
         change=np.zeros(scenarios),
         crossing_at=np.zeros(scenarios),
         crossing=np.zeros(scenarios, np.int64),
-        due=np.empty(len(arrays.market) + 1, np.int64),
+        due=np.empty(len(data.market) + 1, np.int64),
     )
 
 
 @kernel_part
-def set_side(arrays: Arrays, faces: Faces, account: int, scenario: int, side: int) -> None:
-    weight = arrays.weight[scenario] * (int(side > 0) - int(faces.side[account, scenario] > 0))
-    faces.side[account, scenario] = side
+def set_side(data: ProblemData, active: ActiveSets, account: int, scenario: int, side: int) -> None:
+    weight = data.weight[scenario] * (int(side > 0) - int(active.side[account, scenario] > 0))
+    active.side[account, scenario] = side
     if weight != 0:
-        slope = arrays.slope_by_scenario[scenario]
-        for j in range(arrays.start[account], arrays.start[account + 1]):
-            faces.gradient[j] += weight * slope[np.uint32(arrays.market[j])]
+        slope = data.slope_by_scenario[scenario]
+        for j in range(data.start[account], data.start[account + 1]):
+            active.gradient[j] += weight * slope[np.uint32(data.market[j])]
 
 
 @kernel_part
-def leave_kink(arrays: Arrays, faces: Faces, account: int, slot: int) -> None:
-    scenario, last = faces.kink[slot], arrays.start[account] + faces.kinks[account] - 1
-    positive = faces.multiplier[slot] > arrays.weight[scenario] / 2
-    set_side(arrays, faces, account, scenario, integer(1 if positive else -1))
+def leave_kink(data: ProblemData, active: ActiveSets, account: int, slot: int) -> None:
+    scenario, last = active.kink[slot], data.start[account] + active.kinks[account] - 1
+    positive = active.multiplier[slot] > data.weight[scenario] / 2
+    set_side(data, active, account, scenario, integer(1 if positive else -1))
     for later in range(slot, last):
-        faces.kink[later], faces.multiplier[later] = faces.kink[later + 1], faces.multiplier[later + 1]
-    faces.kinks[account] -= 1
+        active.kink[later], active.multiplier[later] = active.kink[later + 1], active.multiplier[later + 1]
+    active.kinks[account] -= 1

@@ -8,15 +8,15 @@ import numpy as np
 from adlcli.core import progress
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import clock
-from adlcli.solver.accounts import Accounts
 from adlcli.solver.certificate import linearise, proven_gap
-from adlcli.solver.faces import Springs
 from adlcli.solver.problem import Certified, Optimum, Problem, conclude
+from adlcli.solver.structured.accounts import AccountSubproblems
+from adlcli.solver.structured.active_set import Proximal
 
 
 def default_penalty(problem: Problem) -> float:
     """The best penalty goes with one over the dollars in play, so it is set from the book and not fixed."""
-    width = problem.arrays.high - problem.arrays.low
+    width = problem.data.high - problem.data.low
     return 1 / max(float(np.sqrt(np.mean(width**2))), 1e-12)
 
 
@@ -29,12 +29,12 @@ def solve_admm(
     seconds: float = np.inf,
 ) -> Optimum:
     """Run from the allocation `start` until certified or stopped, and return the best feasible point checked."""
-    began, market = clock(), problem.arrays.market
+    began, market = clock(), problem.data.market
     penalty = penalty or default_penalty(problem)
     consensus = problem.to_dollars(start)
-    accounts = Accounts(problem.arrays, problem.threads)
+    accounts = AccountSubproblems(problem.data, problem.threads)
     accounts.place(consensus)
-    reach, members = np.full(len(market), 1 / penalty), np.bincount(market)
+    step_size, members = np.full(len(market), 1 / penalty), np.bincount(market)
     # The projection shifts all of a market's variables alike, so the scaled duals are one price per market.
     prices = np.zeros(len(problem.target))
     best, best_loss, bound, best_prices = problem.cleared(consensus), loss_of(start), -np.inf, prices
@@ -49,15 +49,15 @@ def solve_admm(
     next_check, out_of_time = 1, False
     with progress.task("ADMM", iterations) as advance:
         for iteration in range(1, iterations + 1):
-            springs = Springs(centre=consensus, reach=reach)
-            shift = (accounts.respond(prices, springs).closed - problem.target) / members
-            projected = accounts.faces.dollars - shift[market]
+            proximal = Proximal(centre=consensus, step_size=step_size)
+            shift = (accounts.respond(prices, proximal).closed - problem.target) / members
+            projected = accounts.active.dollars - shift[market]
             out_of_time = clock() - began >= seconds
             if iteration in (next_check, iterations) or out_of_time:
                 next_check += min(max(1, iteration // 8), 100)
-                shares = accounts.hinge_shares(prices, springs)
-                dollars = problem.cleared(accounts.faces.dollars)
-                linear = linearise(problem.arrays, dollars, shares, problem.threads)
+                shares = accounts.hinge_shares(prices, proximal)
+                dollars = problem.cleared(accounts.active.dollars)
+                linear = linearise(problem.data, dollars, shares, problem.threads)
                 gap, certified_prices = proven_gap(problem, dollars, linear, prices + penalty * shift)
                 loss = loss_of(problem.to_sizes(dollars))
                 dual = penalty * float(np.linalg.norm(projected - consensus))

@@ -11,7 +11,7 @@ from adlcli.core.arrays import Floats, Ints, offsets
 from adlcli.jit.kernels import kernel, kernel_part, run_chunks
 from adlcli.solver.certificate import Linearised, linearise_account, proven_gap
 from adlcli.solver.deficits import deficits_at, weigh_slopes
-from adlcli.solver.problem import Arrays, Problem
+from adlcli.solver.problem import Problem, ProblemData
 
 
 class Hinges(NamedTuple):
@@ -25,33 +25,33 @@ class Hinges(NamedTuple):
 
 
 @kernel_part
-def _counted_weights(arrays: Arrays, account: int, dollars: Floats, deficit: Floats, weight: Floats) -> None:
+def _counted_weights(data: ProblemData, account: int, dollars: Floats, deficit: Floats, weight: Floats) -> None:
     """The weight of each hinge that is positive mid-box. At a corner, one that is positive elsewhere may touch zero."""
     for s in range(len(deficit)):
         weight[s] = deficit[s]
-    for j in range(arrays.start[account], arrays.start[account + 1]):
-        slope, to_middle = arrays.slope[arrays.market[j]], (arrays.low[j] + arrays.high[j]) / 2 - dollars[j]
+    for j in range(data.start[account], data.start[account + 1]):
+        slope, to_middle = data.slope[data.market[j]], (data.low[j] + data.high[j]) / 2 - dollars[j]
         for s in range(len(deficit)):
             weight[s] += to_middle * slope[s]
     for s in range(len(deficit)):
-        weight[s] = arrays.weight[s] * (weight[s] > 0)
+        weight[s] = data.weight[s] * (weight[s] > 0)
 
 
 @kernel
 def _screen(
-    arrays: Arrays, dollars: Floats, hinges: Hinges, counts: Ints, fill: bool, work: Floats, first: int, stride: int
+    data: ProblemData, dollars: Floats, hinges: Hinges, counts: Ints, fill: bool, work: Floats, first: int, stride: int
 ) -> None:
     deficit, least, most, weight = work[0], work[1], work[2], work[3]
     scenarios = len(deficit)
     for block in range(first * 64, len(counts), stride * 64):
         for account in range(block, min(block + 64, len(counts))):
-            deficits_at(arrays, account, dollars, deficit)
+            deficits_at(data, account, dollars, deficit)
             for s in range(scenarios):
                 least[s] = most[s] = deficit[s]
             if not fill or counts[account]:
-                for j in range(arrays.start[account], arrays.start[account + 1]):
-                    slope = arrays.slope[arrays.market[j]]
-                    down, up = arrays.low[j] - dollars[j], arrays.high[j] - dollars[j]
+                for j in range(data.start[account], data.start[account + 1]):
+                    slope = data.slope[data.market[j]]
+                    down, up = data.low[j] - dollars[j], data.high[j] - dollars[j]
                     for s in range(scenarios):
                         rising = slope[s] > 0
                         least[s] += slope[s] * (down if rising else up)
@@ -62,19 +62,19 @@ def _screen(
                     live += (least[s] < 0) & (most[s] > 0)
                 counts[account] = live
                 continue
-            _counted_weights(arrays, account, dollars, deficit, weight)
+            _counted_weights(data, account, dollars, deficit, weight)
             at, end = hinges.start[account], hinges.start[account + 1]
             for s in range(scenarios if at < end else 0):
                 if least[s] < 0 and most[s] > 0:
                     hinges.scenario[at], hinges.deficit[at] = s, deficit[s]
-                    hinges.side[at], weight[s] = 2 * (deficit[s] > 0) - 1, arrays.weight[s] * (deficit[s] > 0)
+                    hinges.side[at], weight[s] = 2 * (deficit[s] > 0) - 1, data.weight[s] * (deficit[s] > 0)
                     at += 1
-            weigh_slopes(arrays, account, weight, hinges.gradient)
+            weigh_slopes(data, account, weight, hinges.gradient)
 
 
 def screen(problem: Problem, dollars: Floats) -> Hinges:
     """The hinges that can change sign, evaluated at `dollars`."""
-    scenarios = len(problem.arrays.weight)
+    scenarios = len(problem.data.weight)
     counts = np.zeros(problem.accounts, np.int64)
 
     def run(fill: bool) -> Hinges:
@@ -88,7 +88,7 @@ def screen(problem: Problem, dollars: Floats) -> Hinges:
         )
 
         def work(first: int, stride: int) -> None:
-            _screen(problem.arrays, dollars, hinges, counts, fill, np.empty((4, scenarios)), first, stride)
+            _screen(problem.data, dollars, hinges, counts, fill, np.empty((4, scenarios)), first, stride)
 
         run_chunks(problem.chunks, problem.threads, work)
         return hinges
@@ -99,7 +99,7 @@ def screen(problem: Problem, dollars: Floats) -> Hinges:
 
 @kernel
 def _hinge_gaps(
-    arrays: Arrays,
+    data: ProblemData,
     dollars: Floats,
     hinges: Hinges,
     shares: Floats,
@@ -112,22 +112,22 @@ def _hinge_gaps(
     deficit, weight = work[0], work[1]
     for block in range(first * 64, len(gaps), stride * 64):
         for account in range(block, min(block + 64, len(gaps))):
-            deficits_at(arrays, account, dollars, deficit)
-            _counted_weights(arrays, account, dollars, deficit, weight)
+            deficits_at(data, account, dollars, deficit)
+            _counted_weights(data, account, dollars, deficit, weight)
             for hinge in range(hinges.start[account], hinges.start[account + 1]):
                 s = hinges.scenario[hinge]
-                weight[s] = arrays.weight[s] * min(max(shares[hinge], 0.0), 1.0)
-            gaps[account] = linearise_account(arrays, account, deficit, weight, gradient)
+                weight[s] = data.weight[s] * min(max(shares[hinge], 0.0), 1.0)
+            gaps[account] = linearise_account(data, account, deficit, weight, gradient)
 
 
 def certify(problem: Problem, dollars: Floats, hinges: Hinges, shares: Floats, prices: Floats) -> tuple[float, Floats]:
     """The proven gap at `dollars` and its shadow prices, given the share of each screened hinge that counts."""
-    arrays = problem.arrays
+    data = problem.data
     gaps, gradient = np.zeros(problem.accounts), np.zeros(len(dollars))
 
     def work(first: int, stride: int) -> None:
-        scratch = np.empty((2, len(arrays.weight)))
-        _hinge_gaps(arrays, dollars, hinges, shares, gaps, gradient, scratch, first, stride)
+        scratch = np.empty((2, len(data.weight)))
+        _hinge_gaps(data, dollars, hinges, shares, gaps, gradient, scratch, first, stride)
 
     run_chunks(problem.chunks, problem.threads, work)
     return proven_gap(problem, dollars, Linearised(slack=float(gaps.sum()), gradient=gradient), prices)

@@ -2,17 +2,17 @@
 
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import kernel_part, lanes
-from adlcli.solver.crossings import drop_nearest, list_crossings, order_crossings
-from adlcli.solver.faces import DEPENDENT, Faces, Scratch, integer, set_side
-from adlcli.solver.problem import Arrays
+from adlcli.solver.problem import ProblemData
+from adlcli.solver.structured.active_set import DEPENDENT, ActiveSets, Scratch, integer, set_side
+from adlcli.solver.structured.crossings import drop_nearest, list_crossings, order_crossings
 
 AT_THE_END, ON_THE_WAY = -1, -2  # where a search stops, if not at the bound of the free variable with some place
 
 
 @kernel_part
-def _follow_step(arrays: Arrays, work: Scratch, free: int, change: Floats) -> None:
+def _follow_step(data: ProblemData, work: Scratch, free: int, change: Floats) -> None:
     """How each deficit changes along the whole step."""
-    slope, market, step = arrays.slope, arrays.market, work.step
+    slope, market, step = data.slope, data.market, work.step
     row, move = slope[market[work.free[0]]], step[0]
     for s in lanes(len(change)):
         change[s] = move * row[s]
@@ -32,21 +32,28 @@ def _follow_step(arrays: Arrays, work: Scratch, free: int, change: Floats) -> No
 
 @kernel_part
 def advance(
-    arrays: Arrays, faces: Faces, work: Scratch, account: int, deficit: Floats, free: int, descent: float, few: int
+    data: ProblemData,
+    active: ActiveSets,
+    work: Scratch,
+    account: int,
+    deficit: Floats,
+    free: int,
+    descent: float,
+    few: int,
 ) -> int:
     """Move the account, and return where it stopped. A step across many more than `few` hinges is cut short."""
-    side = faces.side[account]
+    side = active.side[account]
     length, stop, noise = 1.0, AT_THE_END, 0.0
     for n in range(free):
         j = work.free[n]
         move = work.step[n] * work.root[n] if work.step[n] ** 2 > (0.01 * DEPENDENT) ** 2 * descent else 0.0
         work.step[n] = move
-        room = (arrays.high[j] if move > 0 else arrays.low[j]) - faces.dollars[j]
+        room = (data.high[j] if move > 0 else data.low[j]) - active.dollars[j]
         if abs(room) < length * abs(move):
             length, stop = max(room / move, 0.0), n
         noise += 0.1 * DEPENDENT * abs(move)
     change = work.change[: len(side)]
-    _follow_step(arrays, work, free, change)
+    _follow_step(data, work, free, change)
 
     crossings = 0
     for attempt in range(2):
@@ -61,13 +68,13 @@ def advance(
         at, s = work.crossing_at[0], work.crossing[0]
         if stop == AT_THE_END:
             stop = ON_THE_WAY
-        climb += arrays.weight[s] * abs(change[s])
+        climb += data.weight[s] * abs(change[s])
         held = climb >= descent * (1 - at)
         if held:
-            slot = arrays.start[account] + faces.kinks[account]
-            faces.kink[slot], faces.multiplier[slot] = s, arrays.weight[s] * (side[s] > 0)
-            faces.kinks[account] += 1
-        set_side(arrays, faces, account, s, integer(0 if held else -side[s]))
+            slot = data.start[account] + active.kinks[account]
+            active.kink[slot], active.multiplier[slot] = s, data.weight[s] * (side[s] > 0)
+            active.kinks[account] += 1
+        set_side(data, active, account, s, integer(0 if held else -side[s]))
         if held:
             length, stop = at, ON_THE_WAY
             break
@@ -79,8 +86,8 @@ def advance(
         deficit[each] += length * change[each]
     for n in range(free):
         j = work.free[n]
-        faces.dollars[j] = min(max(faces.dollars[j] + length * work.step[n], arrays.low[j]), arrays.high[j])
+        active.dollars[j] = min(max(active.dollars[j] + length * work.step[n], data.low[j]), data.high[j])
     if stop >= 0:
         j, upward = work.free[stop], work.step[stop] > 0
-        faces.bound[j], faces.dollars[j] = (1, arrays.high[j]) if upward else (-1, arrays.low[j])
+        active.bound[j], active.dollars[j] = (1, data.high[j]) if upward else (-1, data.low[j])
     return stop

@@ -11,8 +11,8 @@ import numpy as np
 
 from adlcli.core.arrays import Flags, Floats, Ints, offsets
 from adlcli.jit.kernels import exact_kernel, kernel, lanes
-from adlcli.solver.accounts import Response
 from adlcli.solver.certificate import HingeShares
+from adlcli.solver.structured.accounts import Response
 
 TIE_LEVERAGE_CAP = 1000.0  # above it, leverage adds ever less to the tie rule's force, which must stay small
 
@@ -69,32 +69,32 @@ def _merge_levels(holders: Holders, nodes: Nodes) -> None:
 
 @exact_kernel
 def _respond(
-    nodes: Nodes, tie: Floats, prices: Floats, centre: Floats, stiffness: Floats, answer: Floats, total: Response
+    nodes: Nodes, tie: Floats, prices: Floats, centre: Floats, curvature: Floats, answer: Floats, total: Response
 ) -> None:
     """Fill the answer's rows with each curve's dollars and level, and add to the total. `tie` is a force per node."""
     for curve in range(len(centre)):
         market = curve % len(prices)
-        price, middle, stiff = prices[market], centre[curve], stiffness[curve]
+        price, middle, bend = prices[market], centre[curve], curvature[curve]
         low, last = nodes.start[curve], nodes.end[curve] - 1
         high = last
         while low < high:  # the first stretch at whose end closing more no longer pays
             node = (low + high) // 2
-            if price - nodes.benefit[node] - tie[node + 1] + (nodes.dollars[node + 1] - middle) * stiff >= 0:
+            if price - nodes.benefit[node] - tie[node + 1] + (nodes.dollars[node + 1] - middle) * bend >= 0:
                 high = node
             else:
                 low = node + 1
-        dollars, level, sensitivity = nodes.dollars[low], nodes.level[low], 0.0
-        gain = nodes.benefit[low] - price + tie[low] - (dollars - middle) * stiff
+        dollars, level, hessian = nodes.dollars[low], nodes.level[low], 0.0
+        gain = nodes.benefit[low] - price + tie[low] - (dollars - middle) * bend
         if low < last and gain >= 0:
             length = nodes.dollars[low + 1] - dollars
-            fall = tie[low] - tie[low + 1] + length * stiff
+            fall = tie[low] - tie[low + 1] + length * bend
             share = min(gain / fall, 1.0) if fall > 0 else 0.0
             dollars, level = dollars + share * length, level + share * (nodes.level[low + 1] - level)
-            sensitivity = length / fall if fall > 0 else 0.0
-        answer[0, curve], answer[1, curve], answer[2, curve] = dollars, level, sensitivity
+            hessian = length / fall if fall > 0 else 0.0
+        answer[0, curve], answer[1, curve], answer[2, curve] = dollars, level, hessian
         total.closed[market] += dollars
         total.moved[market] += abs(dollars - middle)
-        total.sensitivity[market, market] += sensitivity
+        total.hessian[market, market] += hessian
 
 
 @kernel
@@ -143,16 +143,16 @@ class Curves:
         return self._answer[0]
 
     @property
-    def sliding(self) -> Flags:
+    def interior(self) -> Flags:
         return self._answer[2] > 0
 
     def break_ties(self, strength: float) -> None:
         level, cap = self._nodes.level, TIE_LEVERAGE_CAP
         self._tie = strength * (np.minimum(level, cap) + cap * (1 - cap / np.maximum(level, cap)))
 
-    def add_response(self, prices: Floats, centre: Floats, stiffness: Floats, total: Response) -> None:
+    def add_response(self, prices: Floats, centre: Floats, curvature: Floats, total: Response) -> None:
         """Move to these prices. Curves beyond the last market belong to the first ones again."""
-        _respond(self._nodes, self._tie, prices, centre, stiffness, self._answer, total)
+        _respond(self._nodes, self._tie, prices, centre, curvature, self._answer, total)
 
     def dollars_by_account(self) -> Floats:
         level = self._answer[1][self.market]

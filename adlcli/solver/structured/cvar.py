@@ -14,28 +14,28 @@ from adlcli.core import progress
 from adlcli.core.arrays import Flags, Floats
 from adlcli.jit.kernels import clock
 from adlcli.risk.loss import Losses
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 from adlcli.solver.certificate import loss_changes
-from adlcli.solver.crowd import Crowd, never_ruined
-from adlcli.solver.problem import Certified, Guess, Optimum, Problem, conclude, some_accounts, some_scenarios
-from adlcli.solver.starting import start_from
-from adlcli.solver.structured import Rounds
-from adlcli.solver.tail_search import TailSearch, worst_weights
+from adlcli.solver.problem import Certified, Optimum, Problem, WarmStart, conclude, some_accounts, some_scenarios
+from adlcli.solver.structured.cvar_newton import CvarNewton, worst_weights
+from adlcli.solver.structured.proximal_point import ProximalPoint
+from adlcli.solver.structured.starting import start_from
+from adlcli.solver.structured.subproblems import Subproblems, never_ruined
 
 NEAR = 1.5  # times the tail's probability
 SPARE = 16  # scenarios
 
 
-class Tail:
+class Cvar:
     """The measure, on all the scenarios."""
 
-    def __init__(self, problem: Problem, losses: Losses, spectrum: Spectrum) -> None:
-        self.problem, weight = problem, problem.arrays.weight
+    def __init__(self, problem: Problem, losses: Losses, spectrum: SpectralRisk) -> None:
+        self.problem, weight = problem, problem.data.weight
         self.shares = np.array([share for _, share in spectrum.levels])
         self.caps = np.array([share * weight / (1 - beta) for beta, share in spectrum.levels])
         self._probability = 1 - spectrum.levels[0][0]
-        at_risk = ~never_ruined(problem.arrays)
-        self._at_risk, self._variables = some_accounts(problem.arrays, at_risk), at_risk[problem.owner]
+        at_risk = ~never_ruined(problem.data)
+        self._at_risk, self._variables = some_accounts(problem.data, at_risk), at_risk[problem.owner]
         nothing = losses.by_scenario()[losses.scenarios.weights > 0]
         # The measure moves with a constant, and smaller numbers round less.
         self._nothing = nothing - np.median(nothing)
@@ -52,26 +52,26 @@ class Tail:
 
     def near(self, losses: Floats) -> Flags:
         order, near = np.argsort(-losses), np.zeros(len(losses), bool)
-        count = np.searchsorted(np.cumsum(self.problem.arrays.weight[order]), NEAR * self._probability)
+        count = np.searchsorted(np.cumsum(self.problem.data.weight[order]), NEAR * self._probability)
         near[order[: count + SPARE]] = True
         return near
 
 
-class TailRounds(Rounds):
+class CvarProximalPoint(ProximalPoint):
     """On the scenarios `seen`."""
 
-    search: TailSearch
+    newton: CvarNewton
 
-    def __init__(self, search: TailSearch, centre: Floats, looseness: float, tail: Tail, seen: Flags) -> None:
-        super().__init__(search, centre, looseness)
+    def __init__(self, newton: CvarNewton, centre: Floats, parameter: float, tail: Cvar, seen: Flags) -> None:
+        super().__init__(newton, centre, parameter)
         self.tail, self.seen = tail, seen
         self.missed: Floats | None = None  # the losses at a point whose tail is not all seen
 
     def _risk(self, dollars: Floats) -> tuple[float, Floats]:
         losses = self.tail.losses_at(dollars)
         risk = self.tail.risk_of(losses)
-        among_seen = worst_weights(losses[self.seen], self.search.caps, self.tail.shares).sum(axis=0)
-        if risk - among_seen @ losses[self.seen] > self.search.negligible.sum() / 10:
+        among_seen = worst_weights(losses[self.seen], self.newton.caps, self.tail.shares).sum(axis=0)
+        if risk - among_seen @ losses[self.seen] > self.newton.negligible.sum() / 10:
             self.missed = losses
         return risk, losses
 
@@ -86,28 +86,30 @@ class TailRounds(Rounds):
     def certify(self) -> Certified:
         dollars, prices, gap = self.linear_gap()
         risk, losses = self._risk(dollars)
-        weights = self.search.weights_in(self.search.duals)
+        weights = self.newton.weights_in(self.newton.duals)
         # The bound holds only inside CVaR's set, so what rounding left of a level's share is charged to the gap.
         unplaced = np.abs(weights.sum(axis=1) - self.tail.shares).sum() * np.abs(losses).max()
         gap += max(risk - weights.sum(axis=0) @ losses[self.seen], 0.0) + unplaced
         return Certified(dollars=dollars, prices=prices, gap=gap, removed=self.tail.risk_with_nothing_closed - risk)
 
 
-def _rounds_on(tail: Tail, seen: Flags, start: Guess, losses: Floats, deadline: float) -> TailRounds:
+def _rounds_on(tail: Cvar, seen: Flags, start: WarmStart, losses: Floats, deadline: float) -> CvarProximalPoint:
     caps = tail.caps[:, seen]
     weights = worst_weights(losses[seen], caps, tail.shares)
-    arrays = some_scenarios(tail.problem.arrays, seen, weights.sum(axis=0))
-    crowd = Crowd(replace(tail.problem, arrays=arrays), pool_alone=False)  # their curve is for fixed weights
-    first = start_from(crowd, start)
-    search = TailSearch(crowd, first.prices, deadline, weights=weights, caps=caps, losses=losses[seen])
-    return TailRounds(search, first.centre, first.looseness, tail, seen)
+    data = some_scenarios(tail.problem.data, seen, weights.sum(axis=0))
+    subproblems = Subproblems(replace(tail.problem, data=data), pool_alone=False)  # their curve is for fixed weights
+    first = start_from(subproblems, start)
+    newton = CvarNewton(subproblems, first.prices, deadline, weights=weights, caps=caps, losses=losses[seen])
+    return CvarProximalPoint(newton, first.centre, first.parameter, tail, seen)
 
 
-def solve_tail(problem: Problem, losses: Losses, spectrum: Spectrum, seconds: float, start: Guess | None) -> Optimum:
+def solve_cvar(
+    problem: Problem, losses: Losses, spectrum: SpectralRisk, seconds: float, start: WarmStart | None
+) -> Optimum:
     began = clock()
     with progress.task("Solving for tail risk"):
-        tail = Tail(problem, losses, spectrum)
-        guess = start or Guess(dollars=problem.pro_rata(), prices=None)
+        tail = Cvar(problem, losses, spectrum)
+        guess = start or WarmStart(dollars=problem.pro_rata(), prices=None)
         at_guess = tail.losses_at(guess.dollars)
         seen, steps = tail.near(at_guess), 0
         deadline = began + seconds - (clock() - began)  # certifying takes about as long as setting up just did
@@ -115,12 +117,12 @@ def solve_tail(problem: Problem, losses: Losses, spectrum: Spectrum, seconds: fl
             rounds = _rounds_on(tail, seen, guess, at_guess, deadline)
             optimum = rounds.reach_optimum()
             chosen = rounds.break_ties(optimum)
-            steps += rounds.search.steps
-            if rounds.missed is None or rounds.search.out_of_time:
+            steps += rounds.newton.steps
+            if rounds.missed is None or rounds.newton.out_of_time:
                 break
             seen = seen | tail.near(rounds.missed)
-            guess = Guess(dollars=optimum.dollars, prices=optimum.prices)
+            guess = WarmStart(dollars=optimum.dollars, prices=optimum.prices)
             at_guess = tail.losses_at(guess.dollars)
-    stopped = "time_limit" if rounds.search.out_of_time else "stalled"
+    stopped = "time_limit" if rounds.newton.out_of_time else "stalled"
     result = conclude(problem, chosen or optimum, iterations=steps, otherwise=stopped)
     return replace(result, ties_broken=chosen is not None)

@@ -11,7 +11,7 @@ from adlcli.core.arrays import Floats, offsets, sum_by
 from adlcli.jit.kernels import clock, interruptibly
 from adlcli.solver.certificate import loss_removed
 from adlcli.solver.problem import Certified, Optimum, Problem, conclude
-from adlcli.solver.screening import Hinges, certify, screen
+from adlcli.solver.reference.screening import Hinges, certify, screen
 
 SOLVED, OUT_OF_TIME = 0, 1  # scipy's statuses
 HANDING_OVER = 8  # times as long as building the programme
@@ -31,27 +31,27 @@ class ScreenedProgramme:
 
 
 def screened_programme(problem: Problem) -> ScreenedProgramme:
-    arrays = problem.arrays
-    hinges = screen(problem, arrays.low)
-    variables, count = len(arrays.low), len(hinges.deficit)
+    data = problem.data
+    hinges = screen(problem, data.low)
+    variables, count = len(data.low), len(hinges.deficit)
     account = np.repeat(np.arange(problem.accounts), np.diff(hinges.start))
-    width = np.diff(arrays.start)[account]
+    width = np.diff(data.start)[account]
     row = np.repeat(np.arange(count), width)
-    column = arrays.start[account][row] + np.arange(len(row)) - offsets(width)[row]
-    slope = arrays.slope[arrays.market[column], hinges.scenario[row]]
+    column = data.start[account][row] + np.arange(len(row)) - offsets(width)[row]
+    slope = data.slope[data.market[column], hinges.scenario[row]]
     slopes = sparse.csr_array((slope, (row, column)), shape=(count, variables))
-    weight = arrays.weight[hinges.scenario]
+    weight = data.weight[hinges.scenario]
     linear = hinges.gradient - sum_by(column, slope * (weight * (hinges.side > 0))[row], variables)
     return ScreenedProgramme(
         hinges=hinges,
         cost=np.concatenate([linear, weight]),
         hinge_rows=sparse.hstack([slopes, -sparse.eye_array(count)], format="csr"),
-        hinge_limit=slopes @ arrays.low - hinges.deficit,
+        hinge_limit=slopes @ data.low - hinges.deficit,
         clearing_rows=sparse.csr_array(
-            (np.ones(variables), (arrays.market, np.arange(variables))), shape=(len(problem.target), variables + count)
+            (np.ones(variables), (data.market, np.arange(variables))), shape=(len(problem.target), variables + count)
         ),
         target=problem.target,
-        bounds=np.vstack([np.column_stack([arrays.low, arrays.high]), np.tile([0, np.inf], (count, 1))]),
+        bounds=np.vstack([np.column_stack([data.low, data.high]), np.tile([0, np.inf], (count, 1))]),
     )
 
 
@@ -81,7 +81,7 @@ def certify_simplex(problem: Problem, programme: ScreenedProgramme, result: Opti
     hinges = programme.hinges
     if result.status == SOLVED:
         dollars = problem.cleared(result.x[: len(problem.owner)])
-        shares, prices = -result.ineqlin.marginals / problem.arrays.weight[hinges.scenario], -result.eqlin.marginals
+        shares, prices = -result.ineqlin.marginals / problem.data.weight[hinges.scenario], -result.eqlin.marginals
     else:
         dollars, shares, prices = problem.pro_rata(), np.zeros(len(hinges.side)), np.zeros(len(problem.target))
     gap, prices = certify(problem, dollars, hinges, shares, prices)

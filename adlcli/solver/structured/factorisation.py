@@ -7,8 +7,8 @@ import numpy as np
 
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import kernel_part
-from adlcli.solver.faces import DEPENDENT, Faces, Scratch, leave_kink
-from adlcli.solver.problem import Arrays
+from adlcli.solver.problem import ProblemData
+from adlcli.solver.structured.active_set import DEPENDENT, ActiveSets, Scratch, leave_kink
 
 NEARLY_PINNED = 1e-8  # squared distance of a variable from the kinks' span, below which an update would lose digits
 
@@ -50,17 +50,17 @@ def back_substitute(triangle: Floats, values: Floats) -> None:
 
 
 @kernel_part
-def factorise(arrays: Arrays, faces: Faces, work: Scratch, account: int, free: int, done: int) -> None:
+def factorise(data: ProblemData, active: ActiveSets, work: Scratch, account: int, free: int, done: int) -> None:
     """Extend the factorisation from `done` kinks to all of them, dropping any that the others imply."""
-    first = arrays.start[account]
-    while done < faces.kinks[account]:
-        slope, row, before = arrays.slope_by_scenario[faces.kink[first + done]], work.basis[done, :free], 0.0
+    first = data.start[account]
+    while done < active.kinks[account]:
+        slope, row, before = data.slope_by_scenario[active.kink[first + done]], work.basis[done, :free], 0.0
         for n in range(free):
-            row[n] = slope[np.uint32(arrays.market[np.uint32(work.free[n])])] * work.root[n]
+            row[n] = slope[np.uint32(data.market[np.uint32(work.free[n])])] * work.root[n]
             before += row[n] * row[n]
         after = project(work.basis, done, row, work.triangle[done])
         if done >= free or after <= (0.01 * DEPENDENT) ** 2 * before:
-            leave_kink(arrays, faces, account, first + done)
+            leave_kink(data, active, account, first + done)
             continue
         length = np.sqrt(after)
         work.triangle[done, done] = length
@@ -107,15 +107,15 @@ def drop_variable(work: Scratch, kinks: int, free: int, place: int) -> int:
 
 
 @kernel_part
-def add_variable(arrays: Arrays, faces: Faces, work: Scratch, account: int, free: int) -> None:
+def add_variable(data: ProblemData, active: ActiveSets, work: Scratch, account: int, free: int) -> None:
     """Take in the variable that has been put at the place `free`, after the others."""
-    first, kinks, market = arrays.start[account], faces.kinks[account], arrays.market[work.free[free]]
+    first, kinks, market = data.start[account], active.kinks[account], data.market[work.free[free]]
     for n in range(free):
         work.basis[kinks, n] = 0.0
     work.basis[kinks, free] = 1.0
     for kink in range(kinks):
         work.basis[kink, free] = 0.0
-        work.along[kink] = arrays.slope[market, faces.kink[first + kink]] * work.root[free]
+        work.along[kink] = data.slope[market, active.kink[first + kink]] * work.root[free]
     for row in range(kinks):
         length = np.sqrt(work.triangle[row, row] ** 2 + work.along[row] ** 2)
         _rotate_with_spare(work, row, kinks, free + 1, work.triangle[row, row] / length, work.along[row] / length)

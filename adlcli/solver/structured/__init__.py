@@ -1,0 +1,1 @@
+"""The structured solver, which decomposes the problem by account. docs/solver.md derives it."""
