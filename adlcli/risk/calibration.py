@@ -40,6 +40,11 @@ class Calibration:
     volatility_path: Floats  # the EWMA: hour x coin, NaN where unknown
     shocks: Shocks | None = field(default=None, repr=False)  # None unless some coin has a full history
 
+    @property
+    def guessed_coins(self) -> tuple[str, ...]:
+        """The coins whose volatility is the proxy's."""
+        return tuple(coin for coin, basis in zip(self.coins, self.basis, strict=True) if basis == PROXY)
+
     def with_covariance(self, covariance: Floats) -> "Calibration":
         return replace(self, covariance=covariance, volatility=np.sqrt(np.diag(covariance)))
 

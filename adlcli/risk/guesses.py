@@ -1,0 +1,46 @@
+"""How much of a price model is a guess: the coins that had too few bars, and so were given the proxy's volatility."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from adlcli.core.book import Book
+from adlcli.risk.calibration import PROXY
+
+MATERIAL_GUESSED_SHARE = 0.03  # of gross notional; above it, a result says that its price model is a guess
+
+
+def guessed_share_of(book: Book, guessed_coins: Collection[str]) -> float:
+    """The share of the book's gross notional that is in the guessed coins."""
+    if not guessed_coins or not len(book.size):
+        return 0.0
+    gross = book.sum_by_coin(np.abs(book.notional))
+    guessed = np.array([coin in guessed_coins for coin in book.coins])
+    return float(gross[guessed].sum() / gross.sum())
+
+
+def is_guess(share: float | None) -> bool:
+    """Whether so much is guessed that a result must say so. None stands for a result without a price model."""
+    return share is not None and share > MATERIAL_GUESSED_SHARE
+
+
+def guess_warnings(share: float | None) -> tuple[str, ...]:
+    """The one note that says that the price model is a guess, or no note."""
+    if not is_guess(share):
+        return ()
+    return (
+        f"Warning: the price model is a guess. {share:.0%} of the gross notional is in coins with too few bars, whose "
+        "volatility is set high and not measured, so losses may be many times too large. Give their bars with "
+        "--history.",
+    )
+
+
+def guessed_coins_in_record(record: Mapping[str, Any]) -> tuple[str, ...]:
+    """The guessed coins of a stored calibration. Older records only mark each coin's history."""
+    named, coins = record.get("guessed_coins"), record.get("coins")
+    if isinstance(named, list):
+        return tuple(map(str, named))
+    if not isinstance(coins, dict):
+        return ()
+    return tuple(coin for coin, risk in coins.items() if isinstance(risk, dict) and risk.get("history") == PROXY)
