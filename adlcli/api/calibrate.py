@@ -1,7 +1,8 @@
 """The stage `calibrate`: a wave's price model from the event's candles, or a book's from its own history."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, overload
 
@@ -14,7 +15,7 @@ from adlcli.core.arrays import Floats
 from adlcli.core.book import Book
 from adlcli.core.config import Config, load_config
 from adlcli.core.errors import InputError
-from adlcli.core.results import Result, plain_data
+from adlcli.core.results import plain_data
 from adlcli.core.storage import remove_recorded, transaction
 from adlcli.core.text import iso_time
 from adlcli.readers.bars.history import Moment, read_history
@@ -25,8 +26,10 @@ from adlcli.reconstruction.history import closes_before
 from adlcli.risk.calibration import PROXY, Calibration, calibrate_covariance
 from adlcli.risk.fitting import Forecast, calibrate_history, forecast_from
 from adlcli.risk.fitting import calibration_notes as calibration_notes
+from adlcli.risk.guesses import guess_warnings, guessed_coins_in_record, guessed_share, guessed_share_of
 from adlcli.risk.history import HOUR_MS, History
 from adlcli.risk.registry import BUILT_IN, LOGNORMAL, PRICE_MODELS, require_price_model
+from adlcli.risk.results import BookCalibration, Calibrations, WaveRisk, coin_risks
 from adlcli.risk.volatility import LEAST_RETURNS
 from adlcli.tables.writer import table_bytes
 from adlcli.workspace.cache import fresh_record, write_with_record
@@ -35,46 +38,6 @@ from adlcli.workspace.outputs import output_path, write_table
 
 REVISION = 2  # raise it when a correction changes any covariance
 _RESULTS = ("rr.csv", "evaluation.json", "allocations", "diagnostics")
-
-
-@dataclass(frozen=True)
-class CoinRisk:
-    volatility: float
-    factor: float
-    history: str  # full, short or proxy
-    returns: int
-
-
-@dataclass(frozen=True)
-class WaveRisk:
-    wave: str
-    leading_share: float | None
-    rank_one_error: float | None
-    coins: dict[str, CoinRisk]
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Calibrations(Result):
-    date: str
-    simulated: bool
-    folder: Path
-    waves: tuple[WaveRisk, ...]
-    model: str = LOGNORMAL
-    volatility: str = "ewma"
-
-
-@dataclass(frozen=True)
-class BookCalibration(Result):
-    at: str  # when the last bar that counts closed
-    model: str
-    volatility: str
-    leading_share: float | None
-    rank_one_error: float | None
-    coins: dict[str, CoinRisk]
-    simulated: bool
-    notes: tuple[str, ...]
-    path: Path | None = None  # of the covariance table
 
 
 def calibration_at(candles: pl.DataFrame, coins: tuple[str, ...], time: int, config: Config) -> Calibration:
@@ -100,61 +63,77 @@ def book_forecast(book: Book, source: Any, at: Moment, config: Config) -> tuple[
     return replace(forecast, notes=(*history.notes, *repairs, *forecast.notes)), history.end
 
 
-def risk_cache_key(event: Event, config: Config) -> str:
-    custom = PRICE_MODELS.get(config.risk.model)
-    settings = msgspec.to_builtins(config.risk)
-    return fingerprint(
-        REVISION,
-        book_cache_key(event, config),
-        event.digests.get("candles"),
-        settings,
-        custom.token if custom else None,
-    )
+class WavePrices:
+    """The price model at any wave of one event, from the bars that had closed by then."""
 
+    def __init__(self, event: Event, config: Config, history: Any = None) -> None:
+        if history is not None:
+            raise InputError("--history goes with --book. A wave is calibrated on its event's candles.")
+        self.event, self.config = event, config
 
-def _coin_risks(forecast: Forecast) -> dict[str, CoinRisk]:
-    fit = forecast.calibration
-    return {
-        coin: CoinRisk(
-            volatility=float(fit.volatility[index]),
-            factor=float(forecast.factor[index]),
-            history=fit.basis[index],
-            returns=int(fit.returns[index]),
+    @cached_property
+    def candles(self) -> pl.DataFrame:
+        """Every bar, before and after the waves, in the schema of an event's candles."""
+        return self.event.scan("candles").collect()
+
+    @cached_property
+    def cache_key(self) -> str:
+        """Covers all that a wave's book and price model are made from."""
+        custom = PRICE_MODELS.get(self.config.risk.model)
+        return fingerprint(
+            REVISION,
+            book_cache_key(self.event, self.config),
+            self.event.digests.get("candles"),
+            msgspec.to_builtins(self.config.risk),
+            custom.token if custom else None,
         )
-        for index, coin in enumerate(fit.coins)
-    }
+
+    def calibration(self, coins: tuple[str, ...], time: int) -> Calibration:
+        return calibration_at(self.candles, coins, time, self.config)
+
+    def forecast(self, coins: tuple[str, ...], price: Floats, time: int) -> Forecast:
+        return forecast_at(self.candles, coins, price, time, self.config)
 
 
-def ensure_calibrations(event: Event, coverages: Sequence[Coverage], config: Config) -> list[WaveRisk]:
-    basis, risks, candles = risk_cache_key(event, config), [], None
+def ensure_calibrations(prices: WavePrices, coverages: Sequence[Coverage]) -> list[WaveRisk]:
+    """Each wave's stored calibration, made again where it is missing or stale."""
+    risks = []
     for coverage in coverages:
-        folder = event.folder / "waves" / coverage.wave
-        stamp = fresh_record(folder / CALIBRATION_RECORD, basis)
-        if stamp:
-            risks.append(msgspec.convert(stamp, WaveRisk))
-            continue
-        if candles is None:
-            candles = event.scan("candles").collect()
-        markets = pl.read_parquet(folder / "markets.parquet", glob=False)
-        forecast = forecast_at(
-            candles, tuple(markets["coin"]), np.array(markets["price"].to_numpy()), coverage.time_ms, config
-        )
-        fit = forecast.calibration
-        risk = WaveRisk(
-            wave=coverage.wave,
-            leading_share=fit.leading_share,
-            rank_one_error=fit.rank_one_error,
-            coins=_coin_risks(forecast),
-            notes=forecast.notes,
-        )
-        files = {"covariance.parquet": table_bytes(covariance_table(fit.coins, fit.covariance), ".parquet")}
-        with transaction(folder) as staging:
-            write_with_record(
-                staging, CALIBRATION_RECORD, basis, files, plain_data(risk) | {"simulated": event.simulated}
-            )
-        remove_recorded(folder, _RESULTS)
-        risks.append(risk)
+        folder = prices.event.folder / "waves" / coverage.wave
+        record = fresh_record(folder / CALIBRATION_RECORD, prices.cache_key)
+        record = record or _store_calibration(prices, coverage, folder)
+        risk, share = msgspec.convert(record, WaveRisk), _guessed_share_in(folder, guessed_coins_in_record(record))
+        risks.append(replace(risk, guessed_share=share, notes=(*guess_warnings(share), *risk.notes)))
     return risks
+
+
+def _store_calibration(prices: WavePrices, coverage: Coverage, folder: Path) -> dict[str, Any]:
+    markets = pl.read_parquet(folder / "markets.parquet", glob=False)
+    forecast = prices.forecast(tuple(markets["coin"]), np.array(markets["price"].to_numpy()), coverage.time_ms)
+    fit = forecast.calibration
+    risk = WaveRisk(
+        wave=coverage.wave,
+        leading_share=fit.leading_share,
+        rank_one_error=fit.rank_one_error,
+        coins=coin_risks(forecast),
+        notes=forecast.notes,
+    )
+    record = plain_data(risk) | {"simulated": prices.event.simulated, "guessed_coins": list(forecast.guessed_coins)}
+    del record["guessed_share"]  # it follows from the guessed coins and the book
+    files = {"covariance.parquet": table_bytes(covariance_table(fit.coins, fit.covariance), ".parquet")}
+    with transaction(folder) as staging:
+        write_with_record(staging, CALIBRATION_RECORD, prices.cache_key, files, record)
+    remove_recorded(folder, _RESULTS)
+    return record
+
+
+def _guessed_share_in(folder: Path, guessed_coins: tuple[str, ...]) -> float:
+    """The guessed coins' share of the gross notional in a wave's stored book."""
+    if not guessed_coins:
+        return 0.0
+    positions, markets = (pl.scan_parquet(folder / f"{name}.parquet", glob=False) for name in ("positions", "markets"))
+    gross = positions.join(markets, "coin").group_by("coin").agg((pl.col("size").abs() * pl.col("price")).sum())
+    return guessed_share(dict(gross.collect().iter_rows()), guessed_coins)
 
 
 def _files_to_keep(book: Book | str | Path, out: Place) -> list[object]:
@@ -173,7 +152,8 @@ def _calibrate_book(given: Book | str | Path, history: Any, at: Moment, out: Pla
     path = output_path(out, inputs=[*_files_to_keep(given, out), history, config.file])
     book = given if isinstance(given, Book) else read_book(given, config)
     forecast, end = book_forecast(book, history, at, config)
-    fit, notes = forecast.calibration, [*book.notes, *forecast.notes]
+    fit, share = forecast.calibration, guessed_share_of(book, forecast.guessed_coins)
+    notes = [*guess_warnings(share), *book.notes, *forecast.notes]
     if path:
         write_table(path, covariance_table(fit.coins, fit.covariance), book.simulated)
         if config.risk.model != LOGNORMAL:
@@ -184,10 +164,11 @@ def _calibrate_book(given: Book | str | Path, history: Any, at: Moment, out: Pla
         volatility=config.risk.volatility,
         leading_share=fit.leading_share,
         rank_one_error=fit.rank_one_error,
-        coins=_coin_risks(forecast),
+        coins=coin_risks(forecast),
         simulated=book.simulated,
         notes=tuple(notes),
         path=path,
+        guessed_share=share,
     )
 
 
@@ -226,7 +207,8 @@ def calibrate(
     if history is not None or at is not None or out is not None:
         raise InputError("--history, --at and --out go with --book. A wave is calibrated on its event's candles.")
     with open_event(date, data_dir) as event:
-        risks = ensure_calibrations(event, ensure_books(event, choose_waves(event, wave), settings), settings)
+        coverages = ensure_books(event, choose_waves(event, wave), settings)
+        risks = ensure_calibrations(WavePrices(event, settings), coverages)
         return Calibrations(
             date=event.manifest["date"],
             simulated=event.simulated,
@@ -234,4 +216,5 @@ def calibrate(
             waves=tuple(risks),
             model=settings.risk.model,
             volatility=settings.risk.volatility,
+            guessed_share=max((risk.guessed_share for risk in risks), default=0.0),
         )

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from adlcli.api.calibrate import book_forecast, ensure_calibrations, forecast_at, risk_cache_key
+from adlcli.api.calibrate import WavePrices, book_forecast, ensure_calibrations
 from adlcli.api.reconstruct import ALL, choose_waves, ensure_books
 from adlcli.core.book import Book
 from adlcli.core.config import Config, load_config
@@ -16,6 +16,7 @@ from adlcli.policies.optimal import SolveOptions
 from adlcli.readers.bars.history import Moment
 from adlcli.readers.book.files import read_book, read_folder
 from adlcli.reconstruction.coverage import Coverage
+from adlcli.risk.guesses import guess_warnings
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel
 from adlcli.risk.registry import LOGNORMAL, require_price_model
@@ -58,6 +59,13 @@ class Request:
     options: SolveOptions
     history: Any = None
     at: Moment = None
+    _wave_prices: dict[Event, WavePrices] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def prices_of(self, event: Event) -> WavePrices:
+        """The price models of the event's waves. Their bars are read once, however many waves ask."""
+        if event not in self._wave_prices:
+            self._wave_prices[event] = WavePrices(event, self.config, self.history)
+        return self._wave_prices[event]
 
     def inputs(self, book: BookLike = None) -> list[object]:
         """What a command with these settings reads, and so may not write to."""
@@ -110,7 +118,8 @@ def _instance(book: Book, request: Request) -> Instance:
         tables = [name for name in ("covariance", "scenarios") if getattr(book, name) is not None]
         book, model = forecast.applied_to(book, config, request.scenarios)
         instead = f", in place of the book's {' and '.join(tables)}" if tables else ""
-        notes = [f"Prices are {model.solves_on}, from the history up to {iso_time(end)}{instead}.", *forecast.notes]
+        source = f"Prices are {model.solves_on}, from the history up to {iso_time(end)}{instead}."
+        notes = [*guess_warnings(model.guessed_share), source, *forecast.notes]
     if notes:
         book = replace(book, notes=(*book.notes, *notes))
     return Instance(book, model, request)
@@ -118,26 +127,20 @@ def _instance(book: Book, request: Request) -> Instance:
 
 def wave_model(event: Event, coverage: Coverage, book: Book, request: Request) -> tuple[Book, RiskModel]:
     """Any book with the price model of a wave, from the bars that had closed by then."""
-    _refuse_history(request)
-    forecast = forecast_at(event.scan("candles").collect(), book.coins, book.price, coverage.time_ms, request.config)
+    forecast = request.prices_of(event).forecast(book.coins, book.price, coverage.time_ms)
     return forecast.applied_to(book, request.config, request.scenarios)
 
 
-def _refuse_history(request: Request) -> None:
-    if request.history is not None:
-        raise InputError("--history goes with --book. A wave is calibrated on its event's candles.")
-
-
 def wave_instance(event: Event, coverage: Coverage, request: Request) -> Instance:
-    _refuse_history(request)
+    prices = request.prices_of(event)
     if not coverage.accounts:
         raise InputError(
             f"The book of {coverage.wave} has no solvent account. adl reconstruct --wave {coverage.wave} shows why."
         )
-    ensure_calibrations(event, [coverage], request.config)
+    ensure_calibrations(prices, [coverage])
     folder = event.folder / "waves" / coverage.wave
     basis = fingerprint(
-        risk_cache_key(event, request.config),
+        prices.cache_key,
         request.config.recorded()["solve"],
         dict(request.targets),
         request.scenarios,
@@ -147,14 +150,20 @@ def wave_instance(event: Event, coverage: Coverage, request: Request) -> Instanc
         model = RiskModel(book, request.config, request.scenarios)  # the stored covariance is all of it
     else:
         book, model = wave_model(event, coverage, book, request)
+    book = replace(book, notes=(*guess_warnings(model.guessed_share), *book.notes))
     return Instance(book, model, request, folder=folder, basis=basis)
+
+
+def require_book_or_wave(book: BookLike, wave: object) -> None:
+    """A command works on one or the other. `wave` may be one name or several."""
+    if (book is None) == (not wave):
+        raise InputError("Give either --wave W or --book PATH, as in --wave tau1 or --book example:four-shorts.")
 
 
 @contextmanager
 def open_instance(book: BookLike, wave: str | None, request: Request) -> Iterator[Instance]:
     """For a wave, the earlier stages run first if they are missing or stale."""
-    if (book is None) == (wave is None):
-        raise InputError("Give either --wave W or --book PATH, as in --wave tau1 or --book example:four-shorts.")
+    require_book_or_wave(book, wave)
     if book is not None:
         yield _instance(book if isinstance(book, Book) else read_book(book, request.config), request)
         return

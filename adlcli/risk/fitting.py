@@ -30,11 +30,12 @@ class Forecast:
     fitted: FittedModel | None = None  # None where the covariance is the whole model
     fixed: Scenarios | None = None  # of a user's model that draws nothing
     notes: tuple[str, ...] = ()
+    guessed_coins: tuple[str, ...] = ()  # none for a user's model, which never takes the proxy's volatility
 
     def applied_to(self, book: Book, config: Config, scenarios: int | None = None) -> tuple[Book, RiskModel]:
         """The book with this price model in place of its own."""
         covariance = self.calibration.covariance if self.fixed is None else None
-        book = replace(book, covariance=covariance, scenarios=self.fixed)
+        book = replace(book, covariance=covariance, scenarios=self.fixed, guessed_coins=self.guessed_coins)
         return book, RiskModel(book, config, scenarios, self.fitted)
 
 
@@ -77,7 +78,7 @@ def forecast_from(history: History, fit: Calibration, price: Floats, config: Con
     if name in PRICE_MODELS:
         return _custom(history, fit, price, config)
     factor = Moments(fit.coins, horizon_covariance(fit.covariance, risk), risk).factor(price)
-    forecast = Forecast(fit, factor, notes=tuple(calibration_notes(fit, config)))
+    forecast = Forecast(fit, factor, notes=tuple(calibration_notes(fit, config)), guessed_coins=fit.guessed_coins)
     if name == LOGNORMAL:
         return forecast
     if name == ONE_FACTOR:

@@ -1,5 +1,6 @@
 """How much of a price model is a guess: the coins that had too few bars, and so were given the proxy's volatility."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -13,11 +14,16 @@ MATERIAL_GUESSED_SHARE = 0.03  # of gross notional; above it, a result says that
 
 def guessed_share_of(book: Book, guessed_coins: Collection[str]) -> float:
     """The share of the book's gross notional that is in the guessed coins."""
-    if not guessed_coins or not len(book.size):
+    if not guessed_coins:
         return 0.0
     gross = book.sum_by_coin(np.abs(book.notional))
-    guessed = np.array([coin in guessed_coins for coin in book.coins])
-    return float(gross[guessed].sum() / gross.sum())
+    return guessed_share(dict(zip(book.coins, gross.tolist(), strict=True)), guessed_coins)
+
+
+def guessed_share(gross_notional: Mapping[str, float], guessed_coins: Collection[str]) -> float:
+    """`gross_notional` is in dollars, by coin."""
+    guessed = math.fsum(gross_notional.get(coin, 0.0) for coin in guessed_coins)
+    return guessed / math.fsum(gross_notional.values()) if guessed else 0.0
 
 
 def is_guess(share: float | None) -> bool:

@@ -15,6 +15,7 @@ from adlcli.core.arrays import Floats
 from adlcli.core.book import Book, Scenarios
 from adlcli.core.config import Config, Sampler
 from adlcli.core.errors import InputError, NotApplicableError
+from adlcli.risk.guesses import guess_warnings, guessed_share_of
 from adlcli.risk.lognormal import Moments, horizon_covariance
 from adlcli.risk.normals import standard_normals
 from adlcli.risk.registry import LOGNORMAL, ONE_FACTOR, require_price_model
@@ -63,6 +64,13 @@ class RiskModel:
         self._coins, self._price = book.coins, book.price
         self._covariance, self._given = book.covariance, book.scenarios
         self._kept = _Kept()
+        self._guessed_coins = book.guessed_coins if self.can_draw else ()
+        self._guessed_share = guessed_share_of(book, self._guessed_coins)
+
+    @property
+    def guessed_share(self) -> float:
+        """The share of the book's gross notional in coins whose volatility is the proxy's, and not measured."""
+        return self._guessed_share
 
     @property
     def has_prices(self) -> bool:
@@ -94,7 +102,10 @@ class RiskModel:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Says so where the config names a model that cannot be had from what the book brings."""
+        """Says so where the model is a guess, or where the book lacks what the config's model needs."""
+        return (*guess_warnings(self.guessed_share), *self._substitution_notes())
+
+    def _substitution_notes(self) -> tuple[str, ...]:
         chosen = self.config.risk.model
         if chosen in (LOGNORMAL, self.draws_from, self.solves_on) or not self.has_prices:
             return ()
@@ -154,6 +165,7 @@ class RiskModel:
             raise InputError("A price model carries over only to a book with the same coins, in the same order.")
         moved = copy.copy(self)
         moved._price = book.price
+        moved._guessed_share = guessed_share_of(book, self._guessed_coins)
         for priced in ("factor", "scenarios"):
             moved.__dict__.pop(priced, None)
         return moved
@@ -170,7 +182,7 @@ class RiskModel:
     def _settings(self) -> tuple[object, ...]:
         config = self.config
         fitted = self._fitted.identity if self._fitted else None
-        return self._coins, self._count, fitted, config.risk, config.solve, config.evaluate
+        return self._coins, self._guessed_coins, self._count, fitted, config.risk, config.solve, config.evaluate
 
     @property
     def _draws_depend_on_prices(self) -> bool:

@@ -10,9 +10,9 @@ from adlcli.display.views.backtest import backtest
 from adlcli.display.views.parts import MOST_ROWS, Parts, number, shortened
 
 if TYPE_CHECKING:
-    from adlcli.api.calibrate import BookCalibration, Calibrations, CoinRisk
     from adlcli.evaluation.sweep import Sweep
     from adlcli.evaluation.theory import Theory
+    from adlcli.risk.results import BookCalibration, Calibrations, CoinRisk
 
 
 def calibrations(result: Calibrations) -> Parts:
