@@ -1,7 +1,7 @@
 """The application, and the decorator that makes a function one of its commands."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import redirect_stdout
 from typing import Annotated, Any
 
@@ -11,11 +11,15 @@ from typer import Option
 import adlcli
 from adlcli.cli import options
 from adlcli.cli.options import COMMON, SOLVING
+from adlcli.cli.parsing import TASK_OF, Command, Commands
 
 app = typer.Typer(
-    no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["--help", "-h"]}
+    cls=Commands,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
 )
-Command = Callable[..., Any]
+Function = Callable[..., Any]
 
 
 def _show_version(asked: bool) -> None:
@@ -33,25 +37,42 @@ def adl(
     """Replay auto-deleveraging (ADL) events, and find the allocation that leaves the exchange the least risk."""
 
 
-def command(example: str, solves: bool = False) -> Callable[[Command], Command]:
-    shared = (SOLVING if solves else {}) | COMMON
+def command(
+    example: str, solves: bool = False, *, without: Collection[str] = (), streams: bool = False
+) -> Callable[[Function], Function]:
+    """Make a function a command of its own name, which `parsing.TASKS` must list.
 
-    def register(function: Command) -> Command:
-        def run(as_json: bool, **values: Any) -> None:
+    The function declares its own options, gets the shared ones as the library's keywords, and returns a result.
+
+    Args:
+        example: The arguments of the example that ends its help.
+        solves: Whether it takes the options of a solve, as well as the common ones.
+        without: The shared options, by their keys in `options`, that mean nothing to it.
+        streams: Whether it writes its own replies. It then gets standard output as `replies`, and returns nothing.
+    """
+    offered = (SOLVING if solves else {}) | COMMON
+    shared = {name: declaration for name, declaration in offered.items() if name not in without}
+
+    def register(function: Function) -> Function:
+        def run(as_json: bool, verbose: bool, **values: Any) -> None:
             from adlcli.cli.terminal import Terminal
 
             terminal = Terminal()
+            if streams:
+                values["replies"] = sys.stdout
             with terminal, redirect_stdout(sys.stderr):  # a plug-in's print must not end up in JSON or a table
-                keywords = options.library_keywords({name: values.pop(name) for name in shared if name != "as_json"})
+                keywords = options.library_keywords({name: values.pop(name) for name in shared if name in values})
                 result = function(**values, **keywords)
-            from adlcli.cli.presenting import present
+            if not streams:
+                from adlcli.cli.presenting import present
 
-            present(result, terminal, as_json)
+                present(result, terminal, as_json=as_json, verbose=verbose)
 
-        signature = options.with_shared_options(function, shared)
+        name, signature = function.__name__, options.with_shared_options(function, shared)
         run.__dict__["__signature__"] = signature
-        run.__annotations__ = {name: parameter.annotation for name, parameter in signature.parameters.items()}
-        app.command(function.__name__, help=function.__doc__, epilog=f"Example: adl {function.__name__} {example}")(run)
+        run.__annotations__ = {key: parameter.annotation for key, parameter in signature.parameters.items()}
+        epilog = f"Example: adl {name} {example}"
+        app.command(name, cls=Command, help=function.__doc__, epilog=epilog, rich_help_panel=TASK_OF[name])(run)
         return function
 
     return register

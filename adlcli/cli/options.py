@@ -2,30 +2,26 @@
 
 import inspect
 import runpy
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Option
 
 from adlcli.core import limits
 from adlcli.core.errors import AdlError, InputError
+from adlcli.core.text import printable, without_credentials
 
+Value = TypeVar("Value")
 _WORKSPACE, _SOLVING = "Workspace and output", "Solving"
 Date = Annotated[str | None, Option(metavar="DAY", help="The event's day, or 'demo'. Default: the one fetched last.")]
 Book = Annotated[str | None, Option(metavar="PATH", help="A book's folder, one flat table, or example:NAME.")]
 Wave = Annotated[str | None, Option(metavar="W", help="A wave of the event, such as tau1.")]
 Waves = Annotated[list[str] | None, Option(metavar="W", help="A wave, or 'all'; repeats. Default: the first three.")]
-Method = Annotated[
-    str,
-    Option(
-        metavar="M",
-        help=(
-            "risk-optimal, fair-optimal, water-filling, joint-water-filling, isolated-water-filling, theta, pro-rata, "
-            "queue-hyperliquid, queue-hyperliquid-fitted, queue-binance, queue-bitmex or realized."
-        ),
-    ),
-]
+STANDARD_OUTPUT = Path("-")
+METHOD_NAMES = "{methods}"  # in help, it stands for the names of all the methods
+Method = Annotated[str, Option(metavar="M", help=f"One of {METHOD_NAMES}.")]
 Methods = Annotated[list[str] | None, Option("--method", metavar="M", help="Only this method; repeats.")]
 TableOut = Annotated[Path | None, Option(metavar="FILE", help="Write the table to this .csv or .parquet file.")]
 Charts = Annotated[Path | None, Option(metavar="DIR", help="Also save each chart as a PNG file in this folder.")]
@@ -44,7 +40,9 @@ def _declared(kind: Any, default: Any, panel: str, *flags: str, **details: Any) 
 
 
 COMMON = {
-    "data_dir": _declared(Path, Path("data"), _WORKSPACE, envvar="ADL_DATA_DIR", help="Where events are kept."),
+    "data_dir": _declared(
+        Path, Path("data"), _WORKSPACE, metavar="DIR", envvar="ADL_DATA_DIR", help="Where events are kept."
+    ),
     "config": _declared(str, "default", _WORKSPACE, metavar="NAME|FILE", help="default, paper, or a TOML file."),
     "overrides": _declared(
         list[str] | None, None, _WORKSPACE, "--set", metavar="KEY=VALUE", help="Change one config key; repeats."
@@ -58,6 +56,7 @@ COMMON = {
         help="Read a file's column HEADER as NAME, or as 'ignore'; repeats.",
     ),
     "as_json": _declared(bool, False, _WORKSPACE, "--json", help="Print one JSON object."),
+    "verbose": _declared(bool, False, _WORKSPACE, "--verbose", help="List the routine notes too."),
 }
 SOLVING = {
     "date": (Date, None),
@@ -82,7 +81,7 @@ SOLVING = {
         float | None, None, _SOLVING, metavar="SECONDS", help="Stop then, with the best allocation so far."
     ),
     "threads": _declared(int | None, None, _SOLVING, metavar="N", help="Default: all cores. The result is the same."),
-    "rho": _declared(float | None, None, _SOLVING, help="ADMM's penalty. Default: set from the book."),
+    "rho": _declared(float | None, None, _SOLVING, metavar="R", help="ADMM's penalty. Default: set from the book."),
     "max_iterations": _declared(int, 5000, _SOLVING, metavar="N", help="ADMM's iteration cap."),
     "theta": _declared(
         float, -1.0, _SOLVING, metavar="T", help="For the method theta. Below 0, the levered give more."
@@ -99,6 +98,20 @@ SOLVING = {
 }
 
 
+def warn(message: str) -> None:
+    print(f"Warning: {printable(without_credentials(message))}", file=sys.stderr)
+
+
+def _by_name(pairs: Iterable[tuple[str, Value]], flag: str) -> dict[str, Value]:
+    """Gather a repeating option's NAME=VALUE pairs, and say when a later value replaces an earlier one."""
+    values: dict[str, Value] = {}
+    for name, value in pairs:
+        if values.get(name, value) != value:
+            warn(f"{flag} gives {name} twice: {values[name]}, then {value}. Only the last is used.")
+        values[name] = value
+    return values
+
+
 def _number(text: str, option: str, form: str) -> float:
     try:
         return float(text.replace("\u2212", "-"))
@@ -108,24 +121,32 @@ def _number(text: str, option: str, form: str) -> float:
         ) from None
 
 
-def _targets(given: list[str]) -> dict[str, float]:
-    targets = {}
-    for entry in given:
-        coin, equals, size = (part.strip() for part in entry.rpartition("="))
+def numbers_by_coin(given: Iterable[str] | None, *, flag: str, form: str, example: str) -> dict[str, float]:
+    """Read the entries of a repeating option such as `--target COIN=SIZE`."""
+    pairs = []
+    for entry in given or ():
+        coin, equals, number = (part.strip() for part in entry.rpartition("="))
         if not (equals and coin):
-            raise InputError(f"--target {entry}: write COIN=SIZE, as in BTC=-5 to close 5 BTC of shorts.")
-        targets[coin] = _number(size, f"--target {entry}", "BTC=-5")
-    return targets
+            raise InputError(f"{flag} {entry}: write {form}, as in {example}.")
+        pairs.append((coin, _number(number, f"{flag} {entry}", example.split()[0])))
+    return _by_name(pairs, flag)
 
 
 def _columns(given: list[str]) -> dict[str, str]:
-    columns = {}
+    pairs = []
     for entry in given:
         header, equals, name = (part.strip() for part in entry.rpartition("="))
         if not (equals and header and name):
             raise InputError(f"--column {entry}: write HEADER=NAME, as in Richtung=side or Comment=ignore.")
-        columns[header] = name
-    return columns
+        pairs.append((header, name))
+    return _by_name(pairs, "--column")
+
+
+def _overrides(given: list[str]) -> list[str]:
+    """Pass `--set` on as it came, since `load_config` reads it, but say when a key is set twice."""
+    entries = (entry.partition("=") for entry in given)
+    _by_name(((key.strip(), value.strip()) for key, _, value in entries), "--set")
+    return given
 
 
 def _levels(given: list[str]) -> dict[float, float]:
@@ -150,22 +171,25 @@ def run_plugin(path: Path) -> None:
 
 
 def library_keywords(values: dict[str, Any]) -> dict[str, Any]:
-    """The shared options as the library takes them. Cheap checks come first, before anything large is loaded."""
+    """Convert the shared options to the library's keywords. Cheap checks come before anything large is loaded."""
     from adlcli.core.config import load_config
 
     if values.get("scenarios") is not None:
         limits.require_at_most(values["scenarios"], limits.SCENARIOS, "--scenarios", "Ask for fewer.")
-    values["config"] = load_config(values["config"], values.pop("overrides") or ())
+    values["config"] = load_config(values["config"], _overrides(values.pop("overrides") or []))
     values["config"] = values["config"].with_columns(_columns(values.pop("columns") or []))
     if "targets" in values:
-        values["targets"], values["beta"] = _targets(values["targets"] or []), _levels(values["beta"] or []) or None
-        for path in values.pop("plugins") or ():
-            run_plugin(path)
+        example = "BTC=-5 to close 5 BTC of shorts"
+        values["targets"] = numbers_by_coin(values["targets"], flag="--target", form="COIN=SIZE", example=example)
+    if "beta" in values:
+        values["beta"] = _levels(values["beta"] or []) or None
+    for path in values.pop("plugins", None) or ():
+        run_plugin(path)
     return values
 
 
 def with_shared_options(command: Callable[..., Any], shared: dict[str, tuple[Any, Any]]) -> inspect.Signature:
-    """The command's signature, with its `**shared` spelled out for typer."""
+    """Make the command's signature, with its `**shared` spelled out for typer."""
     own = [
         parameter
         for parameter in inspect.signature(command).parameters.values()

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -78,8 +78,10 @@ class Terminal:
     def announce(self, message: str) -> None:
         self._err.print(Text(printable(without_credentials(message))))
 
-    def notes(self, notes: Iterable[str]) -> None:
-        for note in dict.fromkeys(notes):
+    def notes(self, notes: Sequence[str], *, set_apart: bool = False) -> None:
+        if notes and set_apart:
+            self._err.print()
+        for note in notes:
             self._err.print(Text.assemble(("Note: ", "yellow"), printable(without_credentials(note))))
 
     def say(self, text: str, style: str = "") -> None:

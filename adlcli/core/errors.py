@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+MOST_CHOICES_LISTED = 20
+
 
 class AdlError(Exception):
     """Root of the errors that adl raises on purpose."""
@@ -49,6 +51,6 @@ def unknown_choice(kind: str, given: str, choices: Iterable[str], where: str = "
     message = f"{where + ': ' if where else ''}unknown {kind} '{given}'."
     if nearest:
         message += f" Did you mean '{by_folded[nearest[0]]}'?"
-    if 1 < len(valid) <= 12:
+    if 1 < len(valid) <= MOST_CHOICES_LISTED:
         message += f" Choices: {', '.join(valid)}."
     return InputError(message)

@@ -84,6 +84,25 @@ def dollars(amount: float | None) -> str:
     return f"{'-' if amount <= -0.005 else ''}${abs(amount):,.{2 if abs(amount) < 1e6 else 0}f}"
 
 
+def ratio(value: float | None) -> str:
+    return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{round(share, 3) + 0.0:.1%}"
+
+
+def whole_number(count: int) -> str:
+    return f"{count:,}"
+
+
+def dollars_without_needless_cents(amount: float | None) -> str:
+    """Write an amount for a table of large ones, where cents are shown only below $1,000."""
+    if amount is None or abs(amount) < 1000:
+        return dollars(amount)
+    return f"{'-' if amount < 0 else ''}${abs(amount):,.0f}"
+
+
 class RoutineNote(str):
     """A note that does not bear on trusting a result. A terminal counts these, and lists them only on request."""
 

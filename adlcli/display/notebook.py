@@ -1,7 +1,6 @@
 """A result or a book as HTML, for Jupyter: the terminal's lines and tables, and the report's charts."""
 
 from collections.abc import Callable, Iterator
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,16 @@ from adlcli.core.book import Book
 from adlcli.core.text import counted, dollars, without_credentials
 from adlcli.display.charts import cascade as cascade_charts
 from adlcli.display.charts import methods as method_charts
+from adlcli.display.charts.backtest import backtest_chart
 from adlcli.display.charts.convergence import convergence_chart
 from adlcli.display.charts.frontier import frontier_chart
+from adlcli.display.charts.sweep import sweep_chart
 from adlcli.display.html import filled, image_source
 from adlcli.display.method_ranking import event_ranking, ranking_of
+from adlcli.display.notes import notes_of
 from adlcli.display.text_table import TextTable
 from adlcli.display.views import NoViewError, view_of
-from adlcli.display.views.parts import MOST_ROWS, SIMULATED, Parts, notes_of, number, shortened
-
-
-def _drawn_by(name: str) -> Callable[[Any], list[Figure | None]]:
-    """A chart that has a module of its own name, which imports its stage."""
-    return lambda result: [getattr(import_module(f"adlcli.display.charts.{name.split('_')[0]}"), name)(result)]
-
+from adlcli.display.views.parts import MOST_ROWS, SIMULATED, NotesHere, Parts, number, shortened
 
 _CHARTS: dict[str, Callable[[Any], list[Figure | None]]] = {
     "Solution": lambda result: [convergence_chart(result)],
@@ -35,8 +31,8 @@ _CHARTS: dict[str, Callable[[Any], list[Figure | None]]] = {
     "Report": lambda result: [method_charts.risk_reduction(result.standings)] if result.standings else [],
     "Cascade": lambda result: [cascade_charts.expected_loss(result), cascade_charts.hindsight(result)],
     "Frontier": lambda result: [frontier_chart(result)],
-    "Sweep": _drawn_by("sweep_chart"),
-    "Backtest": _drawn_by("backtest_chart"),
+    "Sweep": lambda result: [sweep_chart(result)],
+    "Backtest": lambda result: [backtest_chart(result)],
 }
 
 
@@ -88,7 +84,7 @@ def as_html(shown: Any) -> str:
     return filled(
         "notebook.html",
         simulated=SIMULATED if simulated else None,
-        parts=[part for part in parts if part],
+        parts=[part for part in parts if part and not isinstance(part, NotesHere)],
         images=[(figure.get_suptitle(), image_source(figure, simulated)) for figure in figures],
-        notes=[without_credentials(note) for note in dict.fromkeys(notes_of(data))],
+        notes=[without_credentials(note) for note in notes_of(data)],
     )

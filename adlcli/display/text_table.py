@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from adlcli.core.text import dollars
+from adlcli.core.text import dollars_without_needless_cents
+from adlcli.core.text import percent as percent
+from adlcli.core.text import ratio as ratio
 
 
 @dataclass(frozen=True)
@@ -14,26 +16,12 @@ class TextTable:
     text_columns: tuple[int, ...] = (0,)  # the others hold numbers
 
 
-def ratio(value: float | None) -> str:
-    return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"
-
-
 def interval(low: float | None, high: float | None) -> str:
     return "-" if low is None else f"{ratio(low)} to {ratio(high)}"
 
 
-def _without_needless_cents(amount: float | None) -> str:
-    if amount is None or abs(amount) < 1000:
-        return dollars(amount)
-    return f"{'-' if amount < 0 else ''}${abs(amount):,.0f}"
-
-
 def whole_dollars(*amounts: float | None) -> list[str]:
-    return [_without_needless_cents(amount) for amount in amounts]
-
-
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{round(share, 3) + 0.0:.1%}"
+    return [dollars_without_needless_cents(amount) for amount in amounts]
 
 
 def rounded_dollars(amount: float) -> str:
@@ -43,4 +31,4 @@ def rounded_dollars(amount: float) -> str:
             scaled = abs(amount) / size
             decimals = 2 if scaled < 10 else 1
             return f"{'-' if amount < 0 else ''}${scaled:,.{decimals}f} {unit}"
-    return _without_needless_cents(amount)
+    return dollars_without_needless_cents(amount)

@@ -1,11 +1,11 @@
 """The commands. Each returns its library function's result, which is then printed as tables or JSON."""
 
+import pkgutil
 from importlib import import_module
 
 from adlcli.cli.app import app
 
-# Importing a group registers its commands, and `adl --help` lists them in this order.
-for _group in ("reporting", "fetching", "event", "solving", "scoring", "cascading", "prices"):
-    import_module(f"{__name__}.{_group}")
+for _module in pkgutil.iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")  # which registers its commands
 
 __all__ = ["app"]

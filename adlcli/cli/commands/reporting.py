@@ -17,7 +17,7 @@ def replay(
     source: Source = None,
     from_dir: FromDir = None,
     yes: Yes = False,
-    seed: Annotated[int, Option(help="The demo's seed.")] = 0,
+    seed: Annotated[int, Option(metavar="K", help="The demo's seed.")] = 0,
     accounts: Annotated[int | None, Option(metavar="N", help="The demo's size. Default: the paper's.")] = None,
     charts: Charts = None,
     **shared: Any,

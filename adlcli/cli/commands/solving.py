@@ -8,35 +8,30 @@ from typer import Option
 
 import adlcli
 from adlcli.cli.app import command
-from adlcli.cli.options import Book, Method, Wave
+from adlcli.cli.options import STANDARD_OUTPUT, Book, Method, Wave
 from adlcli.core.errors import InputError
 
-STANDARD_OUTPUT = Path("-")
 _OUT_HELP = "Write the allocation to this .csv or .parquet file, or give - for CSV on standard output."
 _CHART_HELP = "With --solver admm: draw its convergence in this .png, .svg or .pdf file."
 
 
-def _require_chartable(chart: Path, book: str | None, method: str, settings: Any) -> None:
-    """Checked before the work, so that a wrong name costs nothing."""
+def _chart_path(chart: Path | None, book: str | None, method: str, settings: Any) -> Path | None:
     from adlcli.api.instance import request_of
-    from adlcli.display.charts.canvas import image_format
-    from adlcli.workspace.outputs import require_not_an_input
+    from adlcli.display.charts.files import chart_path
 
-    if method != "risk-optimal" or settings["solver"] != "admm":
+    if chart and (method != "risk-optimal" or settings["solver"] != "admm"):
         raise InputError("--chart draws ADMM's convergence. Use it with --method risk-optimal and --solver admm.")
-    image_format(chart)
-    require_not_an_input(chart, request_of(settings).inputs(book))
+    return chart_path(chart, inputs=request_of(settings).inputs(book))
 
 
 def _charted(solution: "adlcli.Solution", chart: Path) -> "adlcli.Solution":
-    from adlcli.core.storage import write_file
-    from adlcli.display.charts.canvas import image_bytes, image_format
     from adlcli.display.charts.convergence import convergence_chart
+    from adlcli.display.charts.files import write_chart
 
     figure = convergence_chart(solution)
     if figure is None:
         return replace(solution, notes=(*solution.notes, f"ADMM made no iteration, so {chart} was not written."))
-    write_file(chart, image_bytes(figure, image_format(chart), solution.simulated))
+    write_chart(chart, figure, simulated=solution.simulated)
     return replace(solution, notes=(*solution.notes, f"Drew ADMM's convergence in {chart}."))
 
 
@@ -53,9 +48,7 @@ def solve(
     from adlcli.cli.presenting import AsCsv
     from adlcli.jit.kernels import single_run
 
-    if chart:
-        chart = chart.expanduser()
-        _require_chartable(chart, book, method, shared)
+    chart = _chart_path(chart, book, method, shared)
     piped = out == STANDARD_OUTPUT
     with single_run():  # other commands solve a book many times, which repays compiling however small it is
         solution = adlcli.solve(book, method, wave=wave, out=None if piped else out, **shared)
