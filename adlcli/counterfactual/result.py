@@ -40,7 +40,7 @@ class Carried:
     """One method, carried through every wave."""
 
     loss: float
-    loss_sd: float
+    loss_sd: float | None
     rr: float | None
     rr_low: float | None
     rr_high: float | None

@@ -1,13 +1,12 @@
 """A whole cascade: carry the methods, then score what each leaves."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 import polars as pl
 
 from adlcli.core import progress
-from adlcli.core.arrays import Floats
 from adlcli.core.errors import InputError
 from adlcli.core.text import counted, dollars, listed
 from adlcli.counterfactual.books import Standing, standing_after
@@ -17,7 +16,7 @@ from adlcli.counterfactual.margins import Margins
 from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.result import Carried, CarriedWave, Cascade, Hindsight
 from adlcli.evaluation.fairness import Burden
-from adlcli.evaluation.sampling import CLEARLY_POSITIVE, margin_of_error, ratio_with_interval
+from adlcli.evaluation.risk_reduction import RiskFigures, RiskReduction
 from adlcli.jit.kernels import thread_count
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL
@@ -119,14 +118,18 @@ def _on_shortcomings(carried: Mapping[str, Carried]) -> Iterator[str]:
             yield f"{method} stopped without a certificate in {counted(len(stopped), 'wave')}: {listed(stopped)}."
 
 
-def _losses_by_set(standings: Mapping[str, Standing], model: RiskModel, threads: int) -> dict[str, Floats]:
-    losses: dict[str, list[float]] = {method: [] for method in standings}
+def _risk_reduction(states: Mapping[str, Standing], model: RiskModel, target: float, threads: int) -> RiskReduction:
+    """Score what each path leaves on fresh sets, or on the solver's scenarios if the price model has no others."""
+    sets = model.evaluation_sets() if model.can_draw else [model.scenarios]
+    losses: dict[str, list[float]] = {method: [] for method in states}
     with progress.task("Scoring on fresh scenarios", model.config.evaluate.sets) as advance:
-        for scenarios in model.evaluation_sets():
-            for method, standing in standings.items():
-                losses[method].append(Losses(standing.book, scenarios, threads).expected() + standing.flat_debts.sum())
+        for scenarios in sets:
+            for method, state in states.items():
+                losses[method].append(Losses(state.book, scenarios, threads).expected() + state.flat_debts.sum())
             advance(1)
-    return {method: np.array(by_set) for method, by_set in losses.items()}
+    nothing_closed = np.array(losses[NO_ADL])
+    removed = {method: nothing_closed - by_set for method, by_set in losses.items()}
+    return RiskReduction(nothing_closed=nothing_closed, removed=removed, target_notional=target)
 
 
 def _scored(
@@ -135,15 +138,8 @@ def _scored(
     standings = {method: record.standing for method, record in records.items()}
     time = last.built.coverage.time_ms
     book, model = setting.priced(standings[NO_ADL].book, last.built.coverage)
-    losses = _losses_by_set(standings, model, thread_count(setting.options.threads))
     target = sum(wave.target_notional for wave in records[NO_ADL].waves)
-    removable = losses[NO_ADL] - losses[RISK_OPTIMAL]
-    rr_reason = None
-    if removable.mean() <= max(CLEARLY_POSITIVE * target, margin_of_error(removable)):
-        rr_reason = (
-            f"Carrying risk-optimal removes {dollars(removable.mean())} of loss, not clearly above zero, "
-            "so RR is undefined."
-        )
+    risk = _risk_reduction(standings, model, target, thread_count(setting.options.threads))
     later = later_prices(setting.candles, book.coins, book.price, time)
     notes += [*book.notes, *later.notes]
     if later.bars:
@@ -152,9 +148,8 @@ def _scored(
     carried = {}
     for method, record in records.items():
         allocations = pl.concat(record.allocations)
-        rr = None if rr_reason else ratio_with_interval(losses[NO_ADL] - losses[method], removable)
         figures = hindsight(record.standing, allocations, later, setting.margins)
-        carried[method] = _carried(record, allocations, losses[method], rr, figures)
+        carried[method] = _carried(record, allocations, risk.of(method), figures)
     nothing_closed = carried.pop(NO_ADL)
     notes += [*_on_unscored(carried), *_on_shortcomings(carried)]
     return Cascade(
@@ -163,8 +158,8 @@ def _scored(
         skipped=skipped,
         nothing_closed=nothing_closed,
         target_notional=target,
-        removable_loss=float(removable.mean()),
-        rr_reason=rr_reason,
+        removable_loss=risk.removable_loss,
+        rr_reason=risk.rr_reason,
         last_wave=setting.names[-1],
         outside_party=OUTSIDE_PARTY,
         assumptions=ASSUMPTIONS,
@@ -176,23 +171,14 @@ def _scored(
 def _carried(
     record: _Record,
     allocations: pl.DataFrame,
-    loss: Floats,
-    rr_with_interval: tuple[float, float, float] | None,
+    risk: RiskFigures,
     figures: dict[str, Hindsight],
 ) -> Carried:
-    rr, rr_low, rr_high = rr_with_interval or (None, None, None)
     fairness, equity = record.burden.figures, record.standing.book.equity
     debts = np.concatenate([-equity[equity <= 0], record.standing.flat_debts])
     return Carried(
-        loss=float(loss.mean()),
-        loss_sd=float(loss.std(ddof=1)),
-        rr=rr,
-        rr_low=rr_low,
-        rr_high=rr_high,
-        burden_gini=fairness.burden_gini,
-        unevenness=fairness.unevenness,
-        top10_share=fairness.top10_share,
-        largest_user_notional=fairness.largest_user_notional,
+        **asdict(risk),
+        **asdict(fairness),
         users_touched=record.burden.by_user.height,
         closed_notional=sum(wave.closed_notional for wave in record.waves),
         unmet_notional=sum(wave.unmet_notional for wave in record.waves),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from adlcli.core.text import counted
 from adlcli.display.method_ranking import REALIZED, RISK_OPTIMAL, MethodRanking, event_ranking, ranking_of
 from adlcli.display.text_table import percent, rounded_dollars
-from adlcli.evaluation.sampling import is_immaterial
+from adlcli.evaluation.risk_reduction import is_immaterial
 
 if TYPE_CHECKING:
     from adlcli.counterfactual.result import Cascade

@@ -4,24 +4,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from adlcli.core.arrays import Floats
-from adlcli.core.results import Result
+from adlcli.core.results import NOT_IN_JSON, Result
 from adlcli.evaluation.agreement import Agreement, pooled
 from adlcli.evaluation.fairness import Burden
-from adlcli.evaluation.sampling import CLEARLY_POSITIVE, is_clearly_positive, is_immaterial, ratio_with_interval
+from adlcli.evaluation.risk_reduction import OutOfSampleTest, is_immaterial
 from adlcli.evaluation.scores import Evaluation
-from adlcli.policies.registry import RISK_OPTIMAL
 
 
 @dataclass(frozen=True)
 class EventScore:
     """Sums over the waves. Each wave starts from the state that the exchange's own earlier choices left."""
 
-    loss: float
-    loss_sd: float
+    loss: float | None
+    loss_sd: float | None
     rr: float | None
     rr_low: float | None
     rr_high: float | None
@@ -44,11 +41,12 @@ class EventEvaluation(Result):
     immaterial: bool = False  # so little loss can be removed that RR misleads: show `removable_loss` instead
     skipped: dict[str, str] = field(default_factory=dict)
     queues: dict[str, Agreement] = field(default_factory=dict)
+    test: OutOfSampleTest = field(kw_only=True, repr=False, metadata=NOT_IN_JSON)
 
     @property
     def removable_loss(self) -> float:
         """RR's denominator."""
-        return sum(wave.removable_loss for wave in self.waves.values())
+        return self.test.headline.removable_loss
 
     @property
     def table(self) -> pl.DataFrame:
@@ -64,35 +62,11 @@ class EventEvaluation(Result):
         return pl.concat(parts, how="diagonal_relaxed")
 
 
-def _loss_by_set(waves: Sequence[Evaluation], method: str) -> Floats:
-    return np.sum([wave.methods[method].loss_by_set for wave in waves], axis=0)
-
-
-def _removed_by_set(waves: Sequence[Evaluation], method: str) -> Floats:
-    return np.sum([wave.loss_nothing_closed_by_set for wave in waves], axis=0) - _loss_by_set(waves, method)
-
-
-def _removed_in_sample(waves: Sequence[Evaluation], method: str) -> float:
-    return sum(wave.reference_loss_nothing_closed - wave.methods[method].reference_loss for wave in waves)
-
-
-def _total(waves: Sequence[Evaluation], method: str, burden: Burden) -> EventScore:
-    target = sum(wave.target_notional for wave in waves)
-    best, best_in_sample = _removed_by_set(waves, RISK_OPTIMAL), _removed_in_sample(waves, RISK_OPTIMAL)
-    rr = rr_low = rr_high = reference_rr = None
-    if is_clearly_positive(best, target):
-        rr, rr_low, rr_high = ratio_with_interval(_removed_by_set(waves, method), best)
-    if best_in_sample > CLEARLY_POSITIVE * target:
-        reference_rr = _removed_in_sample(waves, method) / best_in_sample
-    loss = _loss_by_set(waves, method)
+def _total(waves: Sequence[Evaluation], method: str, test: OutOfSampleTest, burden: Burden) -> EventScore:
     return EventScore(
-        loss=float(loss.mean()),
-        loss_sd=float(loss.std(ddof=1)),
-        rr=rr,
-        rr_low=rr_low,
-        rr_high=rr_high,
+        **asdict(test.out_of_sample(method)),
         reference_loss=sum(wave.methods[method].reference_loss for wave in waves),
-        reference_rr=reference_rr,
+        reference_rr=test.in_sample.of(method).rr,
         **asdict(burden.figures),
     )
 
@@ -103,12 +77,12 @@ def combine(waves: Mapping[str, Evaluation], notes: Sequence[str], burdens: Mapp
     `burdens` has each method's, added over the waves.
     """
     every = list(waves.values())
-    complete = [name for name in every[0].methods if all(name in wave.methods for wave in every)]
-    methods = {name: _total(every, name, burdens[name]) for name in complete}
+    test = OutOfSampleTest.summed([wave.test for wave in every])
+    methods = {name: _total(every, name, test, burdens[name]) for name in test.in_sample.removed}
     notes = list(notes)
-    for name in sorted({name for wave in every for name in wave.methods} - {*complete}):
+    for name in sorted({name for wave in every for name in wave.methods} - methods.keys()):
         notes.append(f"{name} does not apply to every wave, so it has no total.")
-    if methods[RISK_OPTIMAL].rr is None:
+    if not test.headline.has_rr:
         notes.append("Over these waves the optimum removes no loss that is clearly above zero, so RR is undefined.")
     target = sum(wave.target_notional for wave in every)
     return EventEvaluation(
@@ -117,9 +91,10 @@ def combine(waves: Mapping[str, Evaluation], notes: Sequence[str], burdens: Mapp
         target_notional=target,
         simulated=every[0].simulated,
         notes=tuple(notes),
-        immaterial=is_immaterial(sum(wave.removable_loss for wave in every), target),
+        immaterial=is_immaterial(test.headline.removable_loss, target),
         skipped=_skipped(waves),
         queues=pooled([wave.queues for wave in every]),
+        test=test,
     )
 
 

@@ -13,9 +13,9 @@ from adlcli.core.results import NOT_IN_JSON, Result
 from adlcli.evaluation.agreement import Agreement, queue_agreements
 from adlcli.evaluation.diagnostics import Diagnostics, diagnose
 from adlcli.evaluation.fairness import Burden, Fairness, burden_of
-from adlcli.evaluation.sampling import Sample, Trial, is_immaterial, pooled
-from adlcli.evaluation.sampling import margin_of_error as margin_of_error
-from adlcli.evaluation.sampling import ratio_with_interval as ratio_with_interval
+from adlcli.evaluation.risk_reduction import OutOfSampleTest, is_immaterial
+from adlcli.evaluation.risk_reduction import margin_of_error as margin_of_error
+from adlcli.evaluation.sampling import Sample, sample_losses
 from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.optimal import SolveOptions
@@ -78,14 +78,12 @@ class Evaluation(Result):
     price_model: str | None = None  # behind the fresh sets
     reference_price_model: str | None = None  # behind the solver's scenarios; "given" is the book's own table
     queues: dict[str, Agreement] = field(default_factory=dict)
+    test: OutOfSampleTest = field(kw_only=True, repr=False, metadata=NOT_IN_JSON)
 
     @property
     def removable_loss(self) -> float:
         """RR's denominator: out of sample, if there are fresh scenarios."""
-        optimum = self.methods[RISK_OPTIMAL]
-        if self.loss_nothing_closed is None or optimum.loss is None:
-            return self.reference_loss_nothing_closed - optimum.reference_loss
-        return self.loss_nothing_closed - optimum.loss
+        return self.test.headline.removable_loss
 
     @property
     def table(self) -> pl.DataFrame:
@@ -129,25 +127,19 @@ def _solve_for_scoring(
     return solutions, skipped
 
 
-def _score(solution: Solution, trial: Trial, tail: Sample, beta: float, fairness: Fairness) -> Score:
+def _score(solution: Solution, test: OutOfSampleTest, tail: Sample, beta: float, fairness: Fairness) -> Score:
     method = solution.method
-    loss_by_set = trial.nothing_closed_by_set - trial.removed_by_set(method)
-    rr, rr_low, rr_high = trial.rr_with_interval(method)
     return Score(
-        loss=float(loss_by_set.mean()) if trial.fresh else None,
-        loss_sd=float(loss_by_set.std(ddof=1)) if trial.fresh else None,
-        rr=rr,
-        rr_low=rr_low,
-        rr_high=rr_high,
+        **asdict(test.out_of_sample(method)),
         reference_loss=solution.expected_loss or 0.0,
-        reference_rr=trial.reference_rr(method),
-        var=value_at_risk(tail.left(method), tail.weights, beta),
-        cvar=conditional_value_at_risk(tail.left(method), tail.weights, beta),
+        reference_rr=test.in_sample.of(method).rr,
+        var=value_at_risk(tail.loss_left(method), tail.weights, beta),
+        cvar=conditional_value_at_risk(tail.loss_left(method), tail.weights, beta),
         accounts_touched=solution.accounts_touched,
         status=solution.status,
         solve_seconds=solution.solve_seconds,
-        loss_by_set=tuple(loss_by_set.tolist()),
-        rr_by_set=tuple(trial.rr_on(sample, method) for sample in trial.fresh),
+        loss_by_set=tuple(test.fresh.loss_by_set(method).tolist()) if test.fresh else (),
+        rr_by_set=test.fresh.rr_by_set(method) if test.fresh else (),
         **asdict(fairness),
     )
 
@@ -177,22 +169,22 @@ def evaluate_book(
     losses = Losses(book, model.scenarios, threads)
     solutions, skipped = _solve_for_scoring(losses, model, options, methods)
     allocations = {method: solution.closed for method, solution in solutions.items()}
-    trial = Trial.of(losses, model, allocations, threads)
+    samples = sample_losses(losses, model, allocations, threads)
+    test, tail = samples.test, samples.pooled()
     burdens = {method: burden_of(book, closed) for method, closed in allocations.items()}
-    tail = pooled(trial.fresh) if trial.fresh else trial.reference
     beta = _tail_level(model, options.spectrum)
     return Evaluation(
-        methods={name: _score(each, trial, tail, beta, burdens[name].figures) for name, each in solutions.items()},
+        methods={name: _score(each, test, tail, beta, burdens[name].figures) for name, each in solutions.items()},
         skipped=skipped,
         target_notional=book.target_notional,
-        loss_nothing_closed=float(trial.nothing_closed_by_set.mean()) if trial.fresh else None,
-        loss_nothing_closed_by_set=tuple(trial.nothing_closed_by_set.tolist()),
-        reference_loss_nothing_closed=trial.reference.mean_nothing_closed,
-        rr_reason=trial.rr_reason,
-        reference_rr_reason=trial.reference_rr_reason,
+        loss_nothing_closed=test.fresh.loss_nothing_closed if test.fresh else None,
+        loss_nothing_closed_by_set=tuple(test.fresh.nothing_closed.tolist()) if test.fresh else (),
+        reference_loss_nothing_closed=test.in_sample.loss_nothing_closed,
+        rr_reason=test.rr_reason,
+        reference_rr_reason=test.in_sample.rr_reason,
         reference_scenarios=len(losses.scenarios),
-        sets=len(trial.fresh),
-        scenarios_per_set=model.config.evaluate.scenarios if trial.fresh else 0,
+        sets=len(samples.fresh),
+        scenarios_per_set=model.config.evaluate.scenarios if test.fresh else 0,
         beta=beta,
         queue_overlap=_queue_overlap(book, solutions),
         shadow_prices=solutions[RISK_OPTIMAL].shadow_prices,
@@ -200,11 +192,12 @@ def evaluate_book(
         simulated=book.simulated,
         notes=_notes(solutions, model),
         solutions=solutions,
-        immaterial=is_immaterial(trial.removable_loss, book.target_notional),
+        immaterial=is_immaterial(test.headline.removable_loss, book.target_notional),
         burdens=burdens,
         price_model=model.draws_from,
         reference_price_model=model.solves_on,
         queues=queue_agreements(book),
+        test=test,
     )
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import adlcli
-from adlcli.evaluation.scores import ratio_with_interval
+from adlcli.evaluation.risk_reduction import ratio_with_interval
 from adlcli.policies.queues import QUEUES
 from adlcli.risk import loss
 from tests.support.hard_books import hard_book
