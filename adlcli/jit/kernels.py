@@ -70,6 +70,12 @@ def kernel_part(function: Function) -> Function:
     return function
 
 
+def exact_part(function: Function) -> Function:
+    """A helper like `kernel_part`, whose arithmetic runs as written."""
+    function.__dict__["loop"] = Loop(function, reorder_sums=False, inline=True)
+    return function
+
+
 def compiled_as(part: Callable[..., Any]) -> Callable[[Function], Function]:
     """A helper written with numpy, which compiled kernels replace with `part`: a loop too slow for plain Python."""
 
