@@ -12,7 +12,8 @@ from adlcli.core.book import Book
 from adlcli.core.errors import InputError, UncertifiedError
 from adlcli.core.results import Result
 from adlcli.evaluation.fairness import fairness_of
-from adlcli.evaluation.sampling import Trial, is_immaterial, sample_of
+from adlcli.evaluation.risk_reduction import OutOfSampleTest
+from adlcli.evaluation.sampling import sample_losses, score_in_sample
 from adlcli.evaluation.scores import solve_all
 from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution
@@ -78,10 +79,8 @@ def _most_even(
     losses: Losses, model: RiskModel, options: SolveOptions, best: Floats, points: int
 ) -> dict[float, Floats]:
     """By the RR asked for. Pro rata is the most even of all, and the only point where no loss can be removed."""
-    book, even = losses.book, pro_rata(losses.book, model)
-    in_sample = sample_of(losses, {RISK_OPTIMAL: best, "pro-rata": even})
-    trial = Trial(reference=in_sample, fresh=[], target_notional=book.target_notional)
-    of_pro_rata = trial.reference_rr("pro-rata")
+    even = pro_rata(losses.book, model)
+    of_pro_rata = score_in_sample(losses, {RISK_OPTIMAL: best, "pro-rata": even}).of("pro-rata").rr
     if of_pro_rata is None or of_pro_rata > 1 - 1e-6:
         return {1.0: even}
     from adlcli.policies.fair import fair_allocations
@@ -98,22 +97,21 @@ def _require_certified(optimum: Solution) -> None:
         )
 
 
-def _notes(book: Book, solutions: Mapping[str, Solution], trial: Trial) -> tuple[str, ...]:
+def _notes(book: Book, solutions: Mapping[str, Solution], test: OutOfSampleTest) -> tuple[str, ...]:
     notes = [note for solution in solutions.values() for note in solution.notes]
     if not np.isnan(book.lot_size).all():
         notes.append("The frontier's sizes are not rounded to lots.")
-    if trial.reference_rr_reason:
-        notes.append(f"{trial.reference_rr_reason} There is no risk reduction to trade, and pro rata is the most even.")
-    elif trial.rr_reason:
-        notes.append(trial.rr_reason)
+    if test.in_sample.rr_reason:
+        notes.append(f"{test.in_sample.rr_reason} There is no risk reduction to trade, and pro rata is the most even.")
+    elif test.rr_reason:
+        notes.append(test.rr_reason)
     return tuple(dict.fromkeys(notes))
 
 
-def _point(book: Book, trial: Trial, name: str, closed: Floats, min_rr: float | None = None) -> Point:
-    rr, _, _ = trial.rr_with_interval(name)
+def _point(book: Book, test: OutOfSampleTest, name: str, closed: Floats, min_rr: float | None = None) -> Point:
     return Point(
-        rr=rr,
-        reference_rr=trial.reference_rr(name),
+        rr=test.out_of_sample(name).rr,
+        reference_rr=test.in_sample.of(name).rr,
         **asdict(fairness_of(book, closed)),
         accounts_touched=len(np.unique(book.holder[closed != 0])),
         min_rr=min_rr,
@@ -141,14 +139,15 @@ def trace_frontier(
     methods = {method: solution.closed for method, solution in solutions.items()}
     curve = _most_even(losses, model, options, methods[RISK_OPTIMAL], points)
     methods.setdefault(FAIR_OPTIMAL, curve[min(level for level in curve if level >= options.min_rr)])
-    trial = Trial.of(losses, model, methods | {f"at {level}": closed for level, closed in curve.items()}, threads)
+    allocations = methods | {f"at {level}": closed for level, closed in curve.items()}
+    test = sample_losses(losses, model, allocations, threads).test
     return Frontier(
-        points=tuple(_point(book, trial, f"at {level}", closed, level) for level, closed in curve.items()),
-        methods={method: _point(book, trial, method, closed) for method, closed in methods.items()},
+        points=tuple(_point(book, test, f"at {level}", closed, level) for level, closed in curve.items()),
+        methods={method: _point(book, test, method, closed) for method, closed in methods.items()},
         skipped=skipped,
         target_notional=book.target_notional,
-        removable_loss=trial.removable_loss,
-        immaterial=is_immaterial(trial.removable_loss, book.target_notional),
+        removable_loss=test.headline.removable_loss,
+        immaterial=test.headline.immaterial,
         simulated=book.simulated,
-        notes=_notes(book, solutions, trial),
+        notes=_notes(book, solutions, test),
     )
