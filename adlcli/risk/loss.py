@@ -92,9 +92,9 @@ class Losses:
         self._can_move[book.holder[book.movable]] = True
         self._extremes = np.array([scenarios.by_coin.min(axis=1), scenarios.by_coin.max(axis=1)])
 
-    def _shortfalls(self, accounts: Ints, notional: Floats) -> Floats:
+    def _shortfalls(self, accounts: Ints, *, equity: Floats, notional: Floats) -> Floats:
         book, returns = self.book, self.scenarios.by_coin
-        holdings = Holdings(equity=book.equity, start=book.position_start, coin=book.coin, notional=notional)
+        holdings = Holdings(equity=equity, start=book.position_start, coin=book.coin, notional=notional)
         totals = np.zeros((chunk_count(len(accounts)), len(self.scenarios)))
 
         def work(first: int, stride: int) -> None:
@@ -106,13 +106,15 @@ class Losses:
     @cached_property
     def fixed(self) -> Floats:
         """Per scenario, the part of the loss that no allocation changes."""
-        return self._shortfalls(np.flatnonzero(~self._can_move), self.book.notional)
+        return self._shortfalls(np.flatnonzero(~self._can_move), equity=self.book.equity, notional=self.book.notional)
 
     def movable(self, closed: Floats | None = None) -> Floats:
         """Per scenario, the rest of it. Differences between allocations are exact on this part alone."""
         book = self.book
-        left = book.notional if closed is None else (book.size - closed) * book.price[book.coin]
-        return self._shortfalls(np.flatnonzero(self._can_move), left)
+        equity, left = book.equity, book.notional
+        if closed is not None:
+            equity, left = book.equity_after(closed), (book.size - closed) * book.price[book.coin]
+        return self._shortfalls(np.flatnonzero(self._can_move), equity=equity, notional=left)
 
     def by_scenario(self, closed: Floats | None = None) -> Floats:
         return self.fixed + self.movable(closed)

@@ -46,7 +46,7 @@ class TradeOff:
     def __init__(self, problem: Problem, best: Floats, deadline: float) -> None:
         """`best` is an allocation with the least loss, in dollars."""
         self.problem, market = problem, problem.data.market
-        self._even = problem.cleared(problem.held * (problem.target / problem.per_market(problem.held))[market])
+        self._even = problem.cleared(problem.closable * (problem.target / problem.per_market(problem.closable))[market])
         self._subproblems = Subproblems(problem, pool_alone=False, pool_safe=False)
         self._subproblems.place(self._subproblems.pooled(self._even))
         gradient = self._subproblems.accounts.active.gradient

@@ -93,6 +93,7 @@ class Problem:
     coins: Ints  # per market: its coin in the book
     target: Floats  # per market, unsigned dollars
     held: Floats  # per variable: the position's unsigned notional
+    closable: Floats  # per variable: the most of that which its cap allows
     threads: int
     tolerance: float
 
@@ -107,6 +108,11 @@ class Problem:
     @property
     def owner(self) -> Ints:
         return self.data.owner
+
+    @property
+    def fill_cost(self) -> Floats:
+        """Per market, the equity that closing a dollar costs. It is zero where positions are closed at the mark."""
+        return -self.book.fill_return[self.coins] * np.sign(self.book.target[self.coins])
 
     @property
     def chunks(self) -> int:
@@ -140,7 +146,7 @@ class Problem:
     def to_sizes(self, dollars: Floats) -> Floats:
         book, rows = self.book, self.book.movable
         closed = np.zeros(len(book.size))
-        closed[rows] = book.size[rows] * np.clip(dollars / self.held, 0, 1)
+        closed[rows] = book.closable[rows] * np.clip(dollars / self.closable, 0, 1)
         return closed
 
     def cleared(self, dollars: Floats) -> Floats:
@@ -173,7 +179,10 @@ class Optimum:
     ties_broken: bool = False
 
 
-def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: float = TOLERANCE) -> Problem:
+def build_problem(book: Book, scenarios: Scenarios | None, threads: int, tolerance: float = TOLERANCE) -> Problem:
+    """Without scenarios the problem has only its boxes and targets, which is all that least variance needs."""
+    if scenarios is None:
+        scenarios = Scenarios(np.zeros((0, len(book.coins))), np.zeros(0))
     rows = book.movable
     first = np.diff(book.holder[rows], prepend=-1) != 0
     accounts = book.holder[rows][first]
@@ -186,17 +195,18 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
     coins = np.flatnonzero(book.target)
     market = np.searchsorted(coins, book.coin[rows])
     held = np.abs(book.notional[rows])
-    capacity = sum_by(market, held, len(coins))
+    closable = held if book.cap is None else book.cap[rows] * book.price[book.coin[rows]]
+    capacity = sum_by(market, closable, len(coins))
     target = np.abs(book.target * book.price)[coins]
     target = np.where(target >= capacity * (1 - CAPACITY_TOLERANCE), capacity, target)
     # No one can close more than the target, or keep more than the rest. Twice that never binds, so the shadow prices
     # stay those of the original problem, yet a giant account's box shrinks to the scale of the target.
-    high = np.minimum(held, 2 * target[market])
-    low = np.maximum(0.0, held - 2 * (capacity - target)[market])
+    high = np.minimum(closable, 2 * target[market])
+    low = np.maximum(0.0, closable - 2 * (capacity - target)[market])
     likely = scenarios.weights > 0
     returns = scenarios.by_coin if likely.all() else np.ascontiguousarray(scenarios.by_coin[:, likely])
     owner = np.cumsum(first) - 1
-    slope = returns[coins] * np.sign(book.target[coins])[:, None]
+    slope = (returns[coins] - book.fill_return[coins, None]) * np.sign(book.target[coins])[:, None]
     data = ProblemData(
         equity=book.equity[accounts],
         held_from=book.position_start[accounts],
@@ -213,7 +223,16 @@ def build_problem(book: Book, scenarios: Scenarios, threads: int, tolerance: flo
         slope=slope,
         slope_by_scenario=np.array(slope.T, order="C"),
     )
-    return Problem(book=book, data=data, coins=coins, target=target, held=held, threads=threads, tolerance=tolerance)
+    return Problem(
+        book=book,
+        data=data,
+        coins=coins,
+        target=target,
+        held=held,
+        closable=closable,
+        threads=threads,
+        tolerance=tolerance,
+    )
 
 
 @dataclass(frozen=True, eq=False)

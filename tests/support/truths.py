@@ -15,11 +15,20 @@ def dense(book, per_position):
     return table
 
 
+def fill_prices(book):
+    return book.price if book.fill_price is None else book.fill_price
+
+
+def caps(book):
+    return np.abs(book.size) if book.cap is None else book.cap
+
+
 def plain_losses(book, closed, returns=None):
     """Per scenario."""
     returns = book.scenarios.returns if returns is None else returns
     left = dense(book, book.size - closed) * book.price
-    return np.array([np.maximum(0, -book.equity - left @ scenario).sum() for scenario in returns])
+    equity = book.equity + dense(book, closed) @ (fill_prices(book) - book.price)
+    return np.array([np.maximum(0, -equity - left @ scenario).sum() for scenario in returns])
 
 
 def plain_loss(book, closed):
@@ -36,7 +45,7 @@ def generic_optimum(book, levels=None):
     returns, weights, levels = book.scenarios.returns, book.scenarios.weights, levels or {}
     positions, accounts, scenarios = len(book.size), len(book.equity), len(weights)
     unit, notional = max(book.target_notional, 1) / 1e4, book.size * book.price[book.coin]
-    profit = returns[:, book.coin] * notional / unit
+    profit = (book.price * (1 + returns) - fill_prices(book))[:, book.coin] * book.size / unit
     rows = (np.arange(scenarios)[:, None] * accounts + book.holder).ravel()
     forgone = sparse.csr_array((profit.ravel(), (rows, np.tile(np.arange(positions), scenarios))))
     forgone.resize(scenarios * accounts, positions)
@@ -44,11 +53,13 @@ def generic_optimum(book, levels=None):
     total = sparse.kron(sparse.eye_array(scenarios), np.ones((1, accounts)))
     blocks = [[forgone, -sparse.eye_array(scenarios * accounts), *[None] * len(levels)]]
     blocks += [[None, total, *(tail if other == beta else None for other in levels)] for beta in levels]
-    limits = np.tile(book.equity / unit, scenarios) + forgone @ np.ones(positions)
+    all_closed = book.equity + dense(book, book.size) @ (fill_prices(book) - book.price)
+    limits = np.tile(all_closed / unit, scenarios) + forgone @ np.ones(positions)
     cost = [np.zeros(positions), np.repeat(weights, accounts) * (not levels)]
     cost = np.concatenate(cost + [share * np.append(1, weights / (1 - beta)) for beta, share in levels.items()])
     clearing = sparse.csr_array((notional / unit, (book.coin, np.arange(positions))), (len(book.coins), len(cost)))
-    upper = np.append(book.size * book.target[book.coin] > 0, np.full(len(cost) - positions, np.inf))
+    most = (book.size * book.target[book.coin] > 0) * caps(book) / np.abs(book.size)
+    upper = np.append(most, np.full(len(cost) - positions, np.inf))
     result = linprog(
         cost,
         A_ub=sparse.block_array(blocks),
@@ -64,7 +75,7 @@ def generic_optimum(book, levels=None):
 
 def assert_feasible(book, closed):
     assert (closed * book.size >= 0).all()
-    assert (np.abs(closed) <= np.abs(book.size)).all()
+    assert (np.abs(closed) <= caps(book)).all()
     assert not closed[book.size * book.target[book.coin] <= 0].any()
     np.testing.assert_allclose(dense(book, closed).sum(axis=0), book.target, rtol=1e-10, atol=0)
 

@@ -34,7 +34,7 @@ class Cvar:
         self.shares = np.array([share for _, share in spectrum.levels])
         self.caps = np.array([share * weight / (1 - beta) for beta, share in spectrum.levels])
         self._probability = 1 - spectrum.levels[0][0]
-        at_risk = ~never_ruined(problem.data)
+        at_risk = ~never_ruined(problem)
         self._at_risk, self._variables = some_accounts(problem.data, at_risk), at_risk[problem.owner]
         nothing = losses.by_scenario()[losses.scenarios.weights > 0]
         # The measure moves with a constant, and smaller numbers round less.

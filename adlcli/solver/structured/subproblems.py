@@ -23,8 +23,12 @@ def _mark_safe(data: ProblemData, fall: Floats, rise: Floats, safe: Flags) -> No
         safe[account] = most_lost < data.equity[account]
 
 
-def never_ruined(data: ProblemData) -> Flags:
+def never_ruined(problem: Problem) -> Flags:
     """The accounts that would survive every coin's worst scenario at once, and so whatever is closed."""
+    data = problem.data
+    if problem.book.fill_price is not None:
+        most_cost = np.maximum(problem.fill_cost, 0.0)[data.market] * data.high
+        data = data._replace(equity=data.equity - sum_by(data.owner, most_cost, problem.accounts))
     safe = np.zeros(len(data.equity), bool)
     _mark_safe(data, -data.returns.min(axis=1), data.returns.max(axis=1), safe)
     return safe
@@ -38,8 +42,10 @@ class Subproblems:
 
     def __init__(self, problem: Problem, *, pool_alone: bool = True, pool_safe: bool = True) -> None:
         data, markets = problem.data, len(problem.target)
-        alone = (data.held_to - data.held_from == 1) & pool_alone
-        safe = never_ruined(data) & ~alone & pool_safe
+        restricted = (problem.closable < problem.held) | (problem.fill_cost != 0)[data.market]
+        plain = np.bincount(data.owner[restricted], minlength=problem.accounts) == 0
+        alone = (data.held_to - data.held_from == 1) & plain & pool_alone
+        safe = never_ruined(problem) & ~alone & plain & pool_safe
         self.problem = problem
         self._single = np.flatnonzero(~(alone | safe)[data.owner])
         self._alone, self._safe = np.flatnonzero(alone[data.owner]), np.flatnonzero(safe[data.owner])
