@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from adlcli.api.current_state import fetch_current_book, write_current_book
 from adlcli.core import progress
 from adlcli.core.config import Config, load_config
 from adlcli.core.errors import InputError, unknown_choice
-from adlcli.core.results import Result
 from adlcli.core.text import counted, iso_time, listed
 from adlcli.readers.event.collection import Collection
 from adlcli.readers.event.importer import files_under, import_files
@@ -23,30 +22,11 @@ from adlcli.sources import api, mirror, published, s3
 from adlcli.sources.market_data import event_history, meta_tables
 from adlcli.sources.plan import Plan
 from adlcli.workspace.event import DEMO, Event, Place, day_start, last_fetched, open_event
+from adlcli.workspace.fetched import Fetched
 from adlcli.workspace.inputs import caveats, store
 
 SOURCES = ("mirror", "s3", "api")
 _EXTRAS = "Hourly bars, lot sizes and margin tiers follow from Binance and the API: free, about 40 kB a coin."
-
-
-@dataclass(frozen=True)
-class Fetched(Result):
-    """docs/importing.md explains each figure."""
-
-    date: str
-    source: str
-    folder: Path
-    dry_run: bool = False
-    simulated: bool = False
-    files: tuple[str, ...] = ()  # that had to be downloaded or read, or would be
-    bytes: int | None = 0
-    cost_usd: float = 0.0
-    licence: str | None = None
-    attribution: tuple[str, ...] = ()
-    tables: dict[str, int] = field(default_factory=dict)
-    tape: dict[str, Any] = field(default_factory=dict)
-    current_book: Path | None = None
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

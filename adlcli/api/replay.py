@@ -8,7 +8,6 @@ from typing import Any, Unpack
 
 from adlcli.api.fetch import fetch, import_folder
 from adlcli.api.instance import Settings, request_of
-from adlcli.api.reconstruct import WaveNames, choose_waves, ensure_books
 from adlcli.api.report import PAGE, Report, publish, require_chart_folder
 from adlcli.api.report_data import event_page
 from adlcli.api.simulate import simulate
@@ -18,6 +17,7 @@ from adlcli.core.storage import scratch_folder
 from adlcli.readers.event.importer import files_under
 from adlcli.sources.published import DATE
 from adlcli.workspace.event import DEMO, MANIFEST, Place, data_folder, last_fetched, open_event
+from adlcli.workspace.waves import WaveNames, choose_waves, ensure_books
 
 
 @contextmanager

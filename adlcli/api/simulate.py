@@ -1,30 +1,17 @@
 """The command `simulate`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from adlcli.core import limits
 from adlcli.core.errors import InputError
-from adlcli.core.results import Result
 from adlcli.core.storage import json_bytes, recover, transaction
 from adlcli.readers.event.importer import SIMULATED_MARKER
 from adlcli.simulator.event import Simulation
+from adlcli.simulator.result import Simulated
 from adlcli.sources.published import DATE
 from adlcli.workspace.event import day_start
 
 FILLS_PER_ACCOUNT = 4
-
-
-@dataclass(frozen=True)
-class Simulated(Result):
-    folder: Path
-    date: str
-    seed: int
-    accounts: int
-    coins: int
-    fills: int
-    waves: int
-    simulated: bool = True
 
 
 def simulate(

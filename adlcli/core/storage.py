@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from adlcli.core.errors import InputError
+from adlcli.core.text import RoutineNote, routine
 
 FORMAT_VERSION = 2
 EARLIER_FORMAT = "format-1"  # beside a folder that was redone, what format 1 had stored in it
@@ -52,6 +53,17 @@ def require_known_format(path: Path) -> dict[str, Any]:
     return dict(document)
 
 
+def routine_marks(notes: Iterable[str]) -> dict[str, list[str]]:
+    """The entry by which a JSON document remembers which of its notes are routine."""
+    return {"routine_notes": list(dict.fromkeys(note for note in notes if isinstance(note, RoutineNote)))}
+
+
+def marked_notes(notes: Iterable[str], document: Mapping[str, Any]) -> list[str]:
+    """Mark again those of `notes` that were routine when `document` was stored with its `routine_marks`."""
+    marks = document.get("routine_notes")
+    return [routine(note) if isinstance(marks, list) and note in marks else note for note in notes]
+
+
 def read_record(path: Path) -> dict[str, Any]:
     """A stamp, for a reader that cannot redo its files. One that kept its size but not its content is damaged."""
     stamp = require_known_format(path)
@@ -67,7 +79,7 @@ def read_record(path: Path) -> dict[str, Any]:
                 f"{file} is damaged: it does not match its checksum in {path.name}. Run the stage that wrote it "
                 f"again, or delete {path.name} if you changed the file yourself."
             )
-    return stamp
+    return stamp | {"notes": marked_notes(notes, stamp)}
 
 
 def file_digest(path: Path) -> str:

@@ -1,10 +1,13 @@
 """How much of a wave the book holds, what was left out and why, and how healthy the rest is."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import msgspec
 
 from adlcli.core.results import Result
+from adlcli.core.storage import marked_notes
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,10 @@ class Coverage(Result):
     close_outs: tuple[CloseOut, ...] = ()
 
     @classmethod
-    def from_json(cls, stored: object) -> "Coverage":
-        return msgspec.convert(stored, cls)
+    def from_record(cls, record: Mapping[str, Any]) -> "Coverage":
+        """The coverage that a stored book's cache record holds."""
+        coverage = msgspec.convert(record["coverage"], cls)
+        return replace(coverage, notes=tuple(marked_notes(coverage.notes, record)))
 
 
 # The rows of the coverage and health tables: label, field, and whether it is in dollars.

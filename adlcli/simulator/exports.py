@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-import lz4.frame
 import numpy as np
 import polars as pl
+import pyarrow
 
 from adlcli.core.arrays import Flags, Floats, sum_by
 from adlcli.core.text import iso_time
@@ -101,7 +101,7 @@ def write_market_data(folder: Path, market: Market, day: int) -> None:
         for coin, mark in zip(market.coins, market.marks_at(time).tolist(), strict=True)
     ]
     name = f"asset_ctxs_{iso_time(day)[:10].replace('-', '')}.csv.lz4"
-    (folder / name).write_bytes(lz4.frame.compress("\n".join([header, *rows, ""]).encode(), content_checksum=True))
+    (folder / name).write_bytes(pyarrow.compress("\n".join([header, *rows, ""]).encode(), "lz4", asbytes=True))
 
 
 def write_own_books(folder: Path, wave: str, books: Books, market: Market, closed_out: Flags) -> None:

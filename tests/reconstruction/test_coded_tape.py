@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from adlcli.api.reconstruct import read_inputs
 from adlcli.core.config import load_config
 from adlcli.reconstruction.close_outs import bankrupt_legs
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.workspace.event import Event
+from adlcli.workspace.waves import read_inputs
 
 
 def test_a_tape_stored_in_pieces_is_held_once(event, monkeypatch):

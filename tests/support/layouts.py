@@ -8,8 +8,8 @@ import zipfile
 from collections import defaultdict
 from datetime import UTC, datetime
 
-import lz4.frame
 import polars as pl
+import pyarrow
 
 ARCHIVE = "clearinghouse_snapshot_20251010.tar.xz"
 CONTEXTS = "asset_ctxs_20251010.csv.lz4"
@@ -25,6 +25,10 @@ def events(folder, kind):
     for path in sorted(folder.glob(f"*_{kind}.json")):
         for line in path.read_text().splitlines():
             yield from json.loads(line)["events"]
+
+
+def lz4_frame(content):
+    return pyarrow.compress(content, "lz4", asbytes=True)
 
 
 def packed(members, mode="w:xz"):
@@ -90,7 +94,7 @@ def s3_objects(folder):
     }
     for kind, prefix in (("fills", "node_fills_by_block"), ("misc", "misc_events_by_block")):
         for hour in (20, 21):
-            content = lz4.frame.compress((folder / f"{hour}_{kind}.json").read_bytes())
+            content = lz4_frame((folder / f"{hour}_{kind}.json").read_bytes())
             objects["hl-mainnet-node-data", f"{prefix}/hourly/20251010/{hour}.lz4"] = content
     return objects
 

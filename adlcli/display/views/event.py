@@ -1,17 +1,11 @@
 """How an event's waves and books read."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from adlcli.core.text import counted, dollars
 from adlcli.display.tables import coverage as coverage_tables
 from adlcli.display.text_table import TextTable
 from adlcli.display.views.parts import Parts
-
-if TYPE_CHECKING:
-    from adlcli.api.reconstruct import Reconstruction, Waves
-    from adlcli.api.simulate import Simulated
+from adlcli.reconstruction.results import Reconstruction, Waves
+from adlcli.simulator.result import Simulated
 
 
 def waves(result: Waves) -> Parts:

@@ -1,15 +1,9 @@
 """How a fetch reads."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from adlcli.core.text import counted, dollars, iso_time
 from adlcli.display.text_table import TextTable
 from adlcli.display.views.parts import Parts
-
-if TYPE_CHECKING:
-    from adlcli.api.fetch import Fetched
+from adlcli.workspace.fetched import Fetched
 
 
 def fetched(result: Fetched) -> Parts:

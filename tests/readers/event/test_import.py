@@ -5,7 +5,6 @@ import lzma
 from itertools import product
 from pathlib import Path
 
-import lz4.frame
 import polars as pl
 import pytest
 
@@ -15,7 +14,7 @@ from tests.support.running import DATE, stored_files
 from tests.support.tapes import Tape
 from tests.support.truths import assert_same_books
 
-COMPRESSORS = {"gz": gzip.compress, "xz": lzma.compress, "bz2": bz2.compress, "lz4": lz4.frame.compress}
+COMPRESSORS = {"gz": gzip.compress, "xz": lzma.compress, "bz2": bz2.compress, "lz4": layouts.lz4_frame}
 
 
 def save(files, folder="raw"):
@@ -50,7 +49,7 @@ FORMS = {
     "zip": lambda files: {"all.zip": layouts.zipped(files)},
     "tar.gz": lambda files: {"all.tar.gz": layouts.packed(files, "w:gz")},
     "split tar.xz": lambda files: layouts.in_parts("all.tar.xz", layouts.packed(files)),
-    "split lz4": lambda files: files | layouts.in_parts("21.lz4", lz4.frame.compress(files.pop("21_fills.json"))),
+    "split lz4": lambda files: files | layouts.in_parts("21.lz4", layouts.lz4_frame(files.pop("21_fills.json"))),
     "renamed": lambda files: {
         name if "_1760" in name else f"{9 - n}/data": files[name] for n, name in enumerate(files)
     },
