@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 EVENT := $(if $(DATE),--date $(DATE))
 ORIGIN := --date $(or $(DATE),2025-10-10) $(if $(FROM),--from "$(FROM)")
 
-.PHONY: demo install test lint wheel lowest bench fetch replay waves reconstruct calibrate solve evaluate report
+.PHONY: demo install test coverage lint reference hooks wheel lowest bench fetch replay waves reconstruct calibrate solve evaluate report
 
 demo: install
 	$(BIN)/adl replay --demo $(ARGS)
@@ -25,6 +25,15 @@ $(VENV)/.developing: $(VENV)/.installed
 
 test: $(VENV)/.developing
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+coverage: $(VENV)/.developing
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --cov --cov-report term --cov-report html $(ARGS)
+
+reference: $(VENV)/.developing
+	$(BIN)/python -m tools.reference
+
+hooks: $(VENV)/.developing
+	$(BIN)/pre-commit install
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .

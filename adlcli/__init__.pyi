@@ -44,4 +44,5 @@ from .risk.model import RiskModel as RiskModel
 from .risk.registry import price_model_names as price_model_names
 from .risk.registry import register_price_model as register_price_model
 
+__all__: list[str]
 __version__: str

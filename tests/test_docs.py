@@ -1,42 +1,65 @@
+import doctest
+import inspect
 import re
-import shlex
-from pathlib import Path
 
 import msgspec
 import pytest
 
 import adlcli
+from tests.support.documents import run_page, shows
 from tests.support.running import COMMANDS, ROOT
+from tools import reference
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = {str(path.relative_to(ROOT)).removeprefix("docs/"): path for path in PATHS}
+WITH_EXAMPLES = [page for page, path in PAGES.items() if re.search("^(adl |```python)", path.read_text(), re.MULTILINE)]
+FUNCTIONS = [name for name in adlcli.__all__ if not isinstance(getattr(adlcli, name), type)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(sh|python)", PAGES[page].read_text())])
-def test_the_examples_run(adl, page):
-    ran = 0
-    for language, title, code in BLOCK.findall(PAGES[page].read_text()):
-        if title:
-            Path(title).parent.mkdir(exist_ok=True)
-            Path(title).write_text(code)
-        elif language == "python":
-            exec(code, {})
-            ran += 1
-        for line in re.findall(r"^adl .*", code, re.MULTILINE) if language == "sh" else []:
-            words = shlex.split(line, comments=True)[1:]
-            downloads = words[0] in ("fetch", "replay") and not {"--from", "--demo", "--dry-run"} & {*words}
-            adl(*words, *["--accounts", 300] * ("--demo" in words), code=4 if downloads else 0)
-            ran += 1
+@pytest.mark.parametrize("page", [page for page in WITH_EXAMPLES if not page.startswith("reference/")])
+def test_the_examples_run_and_print_what_is_shown(adl, capsys, page):
+    ran, differing = run_page(PAGES[page].read_text(), adl, capsys)
     assert ran
+    if differing:
+        pytest.fail("\n\n".join(differing), pytrace=False)
+
+
+def test_a_changed_figure_is_noticed():
+    assert shows("Loss  $1.00\n...\nDone", "Solving...\nLoss $1.00\nGap $0\nDone\n")
+    assert not shows("Loss $1.00\n...", "Loss $1.01\nDone")
+    assert not shows("Loss $1.00", "Loss $1.00\nNote: guessed.")
+
+
+def test_the_reference_is_current():
+    stale = [path.name for path, text in reference.pages().items() if path.read_text(encoding="utf-8") != text]
+    assert stale == [], "Run make reference."
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_public_function_explains_its_parameters_and_has_an_example(name):
+    function = getattr(adlcli, name)
+    docstring = inspect.getdoc(function)
+    assert ">>>" in docstring
+    parameters = inspect.signature(function).parameters
+    assert [each for each in parameters if not re.search(rf"^ +(\*\*)?{each}:", docstring, re.MULTILINE)] == []
+
+
+@pytest.mark.parametrize("name", [name for name in adlcli.__all__ if ">>>" in inspect.getsource(getattr(adlcli, name))])
+def test_the_docstrings_examples_run(name):
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for example in doctest.DocTestFinder().find(getattr(adlcli, name), name, globs={"adlcli": adlcli}):
+        runner.run(example)
+    assert runner.tries
+    assert not runner.failures
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_and_option_is_documented(name):
-    page = PAGES["commands.md"].read_text()
-    assert f"| `adl {name}` |" in page
-    assert [
-        flag for option in COMMANDS[name].params for flag in option.opts if not re.search(f"`{flag}[ `]", page)
-    ] == []
+    page = PAGES["reference/commands.md"].read_text()
+    assert f"### `adl {name}`" in page
+    assert f"| `adl {name}` |" in PAGES["commands.md"].read_text()
+    flags = [flag for option in COMMANDS[name].params for flag in option.opts]
+    assert [flag for flag in flags if not re.search(f"`{flag}[ `]", page)] == []
 
 
 def test_every_config_key_and_public_name_is_documented():
@@ -49,7 +72,7 @@ def test_every_config_key_and_public_name_is_documented():
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
-        path = PAGES[page].parent / (target or page)
+        path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)

@@ -1,4 +1,4 @@
-"""A program written against release e66b3a1 keeps working. The fixtures are that release's; never regenerate them."""
+"""A program written against any release keeps working. The fixtures are those releases'; never regenerate them."""
 
 import json
 import re
@@ -6,27 +6,36 @@ import re
 import pytest
 
 import adlcli
-from adlcli.policies.registry import POLICIES
 from tests.support import surface
+from tests.support.releases import FIRST_RELEASE, LAST_RELEASE
 from tests.support.running import ROOT
 
-FIXTURES = ROOT / "tests" / "fixtures" / "release-e66b3a1"
-RELEASED = json.loads((FIXTURES / "surface.json").read_text())
-EXAMPLES = re.findall(r"^```python\n(.*?)^```", (FIXTURES / "python.md").read_text(), re.MULTILINE | re.DOTALL)
+FIXTURES = {release: ROOT / "tests" / "fixtures" / f"release-{release}" for release in (FIRST_RELEASE, LAST_RELEASE)}
+RELEASED = {release: json.loads((folder / "surface.json").read_text()) for release, folder in FIXTURES.items()}
 
 
-@pytest.mark.parametrize("number", range(3))
-def test_its_documented_examples_run_unchanged(number, capsys):
-    try:
-        exec(EXAMPLES[number], {})
-    finally:
-        POLICIES.pop("largest-first", None)
-    assert 0 < float(capsys.readouterr().out.split()[-1]) <= 1.01  # each ends by printing an RR
+def printed_last_by_example(release, number, capsys):
+    page = (FIXTURES[release] / "python.md").read_text()
+    exec(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)[number], {})
+    return float(capsys.readouterr().out.split()[-1])
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_its_names_take_the_same_arguments(name):
-    thing, was = getattr(adlcli, name), RELEASED["names"][name]
+@pytest.mark.parametrize(
+    ("release", "number"),
+    [(FIRST_RELEASE, 0), (FIRST_RELEASE, 1), (FIRST_RELEASE, 2), (LAST_RELEASE, 0), (LAST_RELEASE, 2)],
+)
+def test_documented_examples_that_end_in_an_rr_run_unchanged(release, number, capsys):
+    assert 0 < printed_last_by_example(release, number, capsys) <= 1.01
+
+
+def test_the_documented_warm_start_gives_the_cold_solves_loss(capsys):
+    cold = adlcli.solve(adlcli.read_book("example:btc-eth").repriced({"BTC": 66_950}))
+    assert printed_last_by_example(LAST_RELEASE, 1, capsys) == pytest.approx(cold.loss)
+
+
+@pytest.mark.parametrize(("release", "name"), [(each, name) for each in RELEASED for name in RELEASED[each]["names"]])
+def test_names_take_the_same_arguments(release, name):
+    thing, was = getattr(adlcli, name), RELEASED[release]["names"][name]
     now = surface.parameters(thing)
     assert name in adlcli.__all__
     assert now["positional"][: len(was["positional"])] == was["positional"]
@@ -35,12 +44,14 @@ def test_its_names_take_the_same_arguments(name):
     assert set(was["attributes"]) <= set(surface.attributes(thing))
 
 
-def test_its_methods_and_flags_are_there():
-    assert set(RELEASED["methods"]) <= set(adlcli.method_names())
-    flags = surface.flags()
-    assert [(name, flag) for name, was in RELEASED["flags"].items() for flag in was if flag not in flags[name]] == []
+@pytest.mark.parametrize("release", RELEASED)
+def test_methods_and_flags_are_there(release):
+    assert set(RELEASED[release]["methods"]) <= set(adlcli.method_names())
+    flags, released = surface.flags(), RELEASED[release]["flags"]
+    assert [(name, flag) for name, was in released.items() for flag in was if flag not in flags[name]] == []
 
 
-def test_its_json_keys_are_there(adl):
+def test_json_keys_are_there(adl):
     keys = {run: surface.key_paths(adl(*surface.arguments_of(run)).json) for run in surface.RUNS}
-    assert [(run, key) for run, was in RELEASED["keys"].items() for key in was if key not in keys[run]] == []
+    for released in RELEASED.values():
+        assert [(run, key) for run, was in released["keys"].items() for key in was if key not in keys[run]] == []

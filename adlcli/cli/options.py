@@ -20,8 +20,8 @@ Book = Annotated[str | None, Option(metavar="PATH", help="A book's folder, one f
 Wave = Annotated[str | None, Option(metavar="W", help="A wave of the event, such as tau1.")]
 Waves = Annotated[list[str] | None, Option(metavar="W", help="A wave, or 'all'; repeats. Default: the first three.")]
 STANDARD_OUTPUT = Path("-")
-METHOD_NAMES = "{methods}"  # in help, it stands for the names of all the methods
-Method = Annotated[str, Option(metavar="M", help=f"One of {METHOD_NAMES}.")]
+_METHOD_HELP = "Such as risk-optimal, min-variance, water-filling, pro-rata or queue-binance. A wrong name lists all."
+Method = Annotated[str, Option(metavar="M", help=_METHOD_HELP)]
 Methods = Annotated[list[str] | None, Option("--method", metavar="M", help="Only this method; repeats.")]
 TableOut = Annotated[Path | None, Option(metavar="FILE", help="Write the table to this .csv or .parquet file.")]
 Charts = Annotated[Path | None, Option(metavar="DIR", help="Also save each chart as a PNG file in this folder.")]

@@ -5,8 +5,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-import adlcli
-from adlcli.cli.options import METHOD_NAMES, warn
+from adlcli.cli.options import warn
 
 # The commands by task, each in the order of use. `adl --help` and docs/commands.md follow it.
 TASKS = {
@@ -26,12 +25,6 @@ def _without_a_type_beside_switches(parameters: list[Any]) -> list[Any]:
     return parameters
 
 
-def help_of(parameter: Any) -> str:
-    """Give an option's help. The methods' names are filled in only now, as finding them loads the library."""
-    text = str(parameter.help or "")
-    return text.replace(METHOD_NAMES, ", ".join(adlcli.method_names())) if METHOD_NAMES in text else text
-
-
 class Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         return sorted(self.commands, key=list(TASK_OF).index)
@@ -44,19 +37,12 @@ class Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_a_type_beside_switches(super().get_params(ctx))
 
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        parameters: list[Any] = self.params
-        for parameter in parameters:
-            parameter.help = help_of(parameter)
-        super().format_help(ctx, formatter)
-
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Say when a later value replaces an earlier one. Scripts override options that way, so it is no error."""
+        """Warn when a later value replaces an earlier one. It is no error, as scripts override options that way."""
         values, _, given = self.make_parser(ctx).parse_args(args=list(args))
         counts: Counter[Any] = Counter(given)
         for option, times in counts.items():
             if times > 1 and not (option.multiple or option.is_flag or ctx.resilient_parsing):
-                warn(
-                    f"{option.opts[0]} was given {times} times, and takes one value. Only {values[option.name]} is used."
-                )
+                flag, last = option.opts[0], values[option.name]
+                warn(f"{flag} was given {times} times, and takes one value. Only {last} is used.")
         return super().parse_args(ctx, args)

@@ -1,5 +1,6 @@
 import ast
 import dataclasses
+import importlib
 import re
 import sys
 import tomllib
@@ -44,10 +45,10 @@ def imports_of(path):
 
 
 def test_type_checkers_and_programs_see_the_same_names():
-    own = [node for node in imports_of(ROOT / "adlcli" / "__init__.py") if node.module.startswith("adlcli.")]
-    typed = {alias.name: node.module for node in own for alias in node.names}
-    assert typed == {name: f"adlcli.{home}" for home, names in adlcli._HOMES.items() for name in names}
+    typed = {alias.name: node.module for node in imports_of(ROOT / "adlcli" / "__init__.pyi") for alias in node.names}
     assert sorted(typed) == sorted(adlcli.__all__)
+    for name, home in typed.items():
+        assert getattr(adlcli, name) is getattr(importlib.import_module(f"adlcli.{home}"), name)
 
 
 def test_the_dependencies_are_what_the_package_imports():
@@ -60,7 +61,9 @@ def test_the_dependencies_are_what_the_package_imports():
     homes = packages_distributions()
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     required = [*project["dependencies"], *project["optional-dependencies"]["s3"]]
-    assert {homes[module][0].lower() for module in modules} == {re.split("[<>=]", line)[0] for line in required}
+    assert {homes[module][0].lower().replace("_", "-") for module in modules} == {
+        re.split("[<>=]", line)[0] for line in required
+    }
 
 
 def test_a_misspelt_keyword_gets_the_nearest():

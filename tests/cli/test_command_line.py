@@ -162,7 +162,7 @@ ENDLESS = {
     "highs": """
     import numpy as np
     from scipy import sparse
-    from adlcli.solver import highs
+    from adlcli.solver.reference import highs
     random, size = np.random.default_rng(0), 20_000
     rows = sparse.random_array((size, size), density=1e-3, rng=random, format="csr")
     programme = highs.ScreenedProgramme(

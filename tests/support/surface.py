@@ -32,6 +32,10 @@ RUNS = {
     "theory": f"theory {TINY}",
     "report": f"report {TINY} --out page.html",
     "replay": "replay --wave tau1",
+    "frontier": f"frontier {TINY}",
+    "solve fairly": f"solve {TINY} --method fair-optimal",
+    "solve for cvar": f"solve {TINY} --beta 0.9",
+    "cascade": "cascade",
 }
 LOOPBACK = [f"--set=sources.{source}_url=http://127.0.0.1:9" for source in ("mirror", "api", "binance", "s3")]
 

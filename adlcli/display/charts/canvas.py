@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-import warnings
 from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
@@ -15,6 +14,7 @@ from matplotlib.ticker import FuncFormatter
 
 from adlcli.core.errors import unknown_choice
 from adlcli.core.text import printable
+from adlcli.display.charts.fonts import drawable, installed_families
 
 Arguments = ParamSpec("Arguments")
 Drawn = TypeVar("Drawn")
@@ -25,6 +25,7 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY, GREY, OLIVE = PALETTE
 # Methods of one family share a colour, as there are more methods than colours.
 _METHOD_COLOURS = {
     "risk-optimal": BLUE,
+    "min-variance": BLUE,
     "fair-optimal": SKY,
     "realized": RED,
     "water-filling": GREEN,
@@ -38,6 +39,7 @@ WIDTH = 4.4  # inches: across a phone's screen, 10-point text is then 11 pixels 
 _TITLE_CHARACTERS = 32  # leaves the corner to the label of simulated data
 _LABEL_CHARACTERS = 44
 _STYLE: Any = {
+    "font.family": list(installed_families()),
     "font.size": 10,
     "axes.titlesize": 11,
     "axes.titleweight": "bold",
@@ -100,8 +102,8 @@ def colour_of(method: str) -> str:
 
 
 def label(name: str, most: int = 24) -> str:
-    """A user's text, short enough for a chart. Legends skip a label that starts with an underscore."""
-    name = printable(name)
+    """Make a user's text short enough for a chart. Legends skip a label that starts with an underscore."""
+    name = drawable(printable(name))
     name = name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 4) :]}"
     return f" {name}" if name.startswith("_") else name
 
@@ -130,12 +132,10 @@ def image_format(path: Path) -> str:
 
 @styled
 def image_bytes(figure: Figure, kind: str, simulated: bool) -> bytes:
-    stamp = figure.text(
+    mark = figure.text(
         0.99, 0.985, "SIMULATED" if simulated else "", ha="right", va="top", color="#b00020", weight="bold", size=9.5
     )
     content = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(content, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
-    stamp.remove()
+    figure.savefig(content, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
+    mark.remove()
     return content.getvalue()
