@@ -8,7 +8,7 @@ import numpy as np
 import adlcli
 from adlcli import Book
 from adlcli.evaluation.agreement import CHANCE, pooled, queue_agreements
-from adlcli.policies.queues import FITTED_EXPONENT, QUEUES
+from adlcli.policies.methods.queues import FITTED_EXPONENT, QUEUES
 from benchmarks.measure import SHARED_BOOKS, heading, row, scratch
 from tests.support.queue_fit import EXPONENTS, best_exponent, pairs_right, with_exponent
 
@@ -51,7 +51,7 @@ def _hype(books: Mapping[str, Book]) -> None:
         rows = book.candidates[book.coin_index("HYPE")]
         hit, alone = book.realized[rows] != 0, book.with_targets({coin: 0 for coin in book.coins if coin != "HYPE"})
         for name, queue in QUEUES.items():
-            score = queue.score(book, rows)
+            score = queue.formula(book, rows)
             above = np.count_nonzero(score[hit] > score[~hit].max())
             row(wave, name, hit.sum(), (~hit).sum(), f"{pairs_right(queue, [alone]):.3f}", above)
 

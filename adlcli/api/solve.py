@@ -8,7 +8,7 @@ from adlcli.api.instance import BookLike, Instance, Settings, open_instance, req
 from adlcli.core.errors import InputError
 from adlcli.core.storage import transaction
 from adlcli.policies.allocate import Solution, allocate
-from adlcli.policies.registry import RISK_OPTIMAL, require_method
+from adlcli.policies.registry import RISK_OPTIMAL, method_named
 from adlcli.risk.model import RiskModel
 from adlcli.tables.writer import table_bytes
 from adlcli.workspace.cache import write_with_record
@@ -51,7 +51,7 @@ def solve(
     """
     if start is not None and not isinstance(start, Solution):
         raise InputError(f"start is a {type(start).__name__}; give what an earlier call of solve returned.")
-    require_method(method)
+    method_named(method)
     request = request_of(settings)
     path = output_path(out, inputs=request.inputs(book))
     with open_instance(book, wave, request) as instance:

@@ -10,11 +10,11 @@ from adlcli.core.arrays import Ints
 from adlcli.core.errors import InputError
 from adlcli.core.text import counted, dollars, listed
 from adlcli.counterfactual.real import RealWave
-from adlcli.policies.queues import QUEUES
+from adlcli.policies.methods.queues import HYPERLIQUID
 from adlcli.reconstruction.coverage import CloseOut
 from adlcli.reconstruction.exchange import Exchange
 
-EXCHANGE_QUEUE = "queue-hyperliquid"
+EXCHANGE_QUEUE = HYPERLIQUID.name
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,13 @@ def find_trader(exchange: Exchange, victims: pl.Series, name: str) -> Trader | N
 
 def _in_the_queue(moment: Moment, real: RealWave, row: int) -> Moment:
     book = real.built.book
-    ranked = QUEUES[EXCHANGE_QUEUE].ranked(book, book.candidates[int(book.coin[row])])
-    ahead = ranked[: np.flatnonzero(ranked == row)[0]]
+    place = HYPERLIQUID.place(book, row)
     return replace(
         moment,
         equity=float(book.equity[book.holder[row]]),
-        queue_place=len(ahead) + 1,
-        queue_length=len(ranked),
-        ahead_share=float(np.abs(book.size[ahead]).sum() / abs(book.target[book.coin[row]])),
+        queue_place=place.number,
+        queue_length=place.length,
+        ahead_share=place.size_ahead / abs(float(book.target[book.coin[row]])),
     )
 
 

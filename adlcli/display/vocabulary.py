@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+from adlcli.policies.plug_in import PlugIn
+from adlcli.policies.registry import method_named, method_names
+
 
 class Wording(NamedTuple):
     brief: str  # fits beside the method's name in a chart
@@ -13,32 +16,9 @@ class Term(NamedTuple):
     meaning: str
 
 
-_PLUG_IN = Wording("", "A plug-in: a rule supplied by whoever made this report.")
-_OTHER_QUEUE = Wording("a queue", "Ranks the positions, then closes each in full, from the top.")
-_METHODS = {
-    "realized": Wording("what the exchange did", "What the exchange did."),
-    "risk-optimal": Wording("the best choice", "The choice that leaves the least expected loss."),
-    "risk-optimal-cvar": Wording("best in bad cases", "The choice that leaves the least loss in the worst scenarios."),
-    "fair-optimal": Wording("even, at low risk", "The most even choice among those that are nearly as safe."),
-    "water-filling": Wording(
-        "most exposed first", "Coin by coin, trims the accounts most exposed to the market down to a common level."
-    ),
-    "joint-water-filling": Wording("all coins at once", "Water-filling that settles all coins together."),
-    "isolated-water-filling": Wording(
-        "most levered first", "Water-filling by the size of positions over equity, giving hedges no credit."
-    ),
-    "pro-rata": Wording("the same share from all", "Closes the same share of every position."),
-    "theta": Wording("pro rata, tilted", "Pro rata, tilted by how levered each position is."),
-    "queue-hyperliquid": Wording(
-        "the stated rule",
-        "Hyperliquid's documented rule: ranks by profit and leverage, then closes each position in full, from the top.",
-    ),
-    "queue-hyperliquid-fitted": Wording(
-        "a variant",
-        "That rule with profit measured another way, fitted to the order of real closes on 10 October 2025.",
-    ),
-    "queue-binance": Wording("Binance's rule", "A queue in Binance's documented order."),
-    "queue-bitmex": Wording("BitMEX's rule", "A queue in BitMEX's documented order."),
+# A row of an evaluation that is no method of its own: risk-optimal, solved for the tail.
+_TAIL_OPTIMAL = {
+    "risk-optimal-cvar": Wording("best in bad cases", "The choice that leaves the least loss in the worst scenarios.")
 }
 
 TERMS = {
@@ -116,7 +96,9 @@ TERMS = {
 }
 
 
-def wording_of(method: str) -> Wording:
-    if method in _METHODS:
-        return _METHODS[method]
-    return _OTHER_QUEUE if method.startswith("queue-") else _PLUG_IN
+def wording_of(name: str) -> Wording:
+    """Describe a row of a table of methods. A stored result may name a plug-in that is not loaded now."""
+    if name in _TAIL_OPTIMAL:
+        return _TAIL_OPTIMAL[name]
+    method = method_named(name) if name in method_names() else PlugIn
+    return Wording(method.brief, method.description)

@@ -7,7 +7,8 @@ import numpy as np
 
 from adlcli.core.arrays import Floats
 from adlcli.core.book import Book
-from adlcli.policies.queues import QUEUES, Queue
+from adlcli.policies.methods.queues import QUEUES, Queue
+from adlcli.policies.order import comparable
 
 CHANCE = 0.5  # the pair agreement of a score that knows nothing
 
@@ -34,7 +35,7 @@ def ordered_pairs(book: Book, queue: Queue) -> tuple[float, int]:
     assert book.realized is not None
     right, pairs = 0.0, 0
     for rows in book.candidates.values():
-        score, hit = queue.rounded_score(book, rows), book.realized[rows] != 0
+        score, hit = comparable(queue.formula(book, rows)), book.realized[rows] != 0
         spared = np.sort(score[~hit])
         below = np.searchsorted(spared, score[hit], side="left").sum()
         below_or_tied = np.searchsorted(spared, score[hit], side="right").sum()

@@ -11,12 +11,13 @@ from adlcli.core.book import Book
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.results import Result
 from adlcli.core.text import listed
-from adlcli.evaluation.reasons import Stake, reasons_for
+from adlcli.policies.marginal_risk import MarginalRisk
+from adlcli.policies.method import Outcome
 from adlcli.evaluation.scores import solve_all
 from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import RISK_OPTIMAL
+from adlcli.policies.registry import RISK_OPTIMAL, method_named
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel, factor_leverage
 
@@ -68,7 +69,7 @@ def _find(book: Book, name: str) -> int:
     )
 
 
-def _taking(book: Book, solution: Solution, stake: Stake | None, row: int, why: str) -> Taking:
+def _taking(book: Book, solution: Solution, marginal: MarginalRisk | None, row: int, why: str) -> Taking:
     size, coin = float(solution.closed[row]) + 0.0, book.coin[row]
     return Taking(
         coin=book.coins[coin],
@@ -76,7 +77,7 @@ def _taking(book: Book, solution: Solution, stake: Stake | None, row: int, why: 
         notional=abs(size) * float(book.price[coin]),
         fraction=abs(size / float(book.size[row])),
         why=why,
-        loss_removed=stake.removed_by(row) if stake else None,
+        loss_removed=marginal.removed_by(row) if marginal else None,
         shadow_price=(solution.shadow_prices or {}).get(book.coins[coin]),
     )
 
@@ -115,13 +116,14 @@ def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptio
     solutions, skipped = solve_all(book, model, options, None, losses)
     takings, loss_removed = {}, {}
     for method, solution in solutions.items():
-        stake = Stake(losses, options.spectrum, solution.closed, account) if losses else None
-        reasons = reasons_for(book, model, options, solution, stake, candidates)
+        marginal = MarginalRisk(losses, options.spectrum, solution.closed, account) if losses else None
+        outcome = Outcome(book=book, model=model, options=options, solution=solution, marginal_risk=marginal)
+        reasons = method_named(method).reasons(outcome, candidates) if len(candidates) else []
         takings[method] = tuple(
-            _taking(book, solution, stake, row, why) for row, why in zip(candidates, reasons, strict=True)
+            _taking(book, solution, marginal, row, why) for row, why in zip(candidates, reasons, strict=True)
         )
-        if stake:
-            loss_removed[method] = stake.removed_in_all()
+        if marginal:
+            loss_removed[method] = marginal.removed_in_all()
     notes = _notes(book, account, candidates, solutions)
     if not options.continuous and np.isfinite(book.lot_size[book.coin[candidates]]).any():
         notes += ("Sizes are in whole lots. Water levels, shares and shadow prices are from before that rounding.",)

@@ -15,7 +15,7 @@ from adlcli.core.results import Result
 from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import unrounded_allocation
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
+from adlcli.policies.registry import RISK_OPTIMAL, chosen_methods, method_named
 from adlcli.risk.gbm import one_asset_risk
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import conditional_value_at_risk
@@ -48,9 +48,10 @@ def sweep_book(
         raise InputError(f"Give --steps from 1 to {MOST_STEPS:,}, and --up-to above zero.")
     if not book.target.any():
         raise InputError("The target is zero, so it has no direction to grow in. Give --target COIN=SIZE.")
-    methods = methods or ([RISK_OPTIMAL, "water-filling"] if model.has_prices else ["isolated-water-filling"])
-    if REALIZED in methods:
-        raise NotApplicableError("realized is a record of one target, and cannot grow. Sweep queue-hyperliquid.")
+    methods = chosen_methods(methods, [RISK_OPTIMAL, "water-filling"] if model.has_prices else ["isolated-water-filling"])
+    for method in methods:
+        if method_named(method).is_record:
+            raise NotApplicableError(f"{method} is a record of one target, and cannot grow. Sweep queue-hyperliquid.")
     coins = np.flatnonzero(book.target)
     up_to = up_to or float((book.capacity[coins] / np.abs(book.target[coins])).min()) or 1.0
     replace(book, target=book.target * up_to).require_feasible()

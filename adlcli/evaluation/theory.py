@@ -8,7 +8,7 @@ import polars as pl
 from adlcli.core.book import Book
 from adlcli.core.results import Result
 from adlcli.policies.joint_factor import joint_factor_targets
-from adlcli.policies.water_filling import isolated_water_filling
+from adlcli.policies.water_filling import levelled
 from adlcli.risk.gbm import OneAssetRisk, one_asset_risk
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel, factor_leverage
@@ -36,7 +36,7 @@ def theory_of(book: Book, model: RiskModel, beta: float | None) -> Theory:
     if len(book.coins) == 1 and book.covariance is not None and book.covariance[0, 0] > 0:
         deviation = float(np.sqrt(model.log_covariance[0, 0]))
         before, after = (
-            one_asset_risk(book, deviation, beta, closed) for closed in (None, isolated_water_filling(book, model))
+            one_asset_risk(book, deviation, beta, closed) for closed in (None, levelled(book, factor=None))
         )
     movers = np.unique(book.holder[book.movable])
     accounts = {

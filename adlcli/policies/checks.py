@@ -13,7 +13,7 @@ def checked(book: Book, method: str, proposed: Floats) -> Floats:
     if closed.shape != book.size.shape or not np.isfinite(closed).all():
         raise InputError(f"The policy {method} must return one finite size per position, like book.size.")
     rows = np.flatnonzero(closed != 0)
-    share = closed[rows] / book.size[rows]
+    share = closed[rows] / book.closable[rows]
     wrong = (share < 0) | (share > 1 + 1e-9) | (closed[rows] * book.target[book.coin[rows]] <= 0)
     for row in rows[wrong][:1]:
         raise InputError(
@@ -27,5 +27,5 @@ def checked(book: Book, method: str, proposed: Floats) -> Floats:
         raise InputError(
             f"The policy {method} closes {total[coin]:.12g} {book.coins[coin]}; the target is {book.target[coin]:.12g}."
         )
-    closed[rows[share >= 1]] = book.size[rows[share >= 1]]
+    closed[rows[share >= 1]] = book.closable[rows[share >= 1]]
     return closed

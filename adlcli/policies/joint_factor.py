@@ -14,10 +14,9 @@ from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.core.book import Book
 from adlcli.core.text import dollars
 from adlcli.policies.routing import route
-from adlcli.policies.water_filling import drain, factor_for, isolated_water_filling, pours
+from adlcli.policies.water_filling import drain, has_loading, levelled
 from adlcli.risk.model import RiskModel, factor_leverage
 
-NO_LOADING = 1e-12  # of a coin's price
 REACHED = 1e-6  # of the factor exposure that the target moves
 
 
@@ -45,9 +44,9 @@ class _Basin:
 
 def _effect_of_closing(book: Book, factor: Floats) -> Floats:
     """Per position, on its account's factor exposure. Zero where it cannot be closed, or its coin has no loading."""
-    loading = np.where(np.abs(factor) > NO_LOADING * book.price, factor, 0.0)
+    loading = np.where(has_loading(book, factor), factor, 0.0)
     effect = np.zeros(len(book.size))
-    effect[book.movable] = book.size[book.movable] * loading[book.coin[book.movable]]
+    effect[book.movable] = book.closable[book.movable] * loading[book.coin[book.movable]]
     return effect
 
 
@@ -112,27 +111,26 @@ def _cleared(book: Book, factor: Floats, closed: Floats, coins: set[int]) -> Flo
         exposure[holders] -= closed[rows] * factor[coin]
         leverage = -np.sign(effect) * exposure[holders] / equity
         wanted = abs(book.target[coin])
-        taken, _ = drain(leverage, equity / abs(effect), np.abs(book.size[rows]), wanted)
+        taken, _ = drain(leverage, equity / abs(effect), np.abs(book.closable[rows]), wanted)
         closed[rows] = side * np.where(taken > 1e-13 * wanted, taken, 0.0)
         exposure[holders] += closed[rows] * factor[coin]
     return closed
 
 
-def _joint_allocation(book: Book, factor: Floats) -> Floats:
-    closed = np.zeros(len(book.size))
-    for pour in pours(book, None):  # stands for the coins without a loading, which level their own leverage
-        closed[pour.rows] = np.sign(book.target[pour.coin]) * pour.taken
+def joint_allocation(book: Book, factor: Floats) -> Floats:
+    """Level the leverage on one factor, over all coins at once."""
+    closed = levelled(book, factor=None)  # the coins without a loading keep this, and so level their own leverage
     whole = _whole_basin(book, factor)
     rows = whole.rows
     if not len(rows):
         return closed
     drained = _drained_shares(book, whole)[rows]
     raises_exposure = book.size[rows] * factor[book.coin[rows]] > 0
-    closed[rows] = book.size[rows] * np.where(raises_exposure, 1 - drained, drained)
+    closed[rows] = book.closable[rows] * np.where(raises_exposure, 1 - drained, drained)
     return _cleared(book, factor, closed, set(np.unique(book.coin[rows]).tolist()))
 
 
-def _against_targets(book: Book, factor: Floats, closed: Floats) -> JointTargets:
+def against_joint_targets(book: Book, factor: Floats, closed: Floats) -> JointTargets:
     whole = _whole_basin(book, factor)
     leverage, level = factor_leverage(book, factor), None
     if len(whole.rows):
@@ -150,24 +148,6 @@ def _against_targets(book: Book, factor: Floats, closed: Floats) -> JointTargets
 
 def joint_factor_targets(book: Book, factor: Floats) -> JointTargets:
     book.require_feasible()
-    return _against_targets(book, factor, _joint_allocation(book, factor))
+    return against_joint_targets(book, factor, joint_allocation(book, factor))
 
 
-def joint_water_filling(book: Book, model: RiskModel) -> Floats:
-    """Level the leverage on one factor, over all coins at once."""
-    factor = factor_for(book, model)
-    return isolated_water_filling(book, model) if factor is None else _joint_allocation(book, factor)
-
-
-def notes_on_joint_targets(book: Book, model: RiskModel, closed: Floats) -> list[str]:
-    """`closed` is what `joint_water_filling` returned, before rounding to lots."""
-    factor = factor_for(book, model)
-    if factor is None:
-        return []
-    joint = _against_targets(book, factor, closed)
-    if joint.implementable:
-        return []
-    return [
-        "joint-water-filling: one common level of factor leverage is not implementable, given each coin's target. "
-        f"The nearest allocation is used; it misses by {dollars(joint.missed_exposure)} of factor exposure."
-    ]

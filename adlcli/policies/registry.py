@@ -1,124 +1,115 @@
-"""The policies by name. A policy maps a book and its price model to the signed size to close per position."""
+"""The methods by name: those found in `adlcli.policies.methods`, and the policies that users register."""
 
-import copy
+import dataclasses
+import pkgutil
 import re
-import traceback
-from collections.abc import Callable
-from pathlib import PurePath
+from collections.abc import Callable, Collection, Iterable
+from functools import cache
+from importlib import import_module
+from typing import Any
 
-import numpy as np
-
-from adlcli.core.arrays import Floats
-from adlcli.core.book import Book
-from adlcli.core.errors import InputError, NotApplicableError, unknown_choice
-from adlcli.policies.joint_factor import joint_water_filling, notes_on_joint_targets
+from adlcli.core.errors import InputError, unknown_choice
+from adlcli.policies import methods as built_in_package
+from adlcli.policies.method import Method
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.queues import QUEUES
-from adlcli.policies.theta import theta_rule
-from adlcli.policies.water_filling import isolated_water_filling, water_filling
-from adlcli.risk.model import RiskModel
+from adlcli.policies.plug_in import PlugIn, Policy
 
-Policy = Callable[[Book, RiskModel], Floats]
-RISK_OPTIMAL, FAIR_OPTIMAL, REALIZED = "risk-optimal", "fair-optimal", "realized"
-JOINT_WATER_FILLING, THETA = "joint-water-filling", "theta"
+RISK_OPTIMAL = "risk-optimal"  # the default method, against which RR measures the others
+REALIZED = "realized"  # what the exchange did
+
+POLICIES: dict[str, Policy] = {}  # the plug-ins, in the order of their registration
 
 
-def pro_rata(book: Book, model: RiskModel) -> Floats:
-    """Close the same share of every position in a coin."""
-    closed = np.zeros(len(book.size))
-    for coin, rows in book.candidates.items():
-        closed[rows] = book.size[rows] * min(abs(book.target[coin]) / book.capacity[coin], 1.0)
-    return closed
-
-
-def realized(book: Book, model: RiskModel) -> Floats:
-    """What the exchange did."""
-    if book.realized is None:
-        raise NotApplicableError("The book has no realized table.")
-    total = book.sum_by_coin(book.realized)
-    differing = np.flatnonzero(~np.isclose(total, book.target, rtol=1e-9, atol=0))
-    if len(differing):
-        coin = differing[0]
-        raise NotApplicableError(
-            f"The realized fills close {total[coin]:.10g} {book.coins[coin]} in solvent accounts, but the target is "
-            f"{book.target[coin]:.10g}, so they cannot be compared. Leave the target out to use the realized one."
-        )
-    return book.realized
-
-
-def default_theta(book: Book, model: RiskModel) -> Floats:
-    """`run_policy` passes the theta that was asked for instead."""
-    return theta_rule(book, SolveOptions.theta)
-
-
-POLICIES: dict[str, Policy] = {
-    "water-filling": water_filling,
-    JOINT_WATER_FILLING: joint_water_filling,
-    "isolated-water-filling": isolated_water_filling,
-    THETA: default_theta,
-    **QUEUES,
-    "pro-rata": pro_rata,
-    REALIZED: realized,
-}
-BUILT_IN = (RISK_OPTIMAL, FAIR_OPTIMAL, *POLICIES)
+@cache
+def _built_in() -> dict[str, Method]:
+    found: list[Method] = []
+    for module in pkgutil.iter_modules(built_in_package.__path__):
+        found += import_module(f"{built_in_package.__name__}.{module.name}").METHODS
+    return {method.name: method for method in sorted(found, key=lambda method: method.listed_at)}
 
 
 def method_names() -> list[str]:
-    """Every method that `solve` accepts and `evaluate` scores."""
-    return [RISK_OPTIMAL, FAIR_OPTIMAL, *POLICIES]
+    """List every method that `solve` accepts and `evaluate` scores.
+
+    Returns:
+        The built-in methods' names, then those of the registered policies.
+
+    Example:
+        >>> import adlcli
+        >>> adlcli.method_names()[0]
+        'risk-optimal'
+        >>> "pro-rata" in adlcli.method_names()
+        True
+    """
+    return [*_built_in(), *POLICIES]
 
 
-def require_method(name: str) -> None:
-    if name not in method_names():
+def method_named(name: str) -> Method:
+    """Return the method, or raise an error that suggests the nearest name."""
+    if not isinstance(name, str):
+        raise InputError(f"A method is given by its name, such as '{RISK_OPTIMAL}', not as a {type(name).__name__}.")
+    if name in POLICIES:
+        return PlugIn(name, POLICIES[name])
+    if name not in _built_in():
         raise unknown_choice("method", name, method_names())
+    return _built_in()[name]
 
 
-def run_policy(name: str, book: Book, model: RiskModel, options: SolveOptions) -> Floats:
-    """What a method that needs no solver proposes."""
-    if name == THETA:
-        return theta_rule(book, options.theta)
-    if name in BUILT_IN:
-        return POLICIES[name](book, model)
-    return _run_plugin(name, book, model)
+def all_methods() -> list[Method]:
+    return [method_named(name) for name in method_names()]
 
 
-def _run_plugin(name: str, book: Book, model: RiskModel) -> Floats:
-    """It gets copies, so whatever it writes to them reaches neither the caller nor another method."""
-    own_book, own_model = copy.deepcopy((book, model))
-    try:
-        proposed = POLICIES[name](own_book, own_model)
-    except NotApplicableError:
-        raise
-    except (Exception, SystemExit) as error:  # the user's own code may raise anything
-        raise InputError(f"The policy {name} failed{_place_of(error)} with {type(error).__name__}: {error}") from error
-    try:
-        return np.array(proposed, dtype=np.float64)
-    except Exception as error:
-        raise InputError(
-            f"The policy {name} must return one finite size per position, like book.size; "
-            f"it returned a {type(proposed).__name__}."
-        ) from error
+def chosen_methods(methods: str | Iterable[str] | None, default: Iterable[str] | None = None) -> list[str]:
+    """Turn a `methods=` argument into checked names without repeats. If it names none, use `default`, or else all."""
+    if methods is None:
+        methods = []
+    named = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
+    if not named:
+        named = method_names() if default is None else list(default)
+    return list(dict.fromkeys(method_named(name).name for name in named))
 
 
-def _place_of(error: BaseException) -> str:
-    """The last line of the policy's own file that ran."""
-    _, *frames = traceback.extract_tb(error.__traceback__)
-    if not frames:
-        return ""
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" at line {own[-1].lineno} of {PurePath(own[-1].filename).name}"
+def shown_methods(names: Iterable[str], asked_for: Collection[str] = ()) -> list[str]:
+    """Keep the rows that a table or chart should show. A name that is no method's, such as '(no ADL)', is kept."""
+    hidden = {name for name, method in _built_in().items() if not method.shown_by_default and name not in asked_for}
+    return [name for name in names if name not in hidden]
 
 
-def policy_notes(name: str, book: Book, model: RiskModel, unrounded: Floats) -> list[str]:
-    """What a reader should know about the allocation that `run_policy` gave."""
-    if name == JOINT_WATER_FILLING:
-        return notes_on_joint_targets(book, model, unrounded)
-    return []
+def method_cache_key(name: str, options: SolveOptions) -> dict[str, Any]:
+    """Return, as JSON data, all that a method's allocation depends on besides the book and the price model."""
+    method, values = method_named(name), dataclasses.asdict(options)
+    return {
+        "method": name,
+        "options": {option: values[option] for option in ("continuous", *method.options)},
+        "source": method.source_digest(),
+    }
 
 
 def register_policy(name: str) -> Callable[[Policy], Policy]:
-    """A decorator that adds a policy. Its allocations are checked, rounded to lots and scored like any other."""
-    if name in BUILT_IN or not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name):
+    """Make a decorator that adds a policy of your own, which every command then takes as a method.
+
+    The policy gets copies of a `Book` and its `RiskModel`. It returns the signed size to close of each position, in
+    coins, as an array like `book.size`. That is checked, rounded to lots and scored like any other allocation.
+
+    Args:
+        name: The method's name: up to 64 letters, digits and hyphens, and not that of a built-in method.
+
+    Returns:
+        A decorator that registers the policy and returns it unchanged.
+
+    Example:
+        >>> import adlcli
+        >>> import numpy as np
+        >>> @adlcli.register_policy("same-share")
+        ... def same_share(book, model):
+        ...     closed = np.zeros(len(book.size))
+        ...     for coin, rows in book.candidates.items():
+        ...         closed[rows] = book.size[rows] * abs(book.target[coin]) / book.capacity[coin]
+        ...     return closed
+        >>> adlcli.solve("example:four-shorts", "same-share").accounts_touched
+        4
+    """
+    if name in _built_in() or not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name):
         raise InputError(f"A policy cannot be named '{name}'. Use a new name of letters, digits and hyphens.")
 
     def register(policy: Policy) -> Policy:
@@ -126,3 +117,11 @@ def register_policy(name: str) -> Callable[[Policy], Policy]:
         return policy
 
     return register
+
+
+# Earlier names, until their last importers have moved on.
+from adlcli.policies.methods.pro_rata import pro_rata  # noqa: E402, F401
+
+FAIR_OPTIMAL, JOINT_WATER_FILLING, THETA = "fair-optimal", "joint-water-filling", "theta"
+BUILT_IN = tuple(_built_in())
+require_method = method_named

@@ -1,14 +1,16 @@
-"""Water-filling: close the most levered accounts down to a common level. Exact, by sorting the breakpoints."""
+"""Water-filling: close the most levered accounts down to a common level, exactly, by sorting breakpoints."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from adlcli.core.arrays import Floats, Ints
+from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.core.book import CAPACITY_TOLERANCE, Book
 from adlcli.jit.kernels import kernel, kernel_part
 from adlcli.risk.model import RiskModel, factor_leverage
+
+NO_LOADING = 1e-12  # of a coin's price
 
 
 @kernel_part
@@ -56,8 +58,8 @@ def drain(top: Floats, per_unit: Floats, room: Floats, amount: float) -> tuple[F
 
 
 @dataclass(frozen=True, eq=False)
-class Pour:
-    """One coin's turn."""
+class Levelling:
+    """One coin's turn at water-filling."""
 
     coin: int
     rows: Ints  # its candidate positions
@@ -67,24 +69,44 @@ class Pour:
     by_factor: bool
 
 
-def pours(book: Book, factor: Floats | None) -> Iterator[Pour]:
-    """The coins' turns, largest target first. Without a factor, or a loading on it, leverage is the coin's own."""
+def has_loading(book: Book, factor: Floats) -> Flags:
+    """Tell, per coin, whether it moves with the factor."""
+    return np.abs(factor) > NO_LOADING * book.price
+
+
+def levellings(book: Book, factor: Floats | None) -> Iterator[Levelling]:
+    """Yield the coins' turns, largest target first. Without a factor or a loading on it, leverage is the coin's own."""
     exposure = None if factor is None else factor_leverage(book, factor)
+    loading = np.zeros(len(book.coins)) if factor is None else factor * has_loading(book, factor)
     for coin, rows in book.candidates.items():
-        holders, room = book.holder[rows], np.abs(book.size[rows])
+        holders, room = book.holder[rows], np.abs(book.closable[rows])
         equity, wanted = book.equity[holders], abs(book.target[coin])
         # Per unit closed, factor leverage changes by this over equity.
-        effect = 0.0 if factor is None else np.sign(book.target[coin]) * factor[coin]
-        if exposure is None or abs(effect) <= 1e-12 * book.price[coin]:
+        effect = np.sign(book.target[coin]) * loading[coin]
+        if exposure is None or effect == 0:
             per_unit = equity / book.price[coin]
-            leverage = room / per_unit
+            leverage = np.abs(book.size[rows]) / per_unit
             taken, level = drain(leverage, per_unit, room, wanted)
-            yield Pour(coin=coin, rows=rows, leverage=leverage, level=level, taken=taken, by_factor=False)
         else:
             leverage = exposure[holders] * -np.sign(effect)
             taken, level = drain(leverage, equity / abs(effect), room, wanted)
             exposure[holders] += effect * taken / equity
-            yield Pour(coin=coin, rows=rows, leverage=leverage, level=level, taken=taken, by_factor=True)
+        yield Levelling(coin=coin, rows=rows, leverage=leverage, level=level, taken=taken, by_factor=bool(effect))
+
+
+def position_leverage(book: Book, rows: Ints) -> Floats:
+    """Return each position's unsigned notional over its account's equity."""
+    return np.abs(book.notional[rows]) / book.equity[book.holder[rows]]
+
+
+def leverage_to_level(book: Book, factor: Floats | None, rows: Ints) -> Floats:
+    """Return the leverage by which `levellings` would order these positions, if each one's coin had the first turn."""
+    own = position_leverage(book, rows)
+    if factor is None:
+        return own
+    coin = book.coin[rows]
+    on_factor = factor_leverage(book, factor)[book.holder[rows]] * -np.sign(book.size[rows] * factor[coin])
+    return np.where(has_loading(book, factor)[coin], on_factor, own)
 
 
 def factor_for(book: Book, model: RiskModel) -> Floats | None:
@@ -92,18 +114,14 @@ def factor_for(book: Book, model: RiskModel) -> Floats | None:
     return None if len(book.coins) == 1 else model.factor
 
 
-def _allocation(book: Book, factor: Floats | None) -> Floats:
+def levelled(book: Book, factor: Floats | None) -> Floats:
+    """Return the allocation of all the coins' turns. Without a factor it is the minimax rule in each coin."""
     closed = np.zeros(len(book.size))
-    for pour in pours(book, factor):
-        closed[pour.rows] = np.sign(book.target[pour.coin]) * pour.taken
+    for turn in levellings(book, factor):
+        closed[turn.rows] = np.sign(book.target[turn.coin]) * turn.taken
     return closed
 
 
 def water_filling(book: Book, model: RiskModel) -> Floats:
     """Level the leverage on one factor, coin by coin."""
-    return _allocation(book, factor_for(book, model))
-
-
-def isolated_water_filling(book: Book, model: RiskModel) -> Floats:
-    """Level the leverage in each coin alone: the minimax rule."""
-    return _allocation(book, None)
+    return levelled(book, factor_for(book, model))

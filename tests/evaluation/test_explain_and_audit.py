@@ -8,7 +8,7 @@ import pytest
 
 import adlcli
 from adlcli.evaluation.audit.attacks import attacks_by
-from adlcli.policies.queues import QUEUES
+from adlcli.policies.methods.queues import QUEUES
 from adlcli.risk.model import factor_leverage
 from tests.support.small_books import FEW, cross_margin_book
 from tests.support.truths import dense, generic_optimum, one_coin_book, plain_cvar, plain_losses

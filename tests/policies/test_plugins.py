@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import adlcli
-from adlcli.policies.registry import POLICIES, pro_rata
+from adlcli.policies.methods.pro_rata import pro_rata
+from adlcli.policies.registry import POLICIES
 from tests.support.small_books import FEW, cross_margin_book
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import adlcli
-from adlcli.policies.registry import POLICIES
+from adlcli.policies.registry import method_named
 from tests.support.truths import one_coin_book
 
 QUEUES = ["queue-hyperliquid", "queue-binance", "queue-bitmex"]
@@ -30,7 +30,7 @@ SCORES = {  # of the four shorts
 
 @pytest.mark.parametrize("queue", QUEUES)
 def test_the_highest_score_is_closed_first(queue):
-    assert POLICIES[queue].score(BOOK, BOOK.movable) == pytest.approx(SCORES[queue])
+    assert method_named(queue).formula(BOOK, BOOK.movable) == pytest.approx(SCORES[queue])
     expected = np.zeros(4)
     expected[np.argsort(SCORES[queue])[-2:]] = [-0.5, -1]
     assert adlcli.solve(BOOK, queue).closed[BOOK.movable].tolist() == expected.tolist()

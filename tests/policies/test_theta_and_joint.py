@@ -10,7 +10,7 @@ import adlcli
 from adlcli.evaluation.audit.attacks import in_reverse
 from adlcli.evaluation.audit.checks import in_parts
 from adlcli.policies.joint_factor import joint_factor_targets
-from adlcli.policies.theta import theta_rule
+from adlcli.policies.methods.theta import theta_rule
 from adlcli.risk.model import factor_leverage
 from tests.support.small_books import FEW, cross_margin_book
 from tests.support.truths import assert_feasible, dense, one_coin_book

@@ -7,7 +7,7 @@ import pytest
 
 import adlcli
 from adlcli.evaluation.audit.checks import split_account, wash_trade
-from adlcli.policies.water_filling import pours
+from adlcli.policies.water_filling import levellings
 from tests.support.hard_books import KINDS, hard_book
 from tests.support.truths import assert_feasible, dense, one_coin_book, plain_losses
 
@@ -37,7 +37,7 @@ def test_longs_negative_and_zero_loadings_and_full_capacity(seed):
     book, random = hard_book("plain", seed, most_accounts=40), np.random.default_rng(seed)
     factor = book.price * random.choice([-0.1, 0.0, 0.05, 0.2], len(book.coins))
     closed = np.zeros(len(book.size))
-    for pour in pours(book, factor):
+    for pour in levellings(book, factor):
         closed[pour.rows] = np.sign(book.target[pour.coin]) * pour.taken
     assert_feasible(book, closed)
     assert closed == pytest.approx(by_bisection(book, factor), rel=1e-7, abs=1e-7)

@@ -7,7 +7,7 @@ import pytest
 
 import adlcli
 from adlcli.evaluation.agreement import pooled, queue_agreements
-from adlcli.policies.queues import FITTED_EXPONENT
+from adlcli.policies.methods.queues import FITTED_EXPONENT
 from tests.support.queue_fit import best_exponent
 from tests.support.running import DATE
 

@@ -1,13 +1,14 @@
 """Fitting the exponent of `queue-hyperliquid-fitted` to real fills."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from adlcli import Book
 from adlcli.evaluation.agreement import ordered_pairs
-from adlcli.policies.queues import Queue, fitted_score
+from adlcli.policies.methods.queues import QUEUES, Queue, fitted_score
 
 EXPONENTS = np.arange(0, 2.25, 0.25).tolist()
 
@@ -18,7 +19,7 @@ def pairs_right(queue: Queue, books: Iterable[Book]) -> float:
 
 
 def with_exponent(exponent: float) -> Queue:
-    return Queue(partial(fitted_score, exponent=exponent))
+    return replace(QUEUES["queue-hyperliquid-fitted"], formula=partial(fitted_score, exponent=exponent))
 
 
 def best_exponent(books: list[Book]) -> float:

@@ -17,7 +17,7 @@ from adlcli.evaluation.audit.attacks import split_account as split_account
 from adlcli.evaluation.audit.attacks import wash_trade as wash_trade
 from adlcli.policies.allocate import unrounded_allocation
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import FAIR_OPTIMAL, REALIZED, RISK_OPTIMAL
+from adlcli.policies.registry import method_named
 from adlcli.risk.model import RiskModel
 
 SPLIT_KINDS = ("split_by_equity", "split_by_coin", "split_by_hedge")
@@ -95,7 +95,7 @@ def _suspects(before: Floats, count: int) -> Ints:
 
 def _noise(book: Book, method: str, before: Floats, run: Run) -> float:
     """A solver's is measured, by what a change that should change nothing moves."""
-    if method not in (RISK_OPTIMAL, FAIR_OPTIMAL):
+    if not method_named(method).has_solver:
         return NOISE * book.target_notional
     turned = in_reverse(book)
     moved = np.abs(_closed_notional(turned, run(turned))[::-1] - before).max(initial=0)
@@ -147,8 +147,8 @@ def _best(book: Book, before: Floats, noise: float, attempts: list[_Attempt], *k
 
 
 def audit_book(book: Book, method: str, model: RiskModel, options: SolveOptions, accounts: int | None = None) -> Audit:
-    if method == REALIZED:
-        raise NotApplicableError("realized is a record, not a rule that can be run again. Audit queue-hyperliquid.")
+    if method_named(method).is_record:
+        raise NotApplicableError(f"{method} is a record, not a rule that can be run again. Audit queue-hyperliquid.")
     if accounts is not None and accounts < 1:
         raise InputError(f"--accounts is {accounts}; give 1 or more.")
     book = replace(book, realized=None)

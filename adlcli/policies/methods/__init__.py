@@ -1,0 +1,1 @@
+"""The built-in methods. The registry loads every module here, and takes the methods in its tuple `METHODS`."""

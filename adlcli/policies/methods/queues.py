@@ -1,0 +1,149 @@
+"""The venues' queues: rank the positions, then close each in full until the target is met.
+
+docs/queues.md lists what each venue leaves unstated, and what is assumed here.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adlcli.core.arrays import Floats, Ints, fill_in_order
+from adlcli.core.book import Book
+from adlcli.core.errors import NotApplicableError
+from adlcli.core.text import counted
+from adlcli.policies.method import Choice, Method, Outcome, Run
+from adlcli.policies.optimal import SolveOptions
+from adlcli.policies.order import Place, in_order, place_of
+from adlcli.policies.water_filling import position_leverage
+from adlcli.risk.model import RiskModel
+
+FITTED_EXPONENT = 1.25  # in steps of 0.25, the best for the real traders in the first wave of 2025-10-10
+DUST = 1e-13  # of a target: what the rounding of a running sum leaves for the next in line
+
+
+def _gain_per_unit(book: Book, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """Unrealised profit per unit, with the price and entry behind it. An unknown entry counts as no profit."""
+    price = book.price[book.coin[rows]]
+    entry = np.where(np.isnan(book.entry_price[rows]), price, book.entry_price[rows])
+    return np.sign(book.size[rows]) * (price - entry), price, entry
+
+
+def hyperliquid_score(book: Book, rows: Ints) -> Floats:
+    gain, price, entry = _gain_per_unit(book, rows)
+    score = np.where(book.size[rows] > 0, price / entry, entry / price) * position_leverage(book, rows)
+    return np.where(gain > 0, score, -1 / score)  # those not in profit come last, in the same order
+
+
+def binance_score(book: Book, rows: Ints) -> Floats:
+    gain, price, _ = _gain_per_unit(book, rows)
+    leverage = book.gross_leverage[book.holder[rows]]
+    return gain / price * np.where(gain >= 0, leverage, 1 / leverage)
+
+
+def bitmex_score(book: Book, rows: Ints) -> Floats:
+    gain, _, entry = _gain_per_unit(book, rows)
+    leverage = position_leverage(book, rows)  # mark value less bankrupt value is the account's equity
+    return gain / entry * np.where(gain > 0, leverage, 1 / leverage)
+
+
+def fitted_score(book: Book, rows: Ints, exponent: float = FITTED_EXPONENT) -> Floats:
+    """Hyperliquid's formula with the return on entry, mark / entry - 1, in place of mark / entry."""
+    gain, _, entry = _gain_per_unit(book, rows)
+    leverage = position_leverage(book, rows)
+    return np.sign(gain) * np.abs(gain / entry) ** exponent * np.where(gain > 0, leverage, 1 / leverage)
+
+
+@dataclass(kw_only=True)
+class Queue(Method):
+    name: str
+    brief: str
+    description: str
+    listed_at: int
+    formula: Callable[[Book, Ints], Floats]
+    score_name: str | None = "queue score"
+    shown_by_default: bool = True
+    is_queue = True
+
+    def sizes(self, book: Book, model: RiskModel, options: SolveOptions) -> Floats:
+        _require_entry_prices(book, book.movable)
+        return self.allocation(book)
+
+    def allocation(self, book: Book) -> Floats:
+        """Close from the top of each coin's queue. Without any entry price, all scores may be equal."""
+        closed = np.zeros(len(book.size))
+        for coin, rows in book.candidates.items():
+            queue, wanted = in_order(book, rows, self.formula(book, rows)), abs(book.target[coin])
+            taken = fill_in_order(np.abs(book.closable[queue]), wanted)
+            closed[queue] = np.sign(book.target[coin]) * np.where(taken > DUST * wanted, taken, 0.0)
+        return closed
+
+    def place(self, book: Book, row: int) -> Place:
+        """Find a candidate position in its coin's queue."""
+        rows = book.candidates[int(book.coin[row])]
+        return place_of(book, in_order(book, rows, self.formula(book, rows)), row)
+
+    def notes(self, run: Run, choice: Choice) -> list[str]:
+        unknown = int(np.isnan(run.book.entry_price[run.book.movable]).sum())
+        if not unknown:
+            return []
+        return [f"The queues rank {counted(unknown, 'position')} without an entry price as having no profit."]
+
+    def reasons(self, outcome: Outcome, rows: Ints) -> list[str]:
+        book, reasons = outcome.book, []
+        for row in rows:
+            place = self.place(book, row)
+            ahead = place.size_ahead / abs(book.target[book.coin[row]])
+            reasons.append(
+                f"It is number {place.number:,} of {place.length:,} in the queue; "
+                f"those ahead hold {ahead:.0%} of the target."
+            )
+        return reasons
+
+    def score(self, book: Book, model: RiskModel, rows: Ints) -> Floats:
+        _require_entry_prices(book, rows)
+        return self.formula(book, rows)
+
+
+def _require_entry_prices(book: Book, rows: Ints) -> None:
+    if len(rows) and np.isnan(book.entry_price[rows]).all():
+        raise NotApplicableError("A queue ranks by profit, so it needs an entry_price column in positions.")
+
+
+HYPERLIQUID = Queue(
+    name="queue-hyperliquid",
+    brief="the stated rule",
+    description=(
+        "Hyperliquid's documented rule: ranks by profit and leverage, then closes each position in full, from the top."
+    ),
+    listed_at=70,
+    formula=hyperliquid_score,
+)
+METHODS = (
+    HYPERLIQUID,
+    Queue(
+        name="queue-binance",
+        brief="Binance's rule",
+        description="A queue in Binance's documented order.",
+        listed_at=72,
+        formula=binance_score,
+    ),
+    Queue(
+        name="queue-bitmex",
+        brief="BitMEX's rule",
+        description="A queue in BitMEX's documented order.",
+        listed_at=73,
+        formula=bitmex_score,
+    ),
+    Queue(
+        name="queue-hyperliquid-fitted",
+        brief="a variant",
+        description=(
+            "That rule with profit measured another way, fitted to the order of real closes on 10 October 2025."
+        ),
+        listed_at=74,
+        formula=fitted_score,
+        shown_by_default=False,
+    ),
+)
+QUEUES = {queue.name: queue for queue in METHODS}

@@ -1,0 +1,41 @@
+"""The order in which a method closes the positions on one side of a coin, and a position's place in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adlcli.core.arrays import Floats, Ints
+from adlcli.core.book import Book
+
+SCORE_BITS = 40  # of a double's 53; the rest may differ by the order in which sums were taken
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a position stands in a queue."""
+
+    number: int  # 1 is closed first
+    length: int  # positions in the queue
+    size_ahead: float  # unsigned, in coins
+
+
+def comparable(score: Floats) -> Floats:
+    """Round scores, so that noise in their last bits does not part equal ones."""
+    fraction, exponent = np.frexp(score)
+    return np.ldexp(np.round(fraction * 2.0**SCORE_BITS) / 2.0**SCORE_BITS, exponent)
+
+
+def in_order(book: Book, rows: Ints, score: Floats) -> Ints:
+    """Sort the rows, highest score first. Ties go to the larger position, then by the account's name, never by row."""
+    score, size = comparable(score), np.abs(book.size[rows])
+    order = np.lexsort((-size, -score))
+    if ((score[order][1:] == score[order][:-1]) & (np.diff(size[order]) == 0)).any():
+        name = book.accounts.gather(book.holder[rows]).rank("ordinal").to_numpy()
+        order = np.lexsort((name, -size, -score))
+    return rows[order]
+
+
+def place_of(book: Book, queue: Ints, row: int) -> Place:
+    """Find a position in a queue that `in_order` returned."""
+    ahead = queue[: np.flatnonzero(queue == row)[0]]
+    return Place(number=len(ahead) + 1, length=len(queue), size_ahead=float(np.abs(book.size[ahead]).sum()))
