@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Unpack
 
 from adlcli.api.instance import BookLike, Instance, Settings, open_instance, request_of
+from adlcli.core.book import Book
 from adlcli.core.errors import InputError
 from adlcli.core.storage import transaction
+from adlcli.core.text import counted, dollars
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.registry import RISK_OPTIMAL, method_named
 from adlcli.risk.model import RiskModel
@@ -36,6 +38,15 @@ def _model_for(instance: Instance, start: Solution | None) -> RiskModel:
     return instance.model
 
 
+def _on_bankrupt_accounts(book: Book) -> list[str]:
+    if book.bankrupt is None:
+        return []
+    return [
+        f"The target does not cover the {counted(len(book.bankrupt.equity), 'account')} without equity, owing "
+        f"{dollars(book.bankrupt.deficit)}. adl settle closes such accounts out."
+    ]
+
+
 def solve(
     book: BookLike = None,
     method: str = RISK_OPTIMAL,
@@ -56,6 +67,7 @@ def solve(
     path = output_path(out, inputs=request.inputs(book))
     with open_instance(book, wave, request) as instance:
         solution = allocate(instance.book, method, _model_for(instance, start), request.options, start=start)
+        solution = replace(solution, notes=(*solution.notes, *_on_bankrupt_accounts(instance.book)))
         if path:
             write_table(path, solution.allocation, solution.simulated)
         elif instance.folder:

@@ -11,11 +11,11 @@ from adlcli.core.book import Book
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.results import Result
 from adlcli.core.text import listed
-from adlcli.policies.marginal_risk import MarginalRisk
-from adlcli.policies.method import Outcome
 from adlcli.evaluation.scores import solve_all
 from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution
+from adlcli.policies.marginal_risk import MarginalRisk
+from adlcli.policies.method import Outcome
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL, method_named
 from adlcli.risk.loss import Losses

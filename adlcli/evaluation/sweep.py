@@ -48,7 +48,9 @@ def sweep_book(
         raise InputError(f"Give --steps from 1 to {MOST_STEPS:,}, and --up-to above zero.")
     if not book.target.any():
         raise InputError("The target is zero, so it has no direction to grow in. Give --target COIN=SIZE.")
-    methods = chosen_methods(methods, [RISK_OPTIMAL, "water-filling"] if model.has_prices else ["isolated-water-filling"])
+    methods = chosen_methods(
+        methods, [RISK_OPTIMAL, "water-filling"] if model.has_prices else ["isolated-water-filling"]
+    )
     for method in methods:
         if method_named(method).is_record:
             raise NotApplicableError(f"{method} is a record of one target, and cannot grow. Sweep queue-hyperliquid.")

@@ -57,6 +57,7 @@ def allocate(
             simulated=book.simulated,
             notes=_notes(run, choice),
             model=model,
+            guessed_share=model.guessed_share,
             **_measure_figures(options),
             **(_loss_figures(run, choice) if scored else {}),
             **run.method.figures(run, choice),

@@ -2,30 +2,53 @@
 
 import numpy as np
 
-from adlcli.core.arrays import Floats, sum_by
+from adlcli.core.arrays import Floats, Ints, sum_by
 from adlcli.core.book import Book
 from adlcli.core.errors import InputError
 
+# A size may stray from its bounds by the rounding of its own arithmetic, and by that of sums over its coin.
+POSITION_NOISE = 1e-9  # of the position
+SUM_NOISE = 1e-12  # of the coin's capacity
+# The sizes, once clipped, must still meet the target this closely.
+TARGET_NOISE = 1e-8  # of the target
+LOT_NOISE = 1e-6  # of a lot
+
 
 def checked(book: Book, method: str, proposed: Floats) -> Floats:
-    """Nothing is scored or written unless it is a feasible allocation, whoever wrote the policy."""
+    """Return the sizes with their rounding noise clipped. Anything else that is infeasible is refused."""
     closed = np.array(proposed, dtype=np.float64)
-    if closed.shape != book.size.shape or not np.isfinite(closed).all():
-        raise InputError(f"The policy {method} must return one finite size per position, like book.size.")
+    require_one_size_per_position(book, method, closed)
     rows = np.flatnonzero(closed != 0)
-    share = closed[rows] / book.closable[rows]
-    wrong = (share < 0) | (share > 1 + 1e-9) | (closed[rows] * book.target[book.coin[rows]] <= 0)
-    for row in rows[wrong][:1]:
-        raise InputError(
-            f"The policy {method} closes {closed[row]:g} of {book.accounts[int(book.holder[row])]}'s "
-            f"{book.size[row]:g} {book.coins[book.coin[row]]}. "
-            "It must have the sign of the position and target, and not exceed the position."
-        )
+    closed[rows] = _within_bounds(book, method, rows, closed[rows])
     total = sum_by(book.coin[rows], closed[rows], len(book.coins))
-    slack = 1e-8 * np.abs(book.target) + 1e-6 * np.nan_to_num(book.lot_size)
-    for coin in np.flatnonzero(np.abs(total - book.target) > slack)[:1]:
+    missed = np.abs(total - book.target) > TARGET_NOISE * np.abs(book.target) + LOT_NOISE * np.nan_to_num(book.lot_size)
+    if missed.any():
+        coin = np.argmax(missed)
         raise InputError(
             f"The policy {method} closes {total[coin]:.12g} {book.coins[coin]}; the target is {book.target[coin]:.12g}."
         )
-    closed[rows[share >= 1]] = book.closable[rows[share >= 1]]
     return closed
+
+
+def require_one_size_per_position(book: Book, method: str, closed: Floats) -> None:
+    if closed.shape != book.size.shape or not np.isfinite(closed).all():
+        raise InputError(f"The policy {method} must return one finite size per position, like book.size.")
+
+
+def _within_bounds(book: Book, method: str, rows: Ints, sizes: Floats) -> Floats:
+    coin, side = book.coin[rows], np.sign(book.size[rows])
+    most = np.where(side == np.sign(book.target)[coin], np.abs(book.closable[rows]), 0.0)
+    clipped = side * np.clip(side * sizes, 0, most) + 0.0
+    # Beside a tiny target, the noise of a large capacity would hide a real excess.
+    sum_noise = np.minimum(SUM_NOISE * book.capacity, TARGET_NOISE * np.abs(book.target))
+    wrong = np.abs(sizes - clipped) > POSITION_NOISE * most + sum_noise[coin]
+    if wrong.any():
+        first = np.argmax(wrong)
+        row = rows[first]
+        limit = "the position" if book.closable[row] == book.size[row] else f"its cap of {book.closable[row]:.12g}"
+        raise InputError(
+            f"The policy {method} closes {sizes[first]:.12g} of {book.accounts[int(book.holder[row])]}'s "
+            f"{book.size[row]:.12g} {book.coins[coin[first]]}. "
+            f"It must have the sign of the position and target, and not exceed {limit}."
+        )
+    return clipped

@@ -12,10 +12,9 @@ import numpy as np
 
 from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.core.book import Book
-from adlcli.core.text import dollars
 from adlcli.policies.routing import route
 from adlcli.policies.water_filling import drain, has_loading, levelled
-from adlcli.risk.model import RiskModel, factor_leverage
+from adlcli.risk.model import factor_leverage
 
 REACHED = 1e-6  # of the factor exposure that the target moves
 
@@ -149,5 +148,3 @@ def against_joint_targets(book: Book, factor: Floats, closed: Floats) -> JointTa
 def joint_factor_targets(book: Book, factor: Floats) -> JointTargets:
     book.require_feasible()
     return against_joint_targets(book, factor, joint_allocation(book, factor))
-
-

@@ -7,7 +7,7 @@ import numpy as np
 from adlcli.core.arrays import Floats
 from adlcli.core.text import dollars
 from adlcli.risk.loss import Losses
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 
 IN_FULL = 1 - 1e-9  # of a position
 
@@ -15,7 +15,7 @@ IN_FULL = 1 - 1e-9  # of a position
 class MarginalRisk:
     """The risk as a function of one account's closes, with everyone else's held as allocated. Results are dollars."""
 
-    def __init__(self, losses: Losses, spectrum: Spectrum, closed: Floats, account: int) -> None:
+    def __init__(self, losses: Losses, spectrum: SpectralRisk, closed: Floats, account: int) -> None:
         self._losses, self._spectrum, self._closed = losses, spectrum, closed
         self._account, self._held = account, np.flatnonzero(losses.book.holder == account)
 

@@ -3,6 +3,8 @@
 import copy
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
@@ -10,8 +12,9 @@ import numpy as np
 from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book
 from adlcli.core.errors import InputError, NotApplicableError
-from adlcli.policies.method import Method, Outcome
-from adlcli.policies.optimal import SolveOptions
+from adlcli.core.text import dollars
+from adlcli.policies.capping import within_caps
+from adlcli.policies.method import Choice, Method, Outcome, Run
 from adlcli.policies.source_digest import source_digest
 from adlcli.risk.model import RiskModel
 
@@ -27,8 +30,18 @@ class PlugIn(Method):
     def __init__(self, name: str, policy: Policy) -> None:
         self.name, self._policy = name, policy
 
-    def sizes(self, book: Book, model: RiskModel, options: SolveOptions) -> Floats:
-        return self._call(book, model)
+    def choose(self, run: Run) -> Choice:
+        if run.book.cap is None:
+            return run.choice_of(self._call(run.book, run.model))
+        proposed, spread = within_caps(run.book, self.name, partial(self._call, model=run.model))
+        choice = run.choice_of(proposed)
+        if not spread:
+            return choice
+        note = (
+            f"The policy {self.name} kept passing the positions' caps, so the last {dollars(spread)} of the target "
+            "is spread over the room that was left."
+        )
+        return replace(choice, notes=(note,))
 
     def reasons(self, outcome: Outcome, rows: Ints) -> list[str]:
         return ["The policy's own rule."] * len(rows)

@@ -15,6 +15,7 @@ from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.plug_in import PlugIn, Policy
 
 RISK_OPTIMAL = "risk-optimal"  # the default method, against which RR measures the others
+PRO_RATA = "pro-rata"  # the most even method, against which fairness is measured
 REALIZED = "realized"  # what the exchange did
 
 POLICIES: dict[str, Policy] = {}  # the plug-ins, in the order of their registration

@@ -1,7 +1,6 @@
 """Agreement with the exchange against a plain loop, and the fitted queue on waves that it was not fitted on."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
