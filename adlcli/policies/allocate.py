@@ -37,10 +37,11 @@ def allocate(
     Passing `losses` shares, between calls, the scoring of the accounts that cannot move. With `score` off the loss
     fields are None, and scenarios are drawn only for a method that needs them.
     """
-    run = _checked_run(book, method, model, options, losses, start)
-    scored = score and (losses is not None or model.has_prices)
+    run = Run(method_named(method), book, model, options, losses=losses, start=start, scored=score)
+    _require_solvable(run)
+    has_loss = score and (losses is not None or model.has_prices)
     # Drawing here keeps the scenarios out of the solve's time.
-    drawn = scored or (model.has_prices and run.method.uses == "scenarios" and not run.method.is_plug_in)
+    drawn = has_loss or (model.has_prices and run.method.uses == "scenarios" and not run.method.is_plug_in)
     scenarios = len(run.losses.scenarios) if drawn else 0
     with kernels.sized_for(len(book.size), max(scenarios, run.method.scenarios_of_work(run))):
         began = kernels.clock()
@@ -59,14 +60,15 @@ def allocate(
             model=model,
             guessed_share=model.guessed_share,
             **_measure_figures(options),
-            **(_loss_figures(run, choice) if scored else {}),
+            **(_loss_figures(run, choice) if has_loss else {}),
             **run.method.figures(run, choice),
         )
 
 
 def choose(book: Book, method: str, model: RiskModel, options: SolveOptions) -> Choice:
     """Return only the sizes and the status, for callers that run a method many times."""
-    run = _checked_run(book, method, model, options)
+    run = Run(method_named(method), book, model, options)
+    _require_solvable(run)
     return run.method.choose(run)
 
 
@@ -80,19 +82,10 @@ def unrounded_allocation(book: Book, method: str, model: RiskModel, options: Sol
     return choice.closed
 
 
-def _checked_run(
-    book: Book,
-    method: str,
-    model: RiskModel,
-    options: SolveOptions,
-    losses: Losses | None = None,
-    start: Solution | None = None,
-) -> Run:
-    run = Run(method_named(method), book, model, options, losses=losses, start=start)
-    book.require_feasible()
+def _require_solvable(run: Run) -> None:
+    run.book.require_feasible()
     if run.in_lots:
-        lots.require_whole_targets(book)
-    return run
+        lots.require_whole_targets(run.book)
 
 
 def _measure_figures(options: SolveOptions) -> dict[str, Any]:

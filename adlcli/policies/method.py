@@ -55,12 +55,14 @@ class Run:
         *,
         losses: Losses | None = None,
         start: Solution | None = None,
+        scored: bool = False,
     ) -> None:
         self.method, self.book, self.model, self.options, self.start = method, book, model, options, start
+        self.scored = scored  # whether figures that take a pass over the whole book are wanted
         self.threads = thread_count(options.threads)
         self.in_lots = not options.continuous and not method.is_record and bool(lots.coins_in_lots(book))
         self._given_losses = losses
-        self._scored: list[tuple[Floats | None, Floats]] = []
+        self._known_losses: list[tuple[Floats | None, Floats]] = []
 
     @cached_property
     def losses(self) -> Losses:
@@ -68,11 +70,11 @@ class Run:
 
     def loss_by_scenario(self, closed: Floats | None) -> Floats:
         """Return the loss in each scenario. An allocation is scored once, however many figures it enters."""
-        for allocation, losses in self._scored:
+        for allocation, losses in self._known_losses:
             if allocation is closed:
                 return losses
         losses = self.losses.by_scenario(closed)
-        self._scored.append((closed, losses))
+        self._known_losses.append((closed, losses))
         return losses
 
     def risk_of(self, closed: Floats | None) -> float:
