@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import adlcli
-from adlcli.evaluation.scores import margin_of_error
+from adlcli.evaluation.risk_reduction import margin_of_error
 from adlcli.risk.loss import Losses
 from benchmarks.measure import heading, reference_book, row
 

@@ -21,6 +21,10 @@ from adlcli.risk.normals import standard_normals
 from adlcli.risk.registry import LOGNORMAL, ONE_FACTOR, require_price_model
 
 GIVEN = "given"  # in place of a model's name: the book's own table of scenarios
+NEEDS_A_MODEL = (
+    "This needs a price model: add a covariance or scenarios table to the book, or pass --history FILE. "
+    "isolated-water-filling, pro-rata and the queues need none."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class _Kept:
     """What holds at any prices, shared by the models of a book and of the same book repriced."""
 
     moments: Moments | None = None
+    covariance: Floats | None = None
     scenarios: Scenarios | None = None
     factor_shocks: Floats | None = None
 
@@ -112,14 +117,26 @@ class RiskModel:
         instead = "lognormal prices from the book's covariance" if self.can_draw else "the book's own scenarios"
         return (f"The price model {chosen} needs --history FILE, so {instead} are used instead.",)
 
+    @property
+    def covariance(self) -> Floats:
+        """The annualised covariance of log returns, or else that of the book's scenarios. No setting changes it."""
+        if self._covariance is not None:
+            return self._covariance
+        if self._given is None:
+            raise NotApplicableError(NEEDS_A_MODEL)
+        if self._kept.covariance is None:
+            weights = self._given.weights
+            shifted = self._given.returns - self._given.returns[weights.argmax()]  # a constant return becomes exactly 0
+            centred = shifted - weights @ shifted
+            product = (centred.T * weights) @ centred
+            self._kept.covariance = (product + product.T) / 2
+        return self._kept.covariance
+
     @cached_property
     def log_covariance(self) -> Floats:
         """Of log returns over the horizon."""
         if self._covariance is None:
-            raise NotApplicableError(
-                "This needs a price model: add a covariance or scenarios table to the book, or pass --history FILE. "
-                "isolated-water-filling, pro-rata and the queues need none."
-            )
+            raise NotApplicableError(NEEDS_A_MODEL)
         return horizon_covariance(self._covariance, self.config.risk)
 
     @cached_property
