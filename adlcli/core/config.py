@@ -61,6 +61,7 @@ class TablesConfig(Struct, frozen=True):
     decimal: Literal["auto", "point", "comma"] = "auto"
     date_order: Literal["auto", "day-first", "month-first"] = "auto"
     encoding: str = "auto"
+    raise_equity: bool = True  # to what an account's liquidation prices prove
     columns: dict[str, str] = field(default_factory=dict)  # a file's header, and the column that it stands for
 
 
