@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from pathlib import Path, PurePath
 from typing import Literal
 
 import polars as pl
@@ -15,6 +16,33 @@ IGNORE = "ignore"
 def plain(header: str) -> str:
     """A header without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
+
+
+def declarations_for(source: str, declarations: Mapping[str, str]) -> dict[str, str]:
+    """Return the declarations with those aimed at `source`, written FILE:HEADER, last, so that they win.
+
+    Every key also stays as it is written, since a header may itself hold a colon.
+    """
+    aimed = {}
+    for key, name in declarations.items():
+        for colon in re.finditer(":", key):
+            if _names_the_source(key[: colon.start()].strip(), source):
+                aimed[key[colon.end() :].strip()] = name
+    return {key: name for key, name in declarations.items() if key not in aimed} | aimed
+
+
+def _names_the_source(given: str, source: str) -> bool:
+    """Tell whether `given` is the name, path or pattern of a table's file or of a folder above it, or is its sheet."""
+    pattern = PurePath(given.casefold())
+    if not pattern.parts:
+        return False
+    file, _, sheet = source.casefold().removesuffix("]").partition(" [")
+    paths = [PurePath(file), PurePath(file.partition(", ")[0])]  # A place within a JSON file follows a comma.
+    if given.casefold() in (sheet, paths[0].name.partition(".")[0]):
+        return True
+    if pattern.is_absolute():
+        paths = [PurePath(str(Path.cwd()).casefold(), path) for path in paths]
+    return any(place.match(str(pattern)) for path in paths for place in (path, *path.parents))
 
 
 def declared_columns(headers: Sequence[str], declarations: Mapping[str, str]) -> dict[int, str]:
@@ -68,6 +96,7 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "price": _money("price", "markprice", "markpx", "mark", "px"),
     "entry_price": _money("entryprice", "entrypx", "entry", "avgentryprice", "averageentryprice"),
     "margin": _money("margin", "collateral"),
+    "maintenance_margin": ("maintenancemargin", "maintenancemarginrate"),
     "target": ("target", "targetsize"),
     "lot_size": ("lotsize", "lot", "stepsize"),
     "weight": ("weight", "probability", "prob"),

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,7 @@ from adlcli.tables.columns import KNOWN, trimmed
 from adlcli.tables.layout import HEADER_SEARCH_ROWS, Body, Row, filled, find_header, gather, known_count, table_from
 from adlcli.tables.packing import Member
 from adlcli.tables.table import Table
+from adlcli.tables.writer import unescaped
 
 DELIMITERS = ",;\t|"
 BULK_FROM_CHARACTERS = 1 << 14
@@ -31,6 +33,9 @@ def read_delimited(member: Member, options: TablesConfig, known: Collection[str]
     header = find_header(name, filled(_records(text, name, delimiter)), known)
     body = _in_bulk(text, header.row, delimiter) if len(text) >= BULK_FROM_CHARACTERS else None
     table = table_from(name, header, body or gather(name, header), options, delimiter)
+    if "'" in text:
+        headers = unescaped(pl.Series(table.headers, dtype=pl.String)).to_list()
+        table = replace(table, headers=headers, columns=list(map(unescaped, table.columns)))
     if encoding_note:
         table.notes.append(encoding_note)
     return table

@@ -16,7 +16,7 @@ from adlcli.core import limits
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
 from adlcli.core.text import counted, listed
-from adlcli.tables.columns import KNOWN, plain
+from adlcli.tables.columns import KNOWN, declarations_for, plain
 from adlcli.tables.delimited import read_delimited, sniff
 from adlcli.tables.layout import Row, filled, known_count, under_header
 from adlcli.tables.packing import Member, damaged, unpack
@@ -53,7 +53,7 @@ def only_table(sheets: Mapping[str, Table], name: str) -> Table:
 
 
 def tables_in(member: Member, options: TablesConfig, coins: Collection[str] = ()) -> dict[str, Table]:
-    known = KNOWN | {plain(header) for header in [*coins, *options.columns]}
+    known = KNOWN | {plain(header) for header in [*coins, *declarations_for(member.name, options.columns)]}
     if member.head.startswith(PARQUET):
         return {"": _parquet(member, options)}
     if member.head.startswith(WORKBOOK):

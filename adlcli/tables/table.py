@@ -11,11 +11,13 @@ import polars as pl
 from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
-from adlcli.core.text import listed
+from adlcli.core.text import counted, listed
 from adlcli.tables import numbers, times
-from adlcli.tables.columns import ALIASES, IGNORE, declared_columns, normalized, plain, trimmed
+from adlcli.tables.columns import ALIASES, IGNORE, declarations_for, declared_columns, normalized, plain, trimmed
 from adlcli.tables.numbers import Mark
 
+# No real amount lies outside these bounds, and a ratio of two amounts within them cannot overflow.
+SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-30, 1e30
 NO_VALUE = ["null", "none", "n/a", "na", "nan", "#n/a", "-", "\\n"]
 SIDES = dict.fromkeys(["long", "l", "buy", "b", "bid", "1", "+1"], 1.0) | dict.fromkeys(
     ["short", "s", "sell", "a", "ask", "-1"], -1.0
@@ -39,7 +41,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.headers = [unicodedata.normalize("NFC", header) for header in self.headers]  # as `text` gives names
-        self.declared = declared_columns(self.headers, self.options.columns)
+        self.declared = declared_columns(self.headers, declarations_for(self.name, self.options.columns))
         self._texts: dict[int, pl.Series] = {}
 
     def __len__(self) -> int:
@@ -109,6 +111,12 @@ class Table:
         if ignored:
             self.notes.append(f"{self.name}: ignored the column{'s' if ignored[1:] else ''} {listed(ignored, 80)}.")
 
+    def option(self, column: str | int, name: str) -> str:
+        """Return the option that declares a column to be `name`, quoted for a shell."""
+        header = self.header(column)
+        is_one_word = header.replace("_", "").casefold() == plain(header)
+        return f"--column {header}={name}" if is_one_word else f'--column "{header}={name}"'
+
     def index(self, column: str | int) -> int:
         found = [column] if isinstance(column, int) else self._matches(column)
         if not found:
@@ -164,9 +172,18 @@ class Table:
         parsed, empty = self._parsed(column)
         values = np.array(parsed.to_numpy(), dtype=np.float64)
         self.refuse(~np.isfinite(values) & (required | ~empty), column, "is not a finite number. Correct it.")
-        self.refuse(np.abs(values) > 1e30, column, "is beyond any real amount. Correct it.")
+        magnitude = np.abs(values)
+        self.refuse(magnitude > LARGEST_AMOUNT, column, "is beyond any real amount. Correct it.")
+        is_negligible = (magnitude < SMALLEST_AMOUNT) & (values != 0)
         if positive:
             self.refuse(values <= 0, column, "must be above zero. Correct it.")
+            self.refuse(is_negligible, column, "is below any real amount. Correct it.")
+        if is_negligible.any():
+            values[is_negligible] = 0.0
+            self.notes.append(
+                f"{self.place(int(is_negligible.argmax()))}, column '{self.header(column)}': took "
+                f"{counted(is_negligible.sum(), 'value')} below {SMALLEST_AMOUNT:g} as zero."
+            )
         return values
 
     def _parsed(self, column: str | int) -> tuple[pl.Series, Flags]:

@@ -8,6 +8,8 @@ import polars as pl
 from adlcli.core.errors import unknown_choice
 
 SUFFIXES = (".csv", ".parquet")
+# Text that already has apostrophes before such a start gets one more, so that taking one off always restores it.
+_FORMULA_START = r"'*[=+\-@\t\r]"
 
 
 def require_table_suffix(path: Path) -> None:
@@ -15,11 +17,23 @@ def require_table_suffix(path: Path) -> None:
         raise unknown_choice("file ending", path.suffix, SUFFIXES, str(path))
 
 
+def _escaped(texts: pl.Series) -> pl.Series:
+    return texts.str.replace(f"^({_FORMULA_START})", "'$1")
+
+
+def unescaped(texts: pl.Series) -> pl.Series:
+    """Take off the apostrophe that `table_bytes` puts before text that looks like a formula."""
+    return texts.str.replace(f"^'({_FORMULA_START})", "$1")
+
+
 def table_bytes(frame: pl.DataFrame, suffix: str) -> bytes:
-    """In CSV, text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Encode a table. In CSV, a cell or header that a spreadsheet would run gets a leading apostrophe."""
     content = io.BytesIO()
     if suffix.lower() == ".csv":
-        frame.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1")).write_csv(content)
+        frame = frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+        columns = [_escaped(column) if column.dtype == pl.String else column for column in frame.get_columns()]
+        headers = _escaped(pl.Series(frame.columns, dtype=pl.String))
+        pl.DataFrame(dict(zip(headers, columns, strict=True))).write_csv(content)
     else:
         frame.write_parquet(content, compression="zstd", compression_level=1, statistics=False)
     return content.getvalue()

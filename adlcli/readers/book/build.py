@@ -8,7 +8,7 @@ import polars as pl
 
 from adlcli.core import limits
 from adlcli.core.arrays import Floats, Ints, sum_by
-from adlcli.core.book import Book, with_only
+from adlcli.core.book import Book, with_bankrupt_aside
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.text import counted, dollars, listed
 from adlcli.readers.book import rows as reading
@@ -24,6 +24,7 @@ from adlcli.tables.columns import lookalikes
 from adlcli.tables.table import Table
 
 MARKS_APART = 0.01  # replies from a few moments apart, or marks worked out from rounded values
+HIGHEST_MAINTENANCE_RATE = 0.5
 _TOTALS = [
     spelled(word)
     for word in ("total", "totals", "grand total", "subtotal", "sum", "all", "summe", "gesamt", "合计")
@@ -68,6 +69,7 @@ def book_from_tables(tables: Mapping[str, Table]) -> Book:
         price=price,
         target=np.nan_to_num(target) + 0.0,
         lot_size=markets.column("lot_size", positive=True),
+        maintenance_margin=_maintenance_rates(markets, is_flat="markets" not in tables, venue=venue),
         covariance=covariance_from(tables["covariance"], coins) if "covariance" in tables else None,
         scenarios=scenarios_from(tables["scenarios"], coins, price) if "scenarios" in tables else None,
         simulated=markets.table.has("simulated") and bool(markets.table.flags("simulated").any()),
@@ -122,6 +124,26 @@ def _targets(markets: Markets) -> Floats:
         not_a_number = markets.table.text("target", required=False).str.to_lowercase() == "nan"
         markets.table.refuse(not_a_number, "target", "is not a finite number. Write 0, or leave the cell empty.")
     return markets.column("target")
+
+
+def _maintenance_rates(markets: Markets, *, is_flat: bool, venue: Venue | None) -> Floats | None:
+    """Read each coin's maintenance margin rate. Beside a position, the same header is as often a sum of dollars."""
+    table, name = markets.table, "maintenance_margin"
+    if not table.has(name):
+        return None
+    if is_flat and not table.is_declared(name) and (venue or not _holds_a_rate_per_coin(markets, name)):
+        return None
+    rates = table.numbers(name, required=False)
+    table.refuse((rates < 0) | (rates >= 1), name, "is no rate. Give a share of notional, such as 0.05.")
+    return markets.column(name)
+
+
+def _holds_a_rate_per_coin(markets: Markets, name: str) -> bool:
+    trial = replace(markets, table=replace(markets.table, used=set(), notes=[]))  # If not, it is named as ignored.
+    try:
+        return not (trial.column(name) > HIGHEST_MAINTENANCE_RATE).any()
+    except InputError:
+        return False
 
 
 def _rows(table: Table, accounts: Accounts, markets: Markets, venue: Venue | None) -> tuple[Rows, Floats]:
@@ -274,4 +296,4 @@ def _solvent_only(book: Book) -> Book:
     if book.realized is not None:
         lost = np.abs(book.realized * book.price[book.coin])[~kept]
         note += f", and {counted(np.count_nonzero(lost), 'realized fill')} of theirs worth {dollars(lost.sum())}"
-    return with_only(book, accounts=solvent, notes=(note + ".",))
+    return with_bankrupt_aside(replace(book, notes=(note + ".",)))

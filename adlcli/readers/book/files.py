@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from adlcli.core.book import Book
+from adlcli.core.book import Book, with_bankrupt_restored
 from adlcli.core.config import Config, TablesConfig, load_config, shipped
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.storage import file_digest, read_record, require_known_format
@@ -185,9 +185,12 @@ def make_book(
 
 
 def book_frames(book: Book) -> dict[str, pl.DataFrame]:
-    """The book's tables, by name."""
+    """Return the book's tables by name. They include the accounts that it keeps aside."""
+    book = with_bankrupt_restored(book)
     coins = pl.Series(book.coins, dtype=pl.String)
     markets = {"coin": coins, "price": book.price, "target": book.target, "lot_size": book.lot_size}
+    if book.maintenance_margin is not None:
+        markets["maintenance_margin"] = book.maintenance_margin
     positions = {
         "account": book.accounts.gather(book.holder),
         "coin": coins.gather(book.coin),

@@ -34,10 +34,11 @@ _SPELLINGS = {
     "margin": "totalWalletBalance walletBalance",
 }
 SPELLINGS = {name: spellings.split() for name, spellings in _SPELLINGS.items()}
+_OF_A_HISTORY = ("time", "close", "open_time", "close_time")
 NAMES = (
     *SPELLINGS,
     *("user", "price", "target", "lot_size", "simulated", "is_cross", "margin_used", "initial_margin"),
-    *("weight", "time", "close", "open_time", "close_time", IGNORE),  # of the price tables that come with a book
+    *("maintenance_margin", "weight", *_OF_A_HISTORY, IGNORE),
 )
 HEADERS = frozenset(
     [*SPELLINGS]
@@ -93,12 +94,14 @@ def _find_mode_in_leverage(table: Table) -> None:
 
 def _settle_declarations(table: Table) -> None:
     """A misspelt NAME in --column must not pass for `ignore`."""
-    for index, given in table.declared.items():
+    for index, given in list(table.declared.items()):
         meanings = [name for name in NAMES if plain(given) == plain(name)]
         meanings += [name for name in NAMES if plain(given) in spellings_of(name)]
         if not meanings:
             raise unknown_choice("column name", given, NAMES, f"--column {table.headers[index]}={given}")
         table.declared[index] = given if plain(given) == "user" else meanings[0]
+        if meanings[0] in _OF_A_HISTORY:  # The history's Price may be its close, while the book's stays its price.
+            del table.declared[index]
 
 
 def name_the_only_account(positions: Table, accounts: Table | None) -> None:

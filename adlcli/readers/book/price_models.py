@@ -39,9 +39,9 @@ def scenarios_from(table: Table, coins: list[str], price: Floats) -> Scenarios:
     for column, values in zip(columns, returns.T, strict=True):
         table.refuse(values < -1, column, "is a fall of more than 100%. Give simple returns: -0.05 for 5% down.")
     _require_simple_returns(table, columns, returns, price)
+    table.assumed.update(dict.fromkeys(columns, "return"))  # A coin may be called WEIGHT or PROB.
     if not table.has("weight"):
         _refuse_unread_weights(table)
-    if not table.has("weight") or table.index("weight") in columns:
         return Scenarios.equally_likely(returns)
     weights = table.numbers("weight")
     table.refuse((weights < 0) | (weights.sum() == 0), "weight", "is no weight: none may be negative, nor all zero.")
@@ -90,7 +90,7 @@ def _note_doubtful_scale(table: Table, variances: Floats) -> None:
 
 def covariance_from(table: Table, coins: list[str]) -> Floats:
     unnamed_index = table.headers[0] in ("", "index", "__index_level_0__") and not table.has("coin")
-    names = table.text(0 if unnamed_index else "coin")
+    names = table.text(0 if unnamed_index or table.headers[0] == "coin" else "coin")  # COIN is a ticker too.
     table.require_unique([names], "coin")
     row_of = {name: row for row, name in enumerate(names)}
     missing = [coin for coin in coins if coin not in row_of]

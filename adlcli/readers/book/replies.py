@@ -13,7 +13,7 @@ from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
 from adlcli.core.text import decode, marked_encoding
 from adlcli.readers.book.names import spellings_of
-from adlcli.tables.columns import declared_columns, plain
+from adlcli.tables.columns import declarations_for, declared_columns, plain
 from adlcli.tables.packing import Member
 from adlcli.tables.reader import table_of
 from adlcli.tables.table import Table
@@ -114,7 +114,7 @@ class _Search:
     """Finds records at any depth, and hands down to each the account and equity that stand above it."""
 
     def __init__(self, name: str, options: TablesConfig) -> None:
-        self._name, self._declared = name, options.columns
+        self._name, self._declared = name, declarations_for(name, options.columns)
 
     def _key(self, field: str) -> str:
         return plain(declared_columns([field], self._declared).get(0, field))
