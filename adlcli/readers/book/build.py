@@ -14,7 +14,7 @@ from adlcli.core.text import counted, dollars, listed
 from adlcli.readers.book import rows as reading
 from adlcli.readers.book.crosschecks import doubts_about_units, refuse_totals, require_consistent
 from adlcli.readers.book.equity import Accounts, margin_units, one_per_key
-from adlcli.readers.book.price_models import covariance_from, scenarios_from
+from adlcli.readers.book.price_models import covariance_from, guessed_coins_from, scenarios_from
 from adlcli.readers.book.recognition import note_closed, recognised
 from adlcli.readers.book.rows import Rows
 from adlcli.readers.book.sides import side_column, stated_signs
@@ -71,6 +71,7 @@ def book_from_tables(tables: Mapping[str, Table]) -> Book:
         lot_size=markets.column("lot_size", positive=True),
         maintenance_margin=_maintenance_rates(markets, is_flat="markets" not in tables, venue=venue),
         covariance=covariance_from(tables["covariance"], coins) if "covariance" in tables else None,
+        guessed_coins=guessed_coins_from(tables["covariance"], coins) if "covariance" in tables else (),
         scenarios=scenarios_from(tables["scenarios"], coins, price) if "scenarios" in tables else None,
         simulated=markets.table.has("simulated") and bool(markets.table.flags("simulated").any()),
     )

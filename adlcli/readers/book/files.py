@@ -18,6 +18,7 @@ from adlcli.readers.book.names import HEADERS, recognise
 from adlcli.readers.book.price_models import covariance_table
 from adlcli.readers.book.replies import is_json, json_tables
 from adlcli.readers.book.summary import summary
+from adlcli.risk.guesses import guessed_coins_in_record
 from adlcli.tables.packing import Member
 from adlcli.tables.reader import only_table, read_one_file, table_of, tables_in
 from adlcli.tables.table import Table
@@ -51,7 +52,19 @@ def read_folder(folder: Path, options: TablesConfig | None = None) -> Book:
             table.used.update(range(len(table.columns)))
     book = book_from_tables(tables)
     caveats = [note for stamp in stamps for note in stamp.get("notes", [])]
-    return replace(book, notes=(*caveats, *book.notes))
+    guessed_coins = book.guessed_coins or _guessed_when_calibrated(folder)
+    return replace(book, notes=(*caveats, *book.notes), guessed_coins=guessed_coins)
+
+
+def _guessed_when_calibrated(folder: Path) -> tuple[str, ...]:
+    """A wave's record names the coins whose volatility is a guess. It says nothing of a covariance put there since."""
+    path = folder / "covariance.parquet"
+    if not (path.is_file() and (folder / CALIBRATION_RECORD).is_file()):
+        return ()
+    record = read_record(folder / CALIBRATION_RECORD)
+    if record.get("sha256", {}).get(path.name) != file_digest(path):
+        return ()
+    return guessed_coins_in_record(record)
 
 
 def _changes_since_recorded(folder: Path) -> Iterator[str]:
@@ -205,7 +218,7 @@ def book_frames(book: Book) -> dict[str, pl.DataFrame]:
     if book.realized is not None:
         frames["realized"] = book.allocation_table(book.realized).drop("notional")
     if book.covariance is not None:
-        frames["covariance"] = covariance_table(book.coins, book.covariance)
+        frames["covariance"] = covariance_table(book.coins, book.covariance, book.guessed_coins)
     if book.scenarios is not None:
         returns = dict(zip(book.coins, book.scenarios.by_coin, strict=True))
         frames["scenarios"] = pl.DataFrame(returns | {"weight": book.scenarios.weights})

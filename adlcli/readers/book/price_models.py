@@ -13,6 +13,7 @@ from adlcli.tables.table import Table
 # A matrix exported with four decimals is off by about this much, in correlation units.
 ROUNDING = 1e-4
 QUIETEST_YEAR = 0.2  # few coins move less in a year, or more in a day
+GUESSED = "guessed_volatility"  # an optional column of a covariance table
 
 
 def _coin_columns(table: Table, coins: list[str]) -> list[int]:
@@ -88,9 +89,13 @@ def _note_doubtful_scale(table: Table, variances: Floats) -> None:
         table.notes.append(f"Warning: {table.name} has 1 all along its diagonal, as correlations do. Give covariances.")
 
 
-def covariance_from(table: Table, coins: list[str]) -> Floats:
+def _row_names(table: Table) -> pl.Series:
     unnamed_index = table.headers[0] in ("", "index", "__index_level_0__") and not table.has("coin")
-    names = table.text(0 if unnamed_index or table.headers[0] == "coin" else "coin")  # COIN is a ticker too.
+    return table.text(0 if unnamed_index or table.headers[0] == "coin" else "coin")  # COIN is a ticker too.
+
+
+def covariance_from(table: Table, coins: list[str]) -> Floats:
+    names = _row_names(table)
     table.require_unique([names], "coin")
     row_of = {name: row for row, name in enumerate(names)}
     missing = [coin for coin in coins if coin not in row_of]
@@ -126,5 +131,17 @@ def covariance_from(table: Table, coins: list[str]) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def covariance_table(coins: tuple[str, ...], covariance: Floats) -> pl.DataFrame:
-    return pl.DataFrame([pl.Series("coin", coins, dtype=pl.String), *map(pl.Series, coins, covariance.T)])
+def guessed_coins_from(table: Table, coins: list[str]) -> tuple[str, ...]:
+    """The coins that a covariance table marks as having the proxy's volatility, and not a measured one."""
+    if not table.has(GUESSED):
+        return ()
+    marked = set(_row_names(table).filter(table.flags(GUESSED)))
+    return tuple(coin for coin in coins if coin in marked)
+
+
+def covariance_table(coins: tuple[str, ...], covariance: Floats, guessed_coins: tuple[str, ...] = ()) -> pl.DataFrame:
+    """A row and a column per coin. If any coin's volatility is a guess, a last column says whose."""
+    columns = [pl.Series("coin", coins, dtype=pl.String), *map(pl.Series, coins, covariance.T)]
+    if guessed_coins:
+        columns.append(pl.Series(GUESSED, [coin in guessed_coins for coin in coins]))
+    return pl.DataFrame(columns)
