@@ -28,7 +28,7 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Header:
     row: Row
-    rows_above: int
+    above: list[Row]
     below: Iterator[Row]
 
 
@@ -60,7 +60,7 @@ def find_header(name: str, rows: Iterator[Row], known: Collection[str]) -> Heade
         raise InputError(f"{name} is empty. Give a table with a header row.")
     at = max(range(len(start)), key=lambda index: known_count(start[index].cells, known))
     limits.require_at_most(len(start[at].cells), limits.COLUMNS, f"{name}: the number of columns", "Is it a table?")
-    return Header(row=start[at], rows_above=at, below=itertools.chain(start[at + 1 :], rows))
+    return Header(row=start[at], above=start[:at], below=itertools.chain(start[at + 1 :], rows))
 
 
 def gather(name: str, header: Header) -> Body:
@@ -93,9 +93,10 @@ def table_from(name: str, header: Header, body: Body, options: TablesConfig, del
         row_numbers=body.row_numbers,
         options=options,
         delimiter=delimiter,
+        above=[row.cells for row in header.above],
     )
-    if header.rows_above:
-        table.notes.append(f"{name}: skipped {counted(header.rows_above, 'line')} above the header.")
+    if header.above:
+        table.notes.append(f"{name}: skipped {counted(len(header.above), 'line')} above the header.")
     repeats = np.ones(len(table), dtype=bool)
     for cell, column in zip(header.row.cells, body.columns, strict=True):
         repeats &= column.eq_missing(cell.strip() or None).to_numpy()

@@ -38,6 +38,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     assumed: dict[int, str] = field(default_factory=dict)  # what a format's reader knows its columns to be
     used: set[int] = field(default_factory=set)  # the columns handed out so far
+    above: list[list[str]] = field(default_factory=list)  # the cells of the rows above the header
 
     def __post_init__(self) -> None:
         self.headers = [unicodedata.normalize("NFC", header) for header in self.headers]  # as `text` gives names
