@@ -1,11 +1,8 @@
 """What the reader of an allocation should know about how it came about."""
 
-import numpy as np
 
 from adlcli.core.book import Book
-from adlcli.core.text import counted, listed
-from adlcli.policies.queues import Queue
-from adlcli.policies.registry import POLICIES
+from adlcli.core.text import listed
 from adlcli.risk.measures import SpectralRisk
 from adlcli.risk.model import RiskModel
 from adlcli.solver.problem import Optimum
@@ -43,14 +40,3 @@ def on_ties(book: Book, optimum: Optimum) -> list[str]:
 
 def _leaves_a_choice(book: Book, coin: int, candidates: int) -> bool:
     return candidates > 1 and abs(book.target[coin]) < book.capacity[coin] * (1 - 1e-9)
-
-
-def on_the_inputs(book: Book, method: str) -> list[str]:
-    notes = []
-    if isinstance(POLICIES.get(method), Queue):
-        unknown = int(np.isnan(book.entry_price[book.movable]).sum())
-        if unknown:
-            notes.append(f"The queues rank {counted(unknown, 'position')} without an entry price as having no profit.")
-    if not book.target.any():
-        notes.append("The target is zero, so nothing is closed. A book takes one from markets, or --target COIN=SIZE.")
-    return notes

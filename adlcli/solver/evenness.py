@@ -52,7 +52,7 @@ class TradeOff:
         gradient = self._subproblems.accounts.active.gradient
         prices = -problem.per_market(gradient * self._even) / problem.target
         self._first_rate = float(self._even @ (gradient + prices[market]) ** 2)  # loss removed per unit of looseness
-        self.newton = DualNewton(self._subproblems, prices, deadline)
+        self.search = DualNewton(self._subproblems, prices, deadline)
         self._best = self._end(best, parameter=np.inf)
         self._points = [self._end(self._even, parameter=0.0)]
 
@@ -73,7 +73,7 @@ class TradeOff:
         )
 
     def _solve(self, parameter: float) -> _TradeOffPoint:
-        problem, subproblems, newton, step_size = self.problem, self._subproblems, self.newton, self._even * parameter
+        problem, subproblems, newton, step_size = self.problem, self._subproblems, self.search, self._even * parameter
         subproblems.set_proximal(subproblems.pooled(self._even), np.maximum(subproblems.pooled(step_size), 1e-200))
         newton.trust_radius = np.full(len(newton.trust_radius), min(0.1 / parameter, 0.05))
         newton.clear_markets(1e-9 * problem.target)
@@ -121,8 +121,8 @@ class TradeOff:
             dollars = short.dollars + share * (enough.dollars - short.dollars)
             bound, deviation = max(point.bound(wanted) for point in self._points), self.deviation(dollars)
             certified = deviation - bound <= TOLERANCE * deviation + NOISE * notional
-            if certified or self.newton.out_of_time:
+            if certified or self.search.out_of_time:
                 break
             self._points.append(self._solve(self._next_parameter(wanted, short, enough, attempt)))
-        stopped = "time_limit" if self.newton.out_of_time else "stalled"
+        stopped = "time_limit" if self.search.out_of_time else "stalled"
         return Even(dollars=dollars, bound=min(bound, deviation) / notional, status="optimal" if certified else stopped)
