@@ -10,13 +10,13 @@ from .api.fetch import fetch as fetch
 from .api.frontier import frontier as frontier
 from .api.read_book import read_book as read_book
 from .api.reconstruct import reconstruct as reconstruct
-from .api.reconstruct import waves as waves
 from .api.replay import replay as replay
 from .api.report import write_report as write_report
 from .api.simulate import simulate as simulate
 from .api.solve import solve as solve
 from .api.sweep import sweep as sweep
 from .api.theory import theory as theory
+from .api.waves import waves as waves
 from .core.book import Book as Book
 from .core.config import Config as Config
 from .core.config import load_config as load_config
@@ -35,9 +35,9 @@ from .evaluation.event import EventEvaluation as EventEvaluation
 from .evaluation.explain import Explanation as Explanation
 from .evaluation.frontier import Frontier as Frontier
 from .evaluation.scores import Evaluation as Evaluation
-from .policies.allocate import Solution as Solution
 from .policies.registry import method_names as method_names
 from .policies.registry import register_policy as register_policy
+from .policies.solution import Solution as Solution
 from .readers.book.files import make_book as make_book
 from .risk.history import History as History
 from .risk.model import RiskModel as RiskModel

@@ -18,7 +18,7 @@ def _fail(message: str, code: int) -> NoReturn:
 
 
 def main() -> None:
-    """The one place where failures become exit codes."""
+    """Run the command line. This is the one place where failures become exit codes."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal's encoding lacks is no failure

@@ -25,7 +25,8 @@ Method = Annotated[str, Option(metavar="M", help=_METHOD_HELP)]
 Methods = Annotated[list[str] | None, Option("--method", metavar="M", help="Only this method; repeats.")]
 TableOut = Annotated[Path | None, Option(metavar="FILE", help="Write the table to this .csv or .parquet file.")]
 Charts = Annotated[Path | None, Option(metavar="DIR", help="Also save each chart as a PNG file in this folder.")]
-Source = Annotated[str | None, Option(metavar="S", help="mirror (default for 2025-10-10), s3 (other days) or api.")]
+_SOURCE_HELP = "mirror (default for 2025-10-10), s3 (other days), api, or markets (only bars, lots and margin tiers)."
+Source = Annotated[str | None, Option(metavar="S", help=_SOURCE_HELP)]
 FromDir = Annotated[Path | None, Option("--from", metavar="DIR", help="Import files from this folder.")]
 _HISTORY_HELP = "With --book: a table of bars to fit the price model on, long or with a column per coin."
 History = Annotated[Path | None, Option(metavar="FILE", help=_HISTORY_HELP)]

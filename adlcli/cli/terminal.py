@@ -87,20 +87,20 @@ class Terminal:
     def say(self, text: str, style: str = "") -> None:
         self._out.print(Text(printable(text), style), soft_wrap=True)
 
-    def table(self, grid: "TextTable") -> None:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for number, header in enumerate(grid.headers):
+    def table(self, table: "TextTable") -> None:
+        drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for number, header in enumerate(table.headers):
             # A figure or an id cut short would mislead, so cells fold and are never cropped.
-            wordy = number in grid.text_columns and number > 0
-            unbroken = [*header.replace("-", "- ").split(), *(printable(row[number]) for row in grid.rows)]
-            table.add_column(
+            wordy = number in table.text_columns and number > 0
+            unbroken = [*header.replace("-", "- ").split(), *(printable(row[number]) for row in table.rows)]
+            drawn.add_column(
                 Text(printable(header)),
-                justify="left" if number in grid.text_columns else "right",
+                justify="left" if number in table.text_columns else "right",
                 overflow="fold",
                 min_width=None if wordy else max(map(len, unbroken), default=0),
             )
-        for row in grid.rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
+        for row in table.rows:
+            drawn.add_row(*(Text(printable(cell)) for cell in row))
         self._out.print()
-        self.say(grid.title, "bold")
-        self._out.print(table, crop=False)
+        self.say(table.title, "bold")
+        self._out.print(drawn, crop=False)

@@ -82,7 +82,7 @@ class SourcesConfig(Struct, frozen=True):
 
 
 class Config(Struct, frozen=True, omit_defaults=True):
-    """Every setting, as `load_config` returns it. docs/commands.md explains each."""
+    """Every setting, as `load_config` returns it. docs/configs.md explains each."""
 
     name: str
     reconstruct: ReconstructConfig
@@ -94,23 +94,36 @@ class Config(Struct, frozen=True, omit_defaults=True):
     file: str | None = None  # the TOML file that it was read from, which no command may write over
 
     def recorded(self) -> dict[str, Any]:
-        """The settings behind a result. Sources are left out: their addresses may hold credentials."""
+        """List the settings behind a result. Sources are left out, since their addresses may hold credentials."""
         return {key: value for key, value in msgspec.to_builtins(self).items() if key not in ("sources", "file")}
 
     def with_columns(self, columns: Mapping[str, str]) -> "Config":
-        """The same settings, with more of a file's headers mapped to the columns that they stand for."""
+        """Copy the settings, with more of a file's headers mapped to the columns that they stand for."""
         tables = msgspec.structs.replace(self.tables, columns={**self.tables.columns, **columns})
         return msgspec.structs.replace(self, tables=tables)
 
 
 def shipped(relative: str) -> Path:
-    """A file of `configs/` or `data/examples/`: inside the package when installed, beside it in a checkout."""
+    """Find a file of `configs/` or `data/examples/`. They lie inside an installed package, and beside a checkout's."""
     package = Path(__file__).parents[1]
     return package / "shipped" / relative if (package / "shipped").is_dir() else package.parent / relative
 
 
 def load_config(config: "str | Path | Config" = "default", overrides: Sequence[str] = ()) -> Config:
-    """Load a named config or a TOML file, then apply `section.key=value` overrides."""
+    """Load a named config or a TOML file, and apply single changes to it.
+
+    Args:
+        config: "default", "paper", the path of a TOML file with the keys that it changes, or an earlier `Config`.
+        overrides: Changes of the form "section.key=value", as `--set` takes them.
+
+    Returns:
+        A frozen `Config`, for any function's `config` keyword.
+
+    Example:
+        >>> import adlcli
+        >>> adlcli.load_config("paper", overrides=["risk.horizon_days=1"]).risk.horizon_days
+        1.0
+    """
     if isinstance(config, Config):
         settings, where = msgspec.to_builtins(config), config.name
     else:
@@ -118,7 +131,7 @@ def load_config(config: "str | Path | Config" = "default", overrides: Sequence[s
         settings = _layered(where) | {"name": where}
         if where not in NAMED:
             settings |= {"name": Path(where).name, "file": str(Path(where).resolve())}
-    for override in overrides:
+    for override in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, value = override.partition("=")
         section, dot, key = key.strip().partition(".")
         if not (equals and dot):
@@ -128,7 +141,7 @@ def load_config(config: "str | Path | Config" = "default", overrides: Sequence[s
         return msgspec.convert(settings, Config, strict=False)
     except msgspec.ValidationError as error:
         problem = str(error).replace("`$.", "`")
-        raise InputError(f"Config {where}: {problem}. docs/commands.md lists each key's values.") from None
+        raise InputError(f"Config {where}: {problem}. docs/configs.md lists each key's values.") from None
 
 
 def _layered(name: str) -> dict[str, Any]:

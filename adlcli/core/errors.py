@@ -7,7 +7,7 @@ MOST_CHOICES_LISTED = 20
 
 
 class AdlError(Exception):
-    """Root of the errors that adl raises on purpose."""
+    """The root of the errors that adl raises on purpose."""
 
     exit_code = 2
 
@@ -39,7 +39,7 @@ class UncertifiedError(AdlError):
 
 
 def unknown_choice(kind: str, given: str, choices: Iterable[str], where: str = "") -> InputError:
-    """The error for a name that is not among `choices`, with the nearest one that is."""
+    """Make the error for a name that is not among `choices`, with the nearest one that is."""
     valid = list(choices)
     by_folded = {choice.casefold(): choice for choice in valid}
     # Scoring every id of a large book takes seconds; a shared start or end narrows it.

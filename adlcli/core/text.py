@@ -20,7 +20,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark declares, or that UTF-16's zero bytes give away."""
+    """Find the encoding that a byte-order mark declares, or that UTF-16's zero bytes give away."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -33,7 +33,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def decode(data: bytes, name: str, encoding: str = "auto") -> tuple[str, str | None]:
-    """The text, and a note if its encoding had to be assumed."""
+    """Return the text, and a note if its encoding had to be assumed."""
     known = marked_encoding(data) or (None if encoding == "auto" else encoding)
     try:
         return data.decode(known or "utf-8").lstrip("\ufeff"), None

@@ -16,15 +16,15 @@ _EMS_PER_CHARACTER, _EMS_BETWEEN_COLUMNS = 0.6, 0.7
 _WRAPPED_TEXT_CHARACTERS = 12  # names break at their hyphens
 
 
-def width_step(grid: TextTable) -> int:
-    """The room that the table needs if no figure is broken over two lines."""
+def width_step(table: TextTable) -> int:
+    """Estimate the room that the table needs if no figure is broken over two lines."""
     characters = 0
-    for column, header in enumerate(grid.headers):
-        widest = max((len(row[column]) for row in grid.rows), default=0)
-        if column in grid.text_columns:
+    for column, header in enumerate(table.headers):
+        widest = max((len(row[column]) for row in table.rows), default=0)
+        if column in table.text_columns:
             widest = min(widest, _WRAPPED_TEXT_CHARACTERS)
         characters += max([widest, *map(len, header.replace("-", "- ").split())])
-    ems = _EMS_PER_CHARACTER * characters + _EMS_BETWEEN_COLUMNS * (len(grid.headers) - 1)
+    ems = _EMS_PER_CHARACTER * characters + _EMS_BETWEEN_COLUMNS * (len(table.headers) - 1)
     return next((step for step in WIDTH_STEPS if step >= ems), WIDTH_STEPS[-1])
 
 

@@ -60,7 +60,7 @@ def _book(book: Book) -> Parts:
 
 
 def _fields(name: str, data: dict[str, Any]) -> Iterator[TextTable]:
-    """For a result that is a part of another, such as one wave's coverage."""
+    """List the fields of a result that is a part of another, such as one wave's coverage."""
     rows = [
         [key, number(value) if isinstance(value, float) else str(value)]
         for key, value in data.items()

@@ -25,7 +25,7 @@ def whole_dollars(*amounts: float | None) -> list[str]:
 
 
 def rounded_dollars(amount: float) -> str:
-    """For prose, where every digit of a forecast would claim too much."""
+    """Write an amount for prose, where every digit of a forecast would claim too much."""
     for unit, size in (("billion", 1e9), ("million", 1e6)):
         if abs(amount) >= 0.9995 * size:
             scaled = abs(amount) / size
