@@ -1,17 +1,19 @@
-"""A book in memory, as arrays."""
+"""A book in memory: accounts, their positions and the markets, as arrays."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from adlcli.core.arrays import Flags, Floats, Ints, offsets, sum_by
+from adlcli.core.book_changes import with_changes
 from adlcli.core.errors import InfeasibleError, InputError, unknown_choice
-from adlcli.core.results import InNotebooks
+from adlcli.core.notebook import InNotebooks
 from adlcli.core.text import counted
 
 # A target this close to the capacity, relatively, is the capacity: sums of decimals carry float noise.
@@ -20,13 +22,25 @@ CAPACITY_TOLERANCE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Simple returns, one row per scenario and one column per coin, with weights that sum to 1."""
+    """Possible price moves over the horizon, with their probabilities.
+
+    Args:
+        returns: Simple returns, with one row per scenario and one column per coin of the book. 0.1 is a rise of 10%.
+        weights: Each scenario's probability. They sum to 1.
+
+    Example:
+        >>> import adlcli
+        >>> import numpy as np
+        >>> adlcli.Scenarios.equally_likely(np.array([[0.1], [-0.1]])).weights.tolist()
+        [0.5, 0.5]
+    """
 
     returns: Floats
     weights: Floats
 
     @classmethod
     def equally_likely(cls, returns: Floats) -> Scenarios:
+        """Give every row of `returns` the same probability."""
         return cls(returns, np.full(len(returns), 1 / len(returns)))
 
     def __len__(self) -> int:
@@ -34,19 +48,35 @@ class Scenarios:
 
     @cached_property
     def by_coin(self) -> Floats:
-        """One contiguous row per coin, as the kernels read it."""
+        """The returns with one contiguous row per coin, as the kernels read them."""
         return np.array(self.returns.T, dtype=np.float64, order="C")
 
 
 @dataclass(frozen=True, eq=False)
 class BankruptAccounts:
-    """The accounts of a book whose equity is at most zero. Each field is laid out as the book's of the same name."""
+    """The accounts of a book whose equity is at most zero. `settle` closes them out; all else leaves them aside.
+
+    Args:
+        accounts: Each account's name.
+        users: Each account's owner.
+        equity: Dollars per account, zero or less.
+        holder: Each position's account, as an index into these accounts.
+        coin: Each position's coin, as an index into the book's coins.
+        size: Each position in units of its coin, positive for a long.
+        entry_price: Dollars per unit for each position, or NaN where it is unknown.
+
+    Example:
+        >>> import adlcli
+        >>> bankrupt = adlcli.read_book("example:four-shorts").repriced({"BTC": 80_000}).bankrupt
+        >>> bankrupt.accounts.to_list(), round(bankrupt.deficit)
+        (['2', '3', '4'], 46300)
+    """
 
     accounts: pl.Series
     users: pl.Series
     equity: Floats
-    holder: Ints  # an index into these accounts
-    coin: Ints  # an index into the book's coins
+    holder: Ints
+    coin: Ints
     size: Floats
     entry_price: Floats
 
@@ -56,23 +86,58 @@ class BankruptAccounts:
         return abs(float(self.equity.sum()))
 
 
+class BankruptNote(str):
+    """A note that says that accounts were set aside. It is dropped when they are restored, and so never goes stale."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Book(InNotebooks):
-    """Solvent accounts and their positions. Sizes are positive for longs; NaN means unknown.
+    """Solvent accounts, their positions, and the markets that those are in.
 
-    Build one with `make_book` or `read_book`, which check it. An allocation is an array like `size`.
+    Build one with `make_book` or `read_book`, which check it. A book never changes: its methods return new ones.
+    Positions are ordered by account, and an allocation is an array like `size`.
+
+    Args:
+        accounts: Each account's name.
+        users: Each account's owner, who may have several.
+        equity: Dollars per account at `price`, above zero.
+        holder: Each position's account, as an index into `accounts`.
+        coin: Each position's coin, as an index into `coins`.
+        size: Each position in units of its coin, positive for a long.
+        entry_price: Dollars per unit for each position, or NaN where it is unknown.
+        coins: Each coin's name.
+        price: Each coin's mark, in dollars per unit.
+        target: The size to close in each coin. A negative one closes shorts.
+        lot_size: The smallest size that can be traded in each coin, or NaN where any size can.
+        realized: The allocation that the exchange made, if it is known.
+        covariance: Of the coins' log returns over a year.
+        scenarios: Price moves to solve on, in place of draws from the covariance.
+        simulated: Whether the accounts are invented.
+        notes: What was dropped, repaired or assumed in making the book.
+        maintenance_margin: Each coin's margin as a share of notional, or NaN where it is unknown.
+        bankrupt: The accounts without equity, which are kept aside for `settle`.
+        guessed_coins: The coins whose volatility in `covariance` is the proxy's, for want of bars.
+        cap: The most that may be closed of each position, unsigned. Only a settlement sets it.
+        fill_price: The dollars per unit at which each coin is closed, if not at the mark. Only a settlement sets it.
+
+    Example:
+        >>> import adlcli
+        >>> book = adlcli.read_book("example:btc-eth")
+        >>> book.coins, len(book.accounts), book.target_notional
+        (('BTC', 'ETH'), 4, 670000.0)
     """
 
-    # Per account
     accounts: pl.Series
     users: pl.Series
     equity: Floats
-    # Per position, ordered by account
+
     holder: Ints
     coin: Ints
     size: Floats
     entry_price: Floats
-    # Per coin
+
     coins: tuple[str, ...]
     price: Floats
     target: Floats
@@ -83,13 +148,11 @@ class Book(InNotebooks):
     scenarios: Scenarios | None = None
     simulated: bool = False
     notes: tuple[str, ...] = ()
-
-    maintenance_margin: Floats | None = None  # per coin, as a share of notional; NaN where it is unknown
-    bankrupt: BankruptAccounts | None = None  # kept aside, so that only a settlement sees them
-    guessed_coins: tuple[str, ...] = ()  # whose volatility in `covariance` is the proxy's, for want of bars
-    # A settlement sets these two on the book that it gives to a method.
-    cap: Floats | None = None  # per position: the most that may be closed, unsigned, and no more than the position
-    fill_price: Floats | None = None  # per coin: the price at which positions are closed, if that is not the mark
+    maintenance_margin: Floats | None = None
+    bankrupt: BankruptAccounts | None = None
+    guessed_coins: tuple[str, ...] = ()
+    cap: Floats | None = None
+    fill_price: Floats | None = None
 
     def __post_init__(self) -> None:
         # Kernels are compiled per array type: a read-only or narrower array would compile them all again.
@@ -98,19 +161,22 @@ class Book(InNotebooks):
 
     @cached_property
     def notional(self) -> Floats:
-        """Signed dollars per position."""
+        """Each position in dollars at the mark, signed like its size."""
         return self.size * self.price[self.coin]
 
     @cached_property
     def position_start(self) -> Ints:
+        """The row at which each account's positions start, followed by the number of positions."""
         return offsets(np.bincount(self.holder, minlength=len(self.equity)))
 
     @cached_property
     def gross_leverage(self) -> Floats:
+        """Each account's unsigned notional over its equity."""
         return self.sum_by_account(np.abs(self.notional)) / self.equity
 
     @property
     def target_notional(self) -> float:
+        """The dollars to close, over all coins."""
         return float(np.abs(self.target * self.price).sum())
 
     @cached_property
@@ -124,7 +190,7 @@ class Book(InNotebooks):
         return np.zeros(len(self.coins)) if self.fill_price is None else self.fill_price / self.price - 1
 
     def equity_after(self, closed: Floats) -> Floats:
-        """Each account's equity once this allocation is closed at the fill prices."""
+        """Work out each account's equity, in dollars, once this allocation is closed at the fill prices."""
         if self.fill_price is None:
             return self.equity
         return self.equity + self.sum_by_account(closed * (self.fill_price - self.price)[self.coin])
@@ -146,22 +212,37 @@ class Book(InNotebooks):
 
     @cached_property
     def capacity(self) -> Floats:
-        """Unsigned size per coin that can be closed in the target's direction."""
+        """The unsigned size per coin that can be closed in the target's direction."""
         return sum_by(self.coin[self.movable], np.abs(self.closable[self.movable]), len(self.coins))
 
     def sum_by_account(self, per_position: Floats) -> Floats:
+        """Add up an array like `size` within each account."""
         return sum_by(self.holder, per_position, len(self.equity))
 
     def sum_by_coin(self, per_position: Floats) -> Floats:
+        """Add up an array like `size` within each coin."""
         return sum_by(self.coin, per_position, len(self.coins))
 
     def coin_index(self, name: str) -> int:
+        """Find a coin's place in `coins`. The error for an unknown name suggests the nearest."""
         if name not in self.coins:
             raise unknown_choice("coin", name, self.coins)
         return self.coins.index(name)
 
     def with_targets(self, targets: Mapping[str, float]) -> Book:
-        """The same book with these coins' targets replaced."""
+        """Replace some coins' targets.
+
+        Args:
+            targets: The size to close, by coin. A negative one closes shorts.
+
+        Returns:
+            A book with these targets, and with its own in the other coins.
+
+        Example:
+            >>> import adlcli
+            >>> adlcli.read_book("example:btc-eth").with_targets({"ETH": 50}).target.tolist()
+            [-10.0, 50.0]
+        """
         target = self.target.copy()
         for name, size in targets.items():
             if not np.isfinite(size):
@@ -170,20 +251,57 @@ class Book(InNotebooks):
         return replace(self, target=target)
 
     def repriced(self, prices: Mapping[str, float]) -> Book:
-        """The book at these coins' new prices. Equity moves with them, and accounts without any are kept aside."""
-        price = self.price.copy()
-        for name, new in prices.items():
-            if not 0 < new < np.inf:
-                raise InputError(f"The new price of {name} is {new}; give a number above zero.")
-            price[self.coin_index(name)] = new
-        whole = with_bankrupt_restored(self)
-        equity = whole.equity + whole.sum_by_account(whole.size * (price - self.price)[whole.coin])
-        notes, fallen = self.notes, np.count_nonzero(equity[: len(self.equity)] <= 0)
-        if fallen:
-            notes += (f"At the new prices, {counted(fallen, 'account')} had no equity, and left the book.",)
-        return with_bankrupt_aside(replace(whole, price=price, equity=equity, notes=notes))
+        """Move some coins' marks, and every account's equity by its size times the change.
+
+        Args:
+            prices: The new marks by coin, in dollars per unit.
+
+        Returns:
+            The book at those prices. Accounts left without equity are in `bankrupt`, and return if they regain some.
+
+        Example:
+            >>> import adlcli
+            >>> risen = adlcli.read_book("example:four-shorts").repriced({"BTC": 80_000})
+            >>> len(risen.accounts), len(risen.repriced({"BTC": 67_000}).accounts)
+            (1, 4)
+        """
+        return self.updated(prices=prices)
+
+    def updated(
+        self,
+        *,
+        prices: Mapping[str, float] | None = None,
+        positions: Iterable[Mapping[str, Any]] | pl.DataFrame = (),
+        equity: Mapping[str, float] | None = None,
+    ) -> Book:
+        """Apply one block's changes, in the order of the arguments, as `serve` does.
+
+        Args:
+            prices: The new marks by coin, in dollars per unit. Equity moves with them.
+            positions: Rows of `account`, `coin` and `size`, which is the new size; 0 removes the position. A row may
+                give an `entry_price`. Without one, a position keeps its own unless it changes sides.
+            equity: Dollars by account. A new account needs one. An account with 0 and no position is removed.
+
+        Returns:
+            The changed book. Accounts without equity are in `bankrupt`.
+
+        Example:
+            >>> import adlcli
+            >>> book = adlcli.read_book("example:btc-eth")
+            >>> book = book.updated(positions=[{"account": "new", "coin": "ETH", "size": -5}], equity={"new": 900})
+            >>> book.accounts[-1], float(book.notional[-1])
+            ('new', -9500.0)
+        """
+        whole = with_changes(with_bankrupt_restored(self), prices=prices, positions=positions, equity=equity)
+        book = with_bankrupt_aside(whole)
+        if book.bankrupt is None:
+            return book
+        when = "After the changes" if prices is None else "At the new prices"
+        note = f"{when}, {counted(len(book.bankrupt.equity), 'account')} had no equity, and left the book."
+        return replace(book, notes=(*book.notes, BankruptNote(note)))
 
     def require_feasible(self) -> None:
+        """Raise `InfeasibleError` if any coin's target is more than its capacity."""
         wanted = np.abs(self.target)
         short = [
             f"{self.coins[coin]} needs {wanted[coin]:.12g} of {'longs' if self.target[coin] > 0 else 'shorts'} closed, "
@@ -196,7 +314,20 @@ class Book(InNotebooks):
             )
 
     def allocation_table(self, closed: Floats) -> pl.DataFrame:
-        """Account, coin, signed size and unsigned notional of every position that is reduced."""
+        """List the positions that an allocation reduces.
+
+        Args:
+            closed: The size closed of each position, signed like `size`.
+
+        Returns:
+            A row per such position: `account`, `coin`, the signed `size` closed, and its unsigned `notional`.
+
+        Example:
+            >>> import adlcli
+            >>> book = adlcli.read_book("example:four-shorts")
+            >>> book.allocation_table(book.size / 2).row(0)
+            ('1', 'BTC', -4.0, 268000.0)
+        """
         rows = np.flatnonzero(closed)
         return pl.DataFrame(
             {
@@ -209,7 +340,7 @@ class Book(InNotebooks):
 
 
 def with_only(book: Book, *, accounts: Flags, notes: tuple[str, ...]) -> Book:
-    """The book of the marked accounts alone, renumbered in the same order."""
+    """Keep the marked accounts alone, renumbered in the same order."""
     rows = np.flatnonzero(accounts[book.holder])
     return replace(
         book,
@@ -230,11 +361,11 @@ def with_bankrupt_aside(book: Book) -> Book:
     """Move every account whose equity is at most zero to `bankrupt`, beside those that are there already."""
     if (book.equity > 0).all():
         return book
-    book = with_bankrupt_restored(book)
+    notes, book = book.notes, with_bankrupt_restored(book)
     solvent = book.equity > 0
     owing = with_only(book, accounts=~solvent, notes=())
     bankrupt = BankruptAccounts(**{field.name: getattr(owing, field.name) for field in fields(BankruptAccounts)})
-    return replace(with_only(book, accounts=solvent, notes=book.notes), bankrupt=bankrupt)
+    return replace(with_only(book, accounts=solvent, notes=notes), bankrupt=bankrupt)
 
 
 def with_bankrupt_restored(book: Book) -> Book:
@@ -255,16 +386,5 @@ def with_bankrupt_restored(book: Book) -> Book:
         realized=None if book.realized is None else np.concatenate([book.realized, nothing]),
         cap=None if book.cap is None else np.concatenate([book.cap, nothing]),
         bankrupt=None,
+        notes=tuple(note for note in book.notes if not isinstance(note, BankruptNote)),
     )
-
-
-def restated_at_fill_prices(book: Book, scenarios: Scenarios) -> tuple[Book, Scenarios]:
-    """A book whose marks are the fill prices, and the returns from those. Its equity may be negative.
-
-    Every allocation leaves the same shortfalls in both, so the ordinary problem on this one counts the fills' cost.
-    """
-    if book.fill_price is None:
-        return book, scenarios
-    restated = replace(book, price=book.fill_price, equity=book.equity_after(book.size), fill_price=None)
-    returns = (scenarios.returns - book.fill_return) / (1 + book.fill_return)
-    return restated, Scenarios(returns, scenarios.weights)

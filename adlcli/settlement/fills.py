@@ -1,0 +1,147 @@
+"""Settling one book: pool the bankrupt, cap the counterparties, let the method choose, and account for the deficit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from adlcli.core.arrays import Floats
+from adlcli.core.book import CAPACITY_TOLERANCE, Book, with_only
+from adlcli.core.errors import NotApplicableError
+from adlcli.core.text import dollars, listed
+from adlcli.policies.allocate import allocate
+from adlcli.policies.optimal import SolveOptions
+from adlcli.policies.registry import method_named
+from adlcli.policies.solution import Solution
+from adlcli.risk.model import RiskModel
+from adlcli.settlement.pool import Pool, margin_rates, pool_of
+from adlcli.settlement.protection import protected
+from adlcli.settlement.result import CoinSettlement, Settlement
+from adlcli.settlement.terms import Terms
+
+ROUNDING_NOISE = 1e-12  # of an amount of dollars: what is left of it when it is paid in full
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How the counterparties are chosen."""
+
+    method: str
+    model: RiskModel
+    options: SolveOptions
+
+
+def require_settling_method(method: str) -> None:
+    if method_named(method).is_record:
+        raise NotApplicableError(f"{method} repeats an exchange's past fills, and cannot choose new ones. Name a rule.")
+
+
+def settlement_of(book: Book, rule: Rule, terms: Terms, start: Solution | None = None) -> Settlement:
+    """Settle a book that holds its bankrupt accounts among the others. The book's own notes are left to the caller."""
+    rate, rate_notes = margin_rates(book)
+    pool = pool_of(book, rate, terms)
+    method = method_named(rule.method)
+    scored = terms.score or (method.uses == "scenarios" and not method.is_plug_in and bool(pool.target.any()))
+    counterparties = _counterparties(book, pool, whole=scored or method.is_plug_in)
+    capped = protected(counterparties, rate, terms.protect, in_lots=not rule.options.continuous)
+    solution = allocate(capped, rule.method, rule.model.for_book(capped), rule.options, start=start, score=scored)
+
+    unfilled = _less(pool.target, capped.target, noise=CAPACITY_TOLERANCE)
+    charged = float(np.abs(capped.target) @ np.abs(pool.fill_price - book.price))
+    # The prices leave the whole fund to be used, unless they were given, so the fund can simply pay last.
+    left = float(_less(pool.deficit, charged, noise=ROUNDING_NOISE))
+    fund_used = min(float(terms.fund), left)
+    uncovered = float(_less(pool.deficit, charged + fund_used, noise=ROUNDING_NOISE))
+    fills = _fills(capped, solution.closed, terms.protect)
+    settlement = Settlement(
+        method=rule.method,
+        status=solution.status,
+        bankrupt_accounts=pool.accounts,
+        deficit=pool.deficit,
+        fund_used=fund_used,
+        charged=charged,
+        uncovered=uncovered,
+        unfilled_notional=float(np.abs(unfilled) @ book.price),
+        accounts_touched=solution.accounts_touched,
+        protect=terms.protect,
+        coins=_coins(book, pool, unfilled),
+        fills=fills,
+        simulated=book.simulated,
+        notes=(),
+        risk=None if solution.loss is None else solution.risk,
+        loss=solution.loss,
+        lower_bound=solution.lower_bound,
+        solution=solution,
+    )
+    if not pool.target.any():
+        return replace(settlement, notes=(*_warnings(settlement), *pool.notes))
+    method_notes = solution.notes if len(fills) else ()
+    return replace(settlement, notes=(*_warnings(settlement), *pool.notes, *rate_notes, *method_notes))
+
+
+def _counterparties(book: Book, pool: Pool, *, whole: bool) -> Book:
+    """Make the book on which the method chooses: all the solvent accounts, or just those with a position to give.
+
+    No built-in method looks at the others, and on an exchange they are most of the book.
+    """
+    priced = replace(book, target=pool.target, fill_price=pool.fill_price, realized=None)
+    kept = book.equity > 0
+    if not whole:
+        kept &= np.bincount(book.holder[priced.movable], minlength=len(kept)) > 0
+    return with_only(priced, accounts=kept, notes=())
+
+
+def _less(whole: Floats | float, part: Floats | float, *, noise: float) -> Floats:
+    """Subtract, and call the rest zero if it is within this share of the whole."""
+    rest = np.subtract(whole, part)
+    return np.where(np.abs(rest) <= noise * np.abs(whole), 0.0, rest)
+
+
+def _fills(book: Book, closed: Floats, protect: str) -> pl.DataFrame:
+    """List the fills by account and coin, so that the order of the book's rows does not show."""
+    assert book.fill_price is not None
+    rows = np.flatnonzero(closed)
+    price, equity_after = book.fill_price[book.coin[rows]], book.equity_after(closed)[book.holder[rows]]
+    if protect != "none":
+        # An account that gives all that its cap allows ends at zero, and rounding must not show it in debt.
+        before = book.equity[book.holder[rows]]
+        equity_after[np.abs(equity_after) <= ROUNDING_NOISE * before] = 0.0
+    table = book.allocation_table(closed).select(
+        "account", "coin", "size", price=price, notional=np.abs(closed[rows]) * price, equity_after=equity_after
+    )
+    return table.sort("account", "coin")
+
+
+def _coins(book: Book, pool: Pool, unfilled: Floats) -> dict[str, CoinSettlement]:
+    return {
+        book.coins[coin]: CoinSettlement(
+            target=float(pool.target[coin]),
+            unfilled=float(unfilled[coin]),
+            price=float(pool.fill_price[coin]),
+            mark=float(book.price[coin]),
+        )
+        for coin in np.flatnonzero(pool.target)
+    }
+
+
+def _warnings(settled: Settlement) -> list[str]:
+    notes = []
+    short = {name: abs(coin.unfilled) * coin.mark for name, coin in settled.coins.items() if coin.unfilled}
+    if short:
+        within = "" if settled.protect == "none" else f" within --protect {settled.protect}"
+        notes.append(
+            f"Warning: {dollars(settled.unfilled_notional)} of {listed(sorted(short, key=lambda name: -short[name]))} "
+            f"is unfilled. The counterparties have no more to give{within}, or the rest is less than a lot."
+        )
+    if settled.uncovered:
+        notes.append(f"Warning: {dollars(settled.uncovered)} of the deficit is uncovered.")
+    sunk = settled.fills.filter(pl.col("equity_after") < 0).unique("account")["equity_after"]
+    if len(sunk):
+        debt = dollars(-sunk.to_numpy().sum())
+        notes.append(
+            f"Warning: the fills take {len(sunk):,} of the counterparties below zero, by {debt} in all. "
+            "That counts as charged, but they cannot pay it."
+        )
+    if settled.fund_used < 0:
+        notes.append(f"The fill prices recover {dollars(-settled.fund_used)} more than the deficit. The fund gains it.")
+    return notes
