@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 LONG_SECONDS = 2  # in a log, only work that takes this long gets a line
 PIPE_WIDTH = 200
+WARNING = "Warning: "  # a note that starts so needs no other prefix
 
 
 class Terminal:
@@ -82,7 +83,9 @@ class Terminal:
         if notes and set_apart:
             self._err.print()
         for note in notes:
-            self._err.print(Text.assemble(("Note: ", "yellow"), printable(without_credentials(note))))
+            prefix = WARNING if note.startswith(WARNING) else "Note: "
+            text = printable(without_credentials(note.removeprefix(WARNING)))
+            self._err.print(Text.assemble((prefix, "yellow"), text))
 
     def say(self, text: str, style: str = "") -> None:
         self._out.print(Text(printable(text), style), soft_wrap=True)
