@@ -46,3 +46,9 @@ from .risk.registry import register_price_model as register_price_model
 
 __all__: list[str]
 __version__: str
+from .api.serve import serve as serve
+from .api.settle import settle as settle
+from .core.book import BankruptAccounts as BankruptAccounts
+from .settlement.result import CoinSettlement as CoinSettlement
+from .settlement.result import Served as Served
+from .settlement.result import Settlement as Settlement
