@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,15 @@ def books_of(name: str) -> dict[str, Book]:
         heading("The real traders", "Figure", "Raw", "Retained", "Share", "Target", "")
         row("ADL notional", f"${raw:,.0f}", f"${kept:,.0f}", f"{kept / raw:.4%}", "99%", met=kept >= 0.99 * raw)
     return {wave.wave: adlcli.read_book(rebuilt.folder / wave.wave) for wave in rebuilt.waves}
+
+
+def _without(book: Book, coin: str) -> Book:
+    """Leave one coin's target and fills out. Its positions stay, since they count in their accounts' leverage."""
+    if coin not in book.coins:
+        return book
+    assert book.realized is not None
+    realized = np.where(book.coin == book.coin_index(coin), 0.0, book.realized)
+    return replace(book.with_targets({coin: 0}), realized=realized)
 
 
 def _agreement(samples: Mapping[str, list[Book]]) -> None:
@@ -63,6 +73,8 @@ def run() -> None:
     traders, vaults = books_of("traders"), list(books_of("vaults").values())
     first, *later = traders.values()
     samples = {f"Traders, {wave}": [traders[wave]] for wave in ("tau1", "tau2", "tau3")}
-    _agreement(samples | {"Traders, all but tau1": later, "Traders, all": [first, *later], "Vaults, all": vaults})
+    samples |= {"Traders, all but tau1": later, "Traders, all": [first, *later]}
+    samples["Traders, all, without HYPE"] = [_without(book, "HYPE") for book in traders.values()]
+    _agreement(samples | {"Vaults, all": vaults})
     _fit(first, later, vaults)
     _hype(traders)

@@ -18,7 +18,7 @@ from adlcli.counterfactual.what_if import Outcome, Supposition, TraderChange
 from adlcli.policies.registry import REALIZED
 from adlcli.reconstruction.coverage import CloseOut
 
-STAND_IN = f"The exchange's own choice cannot be run again. {EXCHANGE_QUEUE}, its documented rule, stands in for it."
+STAND_IN = f"The exchange's own choice cannot be run again. {EXCHANGE_QUEUE}, its rule, stands in for it."
 _CHANGED_ONCE = (
     "Each of the trader's accounts, cross or isolated, gets the equity at the first wave at which it holds anything."
 )

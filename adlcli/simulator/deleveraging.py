@@ -15,11 +15,12 @@ from adlcli.simulator.recorder import Recorder
 
 MARK_JUMP = 0.008  # how far the mark moves against the victims in a wave's block
 MOST_ISOLATED_VICTIMS = 2
+LEAST_FACTOR = 1e-8  # the floor under each factor of Hyperliquid's score
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """One wave."""
+class WavePlan:
+    """The coins, size and prices of one simulated wave."""
 
     long_coins: Ints  # in which the victims are long, so that shorts are deleveraged
     short_coins: Ints
@@ -35,12 +36,12 @@ class Plan:
 
 
 def first_altcoin(market: Market) -> int:
-    """The largest coin of the first wave."""
+    """Return the largest coin of the first wave."""
     return min(MAJORS, len(market.coins) - 1)
 
 
-def wave_plan(number: int, market: Market, prices: Floats, random: np.random.Generator) -> Plan:
-    """The first three have the real ones' shape. Some close out a second vault, and some leave a debt."""
+def wave_plan(number: int, market: Market, prices: Floats, random: np.random.Generator) -> WavePlan:
+    """The first three waves have the real ones' shape. Some close out a second vault, and some leave a debt."""
     count = len(market.coins)
     if number == 0:
         others = np.arange(first_altcoin(market) + 1, count)
@@ -52,7 +53,7 @@ def wave_plan(number: int, market: Market, prices: Floats, random: np.random.Gen
         coins = random.choice(count, min(int(random.integers(2, 16)), count), replace=False)
         share = 0.15 if number == 1 else float(random.uniform(0.005, 0.05))
     short_count = 1 if number % 3 == 1 and len(coins) > 1 else 0
-    return Plan(
+    return WavePlan(
         long_coins=coins[short_count:],
         short_coins=coins[:short_count],
         share=share,
@@ -61,8 +62,8 @@ def wave_plan(number: int, market: Market, prices: Floats, random: np.random.Gen
     )
 
 
-def isolated_victims(books: Books, plan: Plan) -> list[int]:
-    """The isolated longs that the wave's marks bankrupt by the least."""
+def isolated_victims(books: Books, plan: WavePlan) -> list[int]:
+    """Pick the isolated longs that the wave's marks bankrupt by the least."""
     held = books.open_positions()
     at_marks = held.equity(np.array(books.wallet), plan.marks)
     in_wave = np.isin(held.coin, plan.long_coins) & (held.lots > 0)
@@ -75,7 +76,7 @@ def _of_traders(books: Books, held: Positions, spared: list[int]) -> Flags:
     return ~np.isin(held.user, [MAKER, LIQUIDATOR, books.second_liquidator]) & ~np.isin(held.index, spared)
 
 
-def take_over(books: Books, recorder: Recorder, plan: Plan, marks: Floats, *, side: int, spared: list[int]) -> None:
+def take_over(books: Books, recorder: Recorder, plan: WavePlan, marks: Floats, *, side: int, spared: list[int]) -> None:
     """The weakest longs (side 1) go to one vault, and the weakest shorts (side -1) to the other."""
     held = books.open_positions()
     health = held.equity(np.array(books.wallet), marks) / np.abs(held.size * marks[held.coin])
@@ -106,18 +107,19 @@ def being_closed_out(books: Books, held: Positions, isolated: list[int]) -> Flag
     return np.isin(held.user, [LIQUIDATOR, books.second_liquidator]) | np.isin(held.index, isolated)
 
 
-def close_out(books: Books, recorder: Recorder, plan: Plan, isolated: list[int]) -> None:
-    """By Hyperliquid's documented queue: those in profit first, by price ratio times notional over account value."""
+def close_out(books: Books, recorder: Recorder, plan: WavePlan, isolated: list[int]) -> None:
+    """Close the victims out against Hyperliquid's queue, which ranks by leverage times return on entry."""
     held, marks = books.open_positions(), plan.marks
     price, equity = plan.prices[held.coin], held.equity(np.array(books.wallet), plan.prices)
-    ratio = np.where(held.lots > 0, price / held.entry, held.entry / price)
-    score = ratio * np.abs(held.size) * price / np.maximum(equity, 1e-9)
+    leverage = np.abs(held.size) * price / np.maximum(equity, 1e-9)
+    return_on_entry = np.sign(held.lots) * (price - held.entry) / held.entry
+    score = np.maximum(leverage, LEAST_FACTOR) * np.maximum(return_on_entry, LEAST_FACTOR)
     victim = being_closed_out(books, held, isolated)
     for own in sorted(np.flatnonzero(victim).tolist(), key=lambda row: held.user[row]):
         user, coin, position = int(held.user[own]), int(held.coin[own]), int(held.index[own])
         side, cross_cash = int(np.sign(held.lots[own])), books.wallet[user]
         opposite = np.flatnonzero((held.coin == coin) & (held.lots * side < 0) & ~victim)
-        for row in opposite[np.lexsort((-score[opposite], ratio[opposite] <= 1, equity[opposite] <= 0))].tolist():
+        for row in opposite[np.lexsort((-score[opposite], equity[opposite] <= 0))].tolist():
             lots = min(abs(books.lots[held.index[row]]), abs(books.lots[position]))
             if lots:
                 recorder.trade(

@@ -1,4 +1,4 @@
-"""Agreement with the exchange against a plain loop, and the fitted queue on waves that it was not fitted on."""
+"""Agreement with the exchange against a plain loop."""
 
 from dataclasses import replace
 
@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 import adlcli
-from adlcli.evaluation.agreement import ordered_pairs, pooled, queue_agreements
-from adlcli.policies.methods.queues import FITTED_EXPONENT, QUEUES
-from tests.support.queue_fit import with_exponent
-from tests.support.running import DATE
+from adlcli.evaluation.agreement import pooled, queue_agreements
+from adlcli.policies.methods.queues import QUEUES
 
 
 def book_with_ties(seed, order=slice(None)):
@@ -31,7 +29,8 @@ def test_the_figures_are_those_of_a_plain_loop(seed):
     realized = np.where((book.size < 0) & (np.random.default_rng(seed).random(40) < 0.4), book.size / 2, 0.0)
     book = replace(book, realized=realized, target=book.sum_by_coin(realized))
     for name, found in queue_agreements(book).items():
-        score = QUEUES[name].formula(book, np.arange(40)).round(10)
+        score = QUEUES[name].formula(book, np.arange(40))
+        score = np.array([float(f"{each:.10g}") for each in score])
         pairs = [(a, b) for a in book.movable for b in book.movable if book.coin[a] == book.coin[b]]
         right = [(1 + np.sign(score[a] - score[b])) / 2 for a, b in pairs if realized[a] and not realized[b]]
         assert (found.pair_agreement, found.pairs) == (pytest.approx(np.mean(right)), len(right))
@@ -52,14 +51,3 @@ def test_ties_do_not_depend_on_the_order_of_rows(queue):
     books = book_with_ties(1), book_with_ties(1, slice(None, None, -1))
     forward, backward = (sorted(book.allocation_table(adlcli.solve(book, queue).closed).rows()) for book in books)
     assert forward == backward
-
-
-def test_the_real_traders_are_retained_and_favour_the_fitted_queue(shared):
-    adlcli.fetch(DATE, from_dir=shared / "data" / "traders-2025-10-10")
-    rebuilt = adlcli.reconstruct("all")
-    assert sum(wave.retained_notional for wave in rebuilt.waves) >= 0.99 * 263_224_974.10
-    first, *later = (adlcli.read_book(rebuilt.folder / wave.wave) for wave in rebuilt.waves)
-    fit = {power: ordered_pairs(first, with_exponent(power)) for power in np.arange(1, 13) / 4}
-    assert max(fit, key=fit.get) == FITTED_EXPONENT
-    held_out = pooled([queue_agreements(book) for book in later])
-    assert held_out["queue-hyperliquid-fitted"].pair_agreement > held_out["queue-hyperliquid"].pair_agreement + 0.1

@@ -9,7 +9,7 @@ import adlcli
 from adlcli.policies.registry import method_named
 from tests.support.truths import one_coin_book
 
-QUEUES = ["queue-hyperliquid", "queue-binance", "queue-bitmex"]
+QUEUES = ["queue-hyperliquid", "queue-hyperliquid-documented", "queue-binance", "queue-bitmex"]
 BOOK = adlcli.make_book(
     {
         "account": ["hedged", "hedged", "levered", "rich", "losing"],
@@ -22,7 +22,8 @@ BOOK = adlcli.make_book(
     targets={"X": -1.5},
 )
 SCORES = {  # of the four shorts
-    "queue-hyperliquid": [1.1 * 1, 1.05 * 10, 2 * 0.8, -1 / (0.8 * 20)],
+    "queue-hyperliquid": [10 / 110 * 1, 5 / 105 * 10, 0.5 * 0.8, 1e-8 * 20],
+    "queue-hyperliquid-documented": [1.1 * 1, 1.05 * 10, 2 * 0.8, -1 / (0.8 * 20)],
     "queue-binance": [0.1 * 10, 0.05 * 10, 1 * 0.8, -0.2 / 20],
     "queue-bitmex": [10 / 110 * 1, 5 / 105 * 10, 0.5 * 0.8, -0.25 / 20],
 }
@@ -30,7 +31,7 @@ SCORES = {  # of the four shorts
 
 @pytest.mark.parametrize("queue", QUEUES)
 def test_the_highest_score_is_closed_first(queue):
-    assert method_named(queue).formula(BOOK, BOOK.movable) == pytest.approx(SCORES[queue])
+    assert method_named(queue).formula(BOOK, BOOK.movable) == pytest.approx(SCORES[queue], rel=1e-12)
     expected = np.zeros(4)
     expected[np.argsort(SCORES[queue])[-2:]] = [-0.5, -1]
     assert adlcli.solve(BOOK, queue).closed[BOOK.movable].tolist() == expected.tolist()
@@ -39,7 +40,16 @@ def test_the_highest_score_is_closed_first(queue):
 def test_longs_profit_when_the_price_is_above_their_entry():
     table = {"account": ["up", "down"], "coin": ["X"] * 2, "size": [1, 1], "price": [100] * 2, "equity": [90, 10]}
     book = adlcli.make_book(table | {"entry_price": [90, 110]}, targets={"X": 1})
-    assert [adlcli.solve(book, queue).closed.tolist() for queue in QUEUES] == [[1, 0]] * 3
+    assert [adlcli.solve(book, queue).closed.tolist() for queue in QUEUES] == [[1, 0]] * len(QUEUES)
+
+
+def test_hyperliquid_takes_those_not_in_profit_by_leverage_alone():
+    table = {"account": ["flat", "down", "far down"], "coin": ["X"] * 3, "size": [1] * 3, "price": [100] * 3}
+    book = adlcli.make_book(table | {"entry_price": [100, 110, 200], "equity": [90, 50, 10]}, targets={"X": 1.5})
+    assert adlcli.solve(book, "queue-hyperliquid").allocation.select("account", "size").sort("size").rows() == [
+        ("down", 0.5),
+        ("far down", 1),
+    ]
 
 
 def test_unknown_entry_prices_are_counted_or_stop_the_queue():

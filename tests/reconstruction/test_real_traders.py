@@ -11,6 +11,8 @@ from adlcli.policies.methods.queues import FITTED_EXPONENT
 from tests.support.queue_fit import best_exponent
 from tests.support.running import DATE
 
+DOCUMENTED = "queue-hyperliquid-documented"
+
 
 @pytest.fixture(scope="module")
 def traders(shared):
@@ -51,6 +53,13 @@ def test_the_reading_fitted_on_the_first_wave_beats_the_documented_one_on_the_ot
     first, *later = (adlcli.read_book(rebuilt.folder / wave.wave) for wave in rebuilt.waves)
     assert best_exponent([first]) == FITTED_EXPONENT
     held_out = pooled([queue_agreements(book) for book in later])
-    assert held_out["queue-hyperliquid-fitted"].pair_agreement > held_out["queue-hyperliquid"].pair_agreement + 0.1
+    assert held_out["queue-hyperliquid-fitted"].pair_agreement > held_out[DOCUMENTED].pair_agreement + 0.1
     whole = pooled([queue_agreements(first), held_out])
-    assert [round(whole[name].pair_agreement, 2) for name in ("queue-hyperliquid", "queue-bitmex")] == [0.87, 0.96]
+    assert [round(whole[name].pair_agreement, 2) for name in (DOCUMENTED, "queue-bitmex")] == [0.87, 0.96]
+
+
+def test_the_rule_read_from_the_node_explains_the_fills_better_than_the_documented_one(rebuilt):
+    waves = [queue_agreements(adlcli.read_book(rebuilt.folder / wave.wave)) for wave in rebuilt.waves]
+    assert [round(wave["queue-hyperliquid"].overlap, 3) for wave in waves[:3]] == [0.994, 0.911, 0.968]
+    assert [round(wave[DOCUMENTED].overlap, 3) for wave in waves[:3]] == [0.900, 0.905, 0.929]
+    assert pooled(waves)["queue-hyperliquid"].pair_agreement > 0.95

@@ -10,7 +10,7 @@ from adlcli import Book
 from adlcli.evaluation.agreement import ordered_pairs
 from adlcli.policies.methods.queues import QUEUES, Queue, fitted_score
 
-EXPONENTS = np.arange(0, 2.25, 0.25).tolist()
+EXPONENTS = np.arange(0, 3.25, 0.25).tolist()
 
 
 def pairs_right(queue: Queue, books: Iterable[Book]) -> float:

@@ -19,17 +19,27 @@ from adlcli.policies.water_filling import position_leverage
 from adlcli.risk.model import RiskModel
 
 FITTED_EXPONENT = 1.25  # in steps of 0.25, the best for the real traders in the first wave of 2025-10-10
+LEAST_FACTOR = 1e-8  # the floor that Hyperliquid's node puts under each factor of its score
 DUST = 1e-13  # of a target: what the rounding of a running sum leaves for the next in line
 
 
 def _gain_per_unit(book: Book, rows: Ints) -> tuple[Floats, Floats, Floats]:
-    """Unrealised profit per unit, with the price and entry behind it. An unknown entry counts as no profit."""
+    """Return the unrealised profit per unit, the price and the entry. An unknown entry counts as no profit."""
     price = book.price[book.coin[rows]]
     entry = np.where(np.isnan(book.entry_price[rows]), price, book.entry_price[rows])
     return np.sign(book.size[rows]) * (price - entry), price, entry
 
 
 def hyperliquid_score(book: Book, rows: Ints) -> Floats:
+    """Leverage times return on entry, as OtterSec read it from the node: https://osec.io/blog/hyperliquid-risk-engine
+
+    Both factors have a floor, so those not in profit come after the others, the most levered first.
+    """
+    gain, _, entry = _gain_per_unit(book, rows)
+    return np.maximum(position_leverage(book, rows), LEAST_FACTOR) * np.maximum(gain / entry, LEAST_FACTOR)
+
+
+def documented_hyperliquid_score(book: Book, rows: Ints) -> Floats:
     gain, price, entry = _gain_per_unit(book, rows)
     score = np.where(book.size[rows] > 0, price / entry, entry / price) * position_leverage(book, rows)
     return np.where(gain > 0, score, -1 / score)  # those not in profit come last, in the same order
@@ -48,7 +58,7 @@ def bitmex_score(book: Book, rows: Ints) -> Floats:
 
 
 def fitted_score(book: Book, rows: Ints, exponent: float = FITTED_EXPONENT) -> Floats:
-    """Hyperliquid's formula with the return on entry, mark / entry - 1, in place of mark / entry."""
+    """BitMEX's score, with the return on entry raised to a power."""
     gain, _, entry = _gain_per_unit(book, rows)
     leverage = position_leverage(book, rows)
     return np.sign(gain) * np.abs(gain / entry) ** exponent * np.where(gain > 0, leverage, 1 / leverage)
@@ -112,15 +122,23 @@ def _require_entry_prices(book: Book, rows: Ints) -> None:
 
 HYPERLIQUID = Queue(
     name="queue-hyperliquid",
-    brief="the stated rule",
+    brief="Hyperliquid's rule",
     description=(
-        "Hyperliquid's documented rule: ranks by profit and leverage, then closes each position in full, from the top."
+        "Hyperliquid's rule, as read from its software: ranks by leverage times return on entry, then closes each "
+        "position in full, from the top."
     ),
     listed_at=70,
     formula=hyperliquid_score,
 )
 METHODS = (
     HYPERLIQUID,
+    Queue(
+        name="queue-hyperliquid-documented",
+        brief="as its docs state it",
+        description="A queue by the formula in Hyperliquid's docs, in which leverage decides almost alone.",
+        listed_at=71,
+        formula=documented_hyperliquid_score,
+    ),
     Queue(
         name="queue-binance",
         brief="Binance's rule",
@@ -139,7 +157,7 @@ METHODS = (
         name="queue-hyperliquid-fitted",
         brief="a variant",
         description=(
-            "That rule with profit measured another way, fitted to the order of real closes on 10 October 2025."
+            "Hyperliquid's rule with more weight on the return, fitted to the order of real closes on 10 October 2025."
         ),
         listed_at=74,
         formula=fitted_score,
