@@ -103,4 +103,4 @@ def error_line(request_id: msgspec.Raw, code: int, message: str) -> bytes:
 def _line(request_id: msgspec.Raw, content: dict[str, object]) -> bytes:
     # JSON allows a carriage return between an id's parts, and some readers would end the line there.
     on_one_line = msgspec.Raw(bytes(request_id).replace(b"\r", b" "))
-    return msgspec.json.encode({"id": on_one_line, **content}) + b"\n"
+    return msgspec.json.encode({"id": on_one_line, **content}, enc_hook=str.__str__) + b"\n"
