@@ -96,11 +96,11 @@ def _have_twins(book: Book) -> Flags:
 
 def _deficits(book: Book, accounts: Ints, closed: Floats, returns: Floats) -> Floats:
     left, deficit = (book.size - closed) * book.price[book.coin], np.empty((len(accounts), returns.shape[1]))
-    coin_rank = _ranks(book.coins)
+    coin_rank, equity = _ranks(book.coins), book.equity_after(closed)
     for place, account in enumerate(accounts):
         rows = np.arange(book.position_start[account], book.position_start[account + 1])
         rows = rows[np.argsort(coin_rank[book.coin[rows]])]
-        deficit[place] = -book.equity[account] - (left[rows, None] * returns[book.coin[rows]]).sum(axis=0)
+        deficit[place] = -equity[account] - (left[rows, None] * returns[book.coin[rows]]).sum(axis=0)
     return deficit
 
 
@@ -117,7 +117,8 @@ def _start(losses: Losses, spectrum: Spectrum, exact: Floats, rounded: Floats, r
         rows=rows,
         account=np.cumsum(first) - 1,
         coin=_ranks(book.coins)[coin],
-        slope=(np.sign(book.target[coin]) * lot * book.price[coin])[:, None] * scenarios.by_coin[coin],
+        slope=(np.sign(book.target[coin]) * lot * book.price[coin])[:, None]
+        * (scenarios.by_coin[coin] - book.fill_return[coin, None]),
         held=held,
         below=np.minimum(np.floor(wanted), lots),
         above=np.maximum(np.minimum(np.ceil(wanted), held), lots),

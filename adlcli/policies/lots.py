@@ -15,7 +15,7 @@ SAME_REMAINDER = 6  # decimals of a lot: beyond them, remainders differ by a sol
 
 
 def lots_held(book: Book, rows: Ints) -> Floats:
-    lots = np.abs(book.size[rows]) / book.lot_size[book.coin[rows]]
+    lots = np.abs(book.closable[rows]) / book.lot_size[book.coin[rows]]
     return np.floor(lots + 1e-13 * lots + 1e-9)
 
 
@@ -28,7 +28,7 @@ def _as_fraction(lot: float) -> tuple[float, float]:
 
 def sizes_of(book: Book, rows: Ints, lots: Floats) -> Floats:
     numerator, denominator = np.array([_as_fraction(lot) for lot in np.nan_to_num(book.lot_size).tolist()]).T
-    coin, size = book.coin[rows], book.size[rows]
+    coin, size = book.coin[rows], book.closable[rows]
     return np.sign(size) * np.minimum(lots * numerator[coin] / denominator[coin], np.abs(size))
 
 

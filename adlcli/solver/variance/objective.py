@@ -33,8 +33,8 @@ def variance_over_equity(book: Book, covariance: Floats, closed: Floats | None =
     return book.sum_by_account(left * products) / book.equity
 
 
-def marginal_variance(book: Book, covariance: Floats, closed: Floats | None = None) -> Floats:
-    """Per position, the variance over equity that the next dollar closed removes. It is negative for a hedge."""
+def marginal_variance(book: Book, covariance: Floats, rows: Ints, closed: Floats | None = None) -> Floats:
+    """For each of these positions, the variance over equity that its next dollar closed removes. A hedge adds some."""
     left = book.notional if closed is None else (book.size - closed) * book.price[book.coin]
-    products = covariance_with_account(book, covariance, left, np.arange(len(left)))
-    return 2 * np.sign(book.size) * products / book.equity[book.holder]
+    products = covariance_with_account(book, covariance, left, rows)
+    return 2 * np.sign(book.size[rows]) * products / book.equity[book.holder[rows]]
