@@ -46,7 +46,7 @@ def serve(
         protect: What a counterparty keeps: "margin", "zero" or "none".
         max_gap: The furthest that a fill price may lie from the mark, as a share of the mark.
         fill_prices: Dollars per unit by coin, for the requests that give none.
-        score: Whether to work out `loss` for a method that does not need it to choose.
+        score: Whether to work out `loss`, which takes a pass over every account in every scenario.
         requests: The bytes to read. Default: standard input.
         replies: Where to write, with a flush after each line. Default: standard output.
         **settings: The shared settings. `targets` are for the requests that give none.

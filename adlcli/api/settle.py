@@ -58,7 +58,7 @@ def settle(
             (no debt) or "none".
         max_gap: The furthest that a fill price may lie from the mark, as a share of the mark.
         fill_prices: Dollars per unit by coin, in place of the bankruptcy prices.
-        score: Whether to work out `loss` for a method that does not need it to choose.
+        score: Whether to work out `loss`, which takes a pass over every account in every scenario.
         out: A .csv or .parquet file for the fills.
         start: The settlement of a book much like this one, which gives the same answer sooner.
         **settings: The shared settings. `targets` are closed in place of the bankrupt accounts' net positions.

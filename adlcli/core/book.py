@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from adlcli.core.arrays import Flags, Floats, Ints, offsets, sum_by
-from adlcli.core.book_changes import with_changes
+from adlcli.core.book_changes import positions_in, with_changes
 from adlcli.core.errors import InfeasibleError, InputError, unknown_choice
 from adlcli.core.notebook import InNotebooks
 from adlcli.core.text import counted
@@ -292,7 +292,8 @@ class Book(InNotebooks):
             >>> book.accounts[-1], float(book.notional[-1])
             ('new', -9500.0)
         """
-        whole = with_changes(with_bankrupt_restored(self), prices=prices, positions=positions, equity=equity)
+        rows = positions_in(positions)
+        whole = with_changes(with_bankrupt_restored(self), prices=prices, positions=rows, equity=equity)
         book = with_bankrupt_aside(whole)
         if book.bankrupt is None:
             return book
@@ -328,11 +329,11 @@ class Book(InNotebooks):
             >>> book.allocation_table(book.size / 2).row(0)
             ('1', 'BTC', -4.0, 268000.0)
         """
-        rows = np.flatnonzero(closed)
+        rows = np.flatnonzero(closed != 0)  # several times as fast as on the floats
         return pl.DataFrame(
             {
-                "account": self.accounts.gather(self.holder[rows]),
-                "coin": pl.Series(self.coins, dtype=pl.String).gather(self.coin[rows]),
+                "account": self.accounts[self.holder[rows]],
+                "coin": pl.Series(self.coins, dtype=pl.String)[self.coin[rows]],
                 "size": closed[rows],
                 "notional": np.abs(closed[rows]) * self.price[self.coin[rows]],
             }

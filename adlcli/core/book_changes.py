@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
+import msgspec
 import numpy as np
 import polars as pl
 
@@ -17,8 +19,17 @@ if TYPE_CHECKING:
 
 LARGEST_AMOUNT = 1e30  # as for a book's files; sums of products of such amounts cannot overflow
 SMALLEST_PRICE = 1 / LARGEST_AMOUNT
-REQUIRED_KEYS = frozenset(("account", "coin", "size"))
-POSITION_KEYS = REQUIRED_KEYS | {"entry_price"}
+
+Name = Annotated[str, msgspec.Meta(max_length=1_000)]  # so that looking for the nearest to a wrong one ends soon
+
+
+class Position(msgspec.Struct, forbid_unknown_fields=True):
+    """An account's new size in a coin."""
+
+    account: Name
+    coin: Name
+    size: float
+    entry_price: float | None = None
 
 
 class _NewPositions(NamedTuple):
@@ -42,19 +53,30 @@ def is_price(value: Any) -> bool:
     return is_amount(value) and float(value) >= SMALLEST_PRICE
 
 
+def positions_in(rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[Position]:
+    """Check the keys and the types of a caller's rows."""
+    positions = []
+    for number, row in enumerate(rows.iter_rows(named=True) if isinstance(rows, pl.DataFrame) else rows):
+        try:
+            plain = {key: value.item() if isinstance(value, np.generic) else value for key, value in dict(row).items()}
+            positions.append(msgspec.convert(plain, Position))
+        except (TypeError, ValueError, msgspec.ValidationError) as error:
+            raise InputError(f"positions[{number}]: {error}. Give a mapping of account, coin and size.") from None
+    return positions
+
+
 def with_changes(
     book: Book,
     *,
     prices: Mapping[str, float] | None = None,
-    positions: Iterable[Mapping[str, Any]] | pl.DataFrame = (),
+    positions: Sequence[Position] = (),
     equity: Mapping[str, float] | None = None,
 ) -> Book:
     """Apply the changes that `Book.updated` describes, and leave accounts in place whatever their equity becomes."""
     if prices is not None:
         book = _at_prices(book, prices)
-    rows = list(positions.iter_rows(named=True) if isinstance(positions, pl.DataFrame) else positions)
-    new, equity = _checked_positions(book, rows), {} if equity is None else _checked_equity(equity)
-    if not rows and not equity:
+    new, equity = _checked_positions(book, positions), {} if equity is None else _checked_equity(equity)
+    if not positions and not equity:
         return book
     index = _account_indices(book, [*new.accounts, *equity])
     opened = [name for name in equity if name not in index]
@@ -64,7 +86,7 @@ def with_changes(
         error = unknown_choice("account", unknown[0], book.accounts, "positions")
         raise InputError(f"{error} To open a new account, give its equity too.")
     book = _with_equity(book, opened, {index[name]: amount for name, amount in equity.items()})
-    if rows:
+    if positions:
         book = _with_positions(book, np.array([index[name] for name in new.accounts]), new)
     return _without_emptied_accounts(book, np.array(list(index.values())))
 
@@ -75,45 +97,35 @@ def _at_prices(book: Book, prices: Mapping[str, float]) -> Book:
         if not is_price(mark):
             raise InputError(f"The new price of {name} is {mark}; give a number above zero, and below 1e30.")
         price[book.coin_index(name)] = mark
-    return replace(
-        book, price=price, equity=book.equity + book.sum_by_account(book.size * (price - book.price)[book.coin])
-    )
+    profit = book.sum_by_account(book.size * (price - book.price)[book.coin])
+    return replace(book, price=price, equity=book.equity + profit)
 
 
-def _problem_with(row: Any) -> str | None:
-    """Say what is wrong with a row of positions, if anything."""
-    if not isinstance(row, Mapping) or not row.keys() >= REQUIRED_KEYS:
-        return "give account, coin and size."
-    if not row.keys() <= POSITION_KEYS:
-        return str(unknown_choice("key", min(map(str, row.keys() - POSITION_KEYS)), sorted(POSITION_KEYS)))
-    if not isinstance(row["account"], str) or not isinstance(row["coin"], str):
-        return "give the account and the coin as text."
-    if not is_amount(row["size"]):
-        return f"the size is {row['size']!r}; give a number below 1e30, or 0 to remove the position."
-    if row.get("entry_price") is not None and not is_price(row["entry_price"]):
-        return f"the entry price is {row['entry_price']!r}; give a number above zero, or leave it out."
-    return None
-
-
-def _checked_positions(book: Book, rows: Sequence[Mapping[str, Any]]) -> _NewPositions:
+def _checked_positions(book: Book, rows: Sequence[Position]) -> _NewPositions:
     coin_index = {name: index for index, name in enumerate(book.coins)}
-    seen = set()
-    for number, row in enumerate(rows):
-        problem = _problem_with(row)
-        if problem:
-            raise InputError(f"positions[{number}]: {problem}")
-        account, coin = row["account"], row["coin"]
-        if coin not in coin_index:
-            raise unknown_choice("coin", coin, book.coins, f"positions[{number}]")
-        if (account, coin) in seen:
-            raise InputError(f"positions[{number}]: {account}'s {coin} is given twice. Give its last size alone.")
-        seen.add((account, coin))
-    return _NewPositions(
-        accounts=[row["account"] for row in rows],
-        coin=np.array([coin_index[row["coin"]] for row in rows], dtype=np.int64),
-        size=np.array([row["size"] for row in rows], dtype=np.float64),
-        entry_price=np.array([row.get("entry_price") for row in rows], dtype=np.float64),
+    new = _NewPositions(
+        accounts=[row.account for row in rows],
+        coin=np.array([coin_index.get(row.coin, -1) for row in rows], dtype=np.int64),
+        size=np.array([row.size for row in rows], dtype=np.float64),
+        entry_price=np.array([row.entry_price for row in rows], dtype=np.float64),
     )
+    if (new.coin < 0).any():
+        number = int(new.coin.argmin())
+        raise unknown_choice("coin", rows[number].coin, book.coins, f"positions[{number}]")
+    faults = {
+        "give a size that is a number below 1e30, or 0 to remove the position": ~(np.abs(new.size) <= LARGEST_AMOUNT),
+        "give an entry price above zero and below 1e30, or leave it out": (
+            (new.entry_price < SMALLEST_PRICE) | (new.entry_price > LARGEST_AMOUNT)
+        ),
+    }
+    for fix, wrong in faults.items():
+        if wrong.any():
+            raise InputError(f"positions[{wrong.argmax()}]: {fix}.")
+    times_given = Counter((row.account, row.coin) for row in rows)
+    if len(times_given) < len(rows):
+        ((account, coin), times), *_ = times_given.most_common(1)
+        raise InputError(f"positions: {account}'s {coin} is given {times} times. Give its last size alone.")
+    return new
 
 
 def _checked_equity(equity: Mapping[str, float]) -> dict[str, float]:
@@ -128,7 +140,7 @@ def _checked_equity(equity: Mapping[str, float]) -> dict[str, float]:
 def _account_indices(book: Book, names: list[str]) -> dict[str, int]:
     """Find those of the names that the book has. The few are hashed, and the book's many are only scanned."""
     found = book.accounts.is_in(pl.Series(names, dtype=pl.String).implode()).arg_true()
-    return dict(zip(book.accounts.gather(found).to_list(), found.to_list(), strict=True))
+    return dict(zip(book.accounts[found].to_list(), found.to_list(), strict=True))
 
 
 def _with_equity(book: Book, opened: list[str], equity_by_index: Mapping[int, float]) -> Book:

@@ -30,6 +30,11 @@ class Rule:
     model: RiskModel
     options: SolveOptions
 
+    @property
+    def sees_every_account(self) -> bool:
+        """Whether accounts with nothing to give can change the choice. They decide which scenarios are CVaR's tail."""
+        return method_named(self.method).is_plug_in or not self.options.spectrum.is_expectation
+
 
 def require_settling_method(method: str) -> None:
     if method_named(method).is_record:
@@ -40,11 +45,10 @@ def settlement_of(book: Book, rule: Rule, terms: Terms, start: Solution | None =
     """Settle a book that holds its bankrupt accounts among the others. The book's own notes are left to the caller."""
     rate, rate_notes = margin_rates(book)
     pool = pool_of(book, rate, terms)
-    method = method_named(rule.method)
-    scored = terms.score or (method.uses == "scenarios" and not method.is_plug_in and bool(pool.target.any()))
-    counterparties = _counterparties(book, pool, whole=scored or method.is_plug_in)
+    counterparties = _counterparties(book, pool, whole=terms.score or rule.sees_every_account)
     capped = protected(counterparties, rate, terms.protect, in_lots=not rule.options.continuous)
-    solution = allocate(capped, rule.method, rule.model.for_book(capped), rule.options, start=start, score=scored)
+    model = rule.model.for_book(capped)
+    solution = allocate(capped, rule.method, model, rule.options, start=start, score=terms.score)
 
     unfilled = _less(pool.target, capped.target, noise=CAPACITY_TOLERANCE)
     charged = float(np.abs(capped.target) @ np.abs(pool.fill_price - book.price))
@@ -52,7 +56,7 @@ def settlement_of(book: Book, rule: Rule, terms: Terms, start: Solution | None =
     left = float(_less(pool.deficit, charged, noise=ROUNDING_NOISE))
     fund_used = min(float(terms.fund), left)
     uncovered = float(_less(pool.deficit, charged + fund_used, noise=ROUNDING_NOISE))
-    fills = _fills(capped, solution.closed, terms.protect)
+    fills = _fills(capped, solution, terms.protect)
     settlement = Settlement(
         method=rule.method,
         status=solution.status,
@@ -70,7 +74,7 @@ def settlement_of(book: Book, rule: Rule, terms: Terms, start: Solution | None =
         notes=(),
         risk=None if solution.loss is None else solution.risk,
         loss=solution.loss,
-        lower_bound=solution.lower_bound,
+        lower_bound=None if solution.loss is None else solution.lower_bound,
         solution=solution,
     )
     if not pool.target.any():
@@ -82,12 +86,14 @@ def settlement_of(book: Book, rule: Rule, terms: Terms, start: Solution | None =
 def _counterparties(book: Book, pool: Pool, *, whole: bool) -> Book:
     """Make the book on which the method chooses: all the solvent accounts, or just those with a position to give.
 
-    No built-in method looks at the others, and on an exchange they are most of the book.
+    On an exchange the others are most of the book, so leaving them out saves much of a block's time.
     """
     priced = replace(book, target=pool.target, fill_price=pool.fill_price, realized=None)
     kept = book.equity > 0
     if not whole:
-        kept &= np.bincount(book.holder[priced.movable], minlength=len(kept)) > 0
+        can_give = np.zeros(len(kept), bool)
+        can_give[book.holder[priced.movable]] = True
+        kept &= can_give
     return with_only(priced, accounts=kept, notes=())
 
 
@@ -97,19 +103,18 @@ def _less(whole: Floats | float, part: Floats | float, *, noise: float) -> Float
     return np.where(np.abs(rest) <= noise * np.abs(whole), 0.0, rest)
 
 
-def _fills(book: Book, closed: Floats, protect: str) -> pl.DataFrame:
+def _fills(book: Book, solution: Solution, protect: str) -> pl.DataFrame:
     """List the fills by account and coin, so that the order of the book's rows does not show."""
     assert book.fill_price is not None
-    rows = np.flatnonzero(closed)
-    price, equity_after = book.fill_price[book.coin[rows]], book.equity_after(closed)[book.holder[rows]]
+    rows = np.flatnonzero(solution.closed != 0)
+    size, holder, price = solution.closed[rows], book.holder[rows], book.fill_price[book.coin[rows]]
+    equity_after = book.equity_after(solution.closed)[holder]
     if protect != "none":
         # An account that gives all that its cap allows ends at zero, and rounding must not show it in debt.
-        before = book.equity[book.holder[rows]]
-        equity_after[np.abs(equity_after) <= ROUNDING_NOISE * before] = 0.0
-    table = book.allocation_table(closed).select(
-        "account", "coin", "size", price=price, notional=np.abs(closed[rows]) * price, equity_after=equity_after
-    )
-    return table.sort("account", "coin")
+        equity_after[np.abs(equity_after) <= ROUNDING_NOISE * book.equity[holder]] = 0.0
+    names = {column: solution.allocation[column] for column in ("account", "coin")}
+    figures = {"size": size, "price": price, "notional": np.abs(size) * price, "equity_after": equity_after}
+    return pl.DataFrame(names | figures).sort("account", "coin")
 
 
 def _coins(book: Book, pool: Pool, unfilled: Floats) -> dict[str, CoinSettlement]:
@@ -135,8 +140,9 @@ def _warnings(settled: Settlement) -> list[str]:
         )
     if settled.uncovered:
         notes.append(f"Warning: {dollars(settled.uncovered)} of the deficit is uncovered.")
-    sunk = settled.fills.filter(pl.col("equity_after") < 0).unique("account")["equity_after"]
-    if len(sunk):
+    below_zero = settled.fills["equity_after"].to_numpy() < 0
+    if below_zero.any():
+        sunk = settled.fills.filter(below_zero).unique("account", maintain_order=True)["equity_after"]
         debt = dollars(-sunk.to_numpy().sum())
         notes.append(
             f"Warning: the fills take {len(sunk):,} of the counterparties below zero, by {debt} in all. "

@@ -1,14 +1,17 @@
 """The lines that `serve` reads and writes: one JSON object each."""
 
 import codecs
+import io
 import json
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, BinaryIO
+from typing import BinaryIO
 
 import msgspec
+import polars as pl
 
 from adlcli.core import limits
+from adlcli.core.book_changes import Name, Position
 from adlcli.core.errors import InputError
 from adlcli.core.text import printable, without_credentials
 from adlcli.settlement.result import Settlement
@@ -17,15 +20,7 @@ LINE_BYTES = 16 * limits.MIB  # about 200,000 rows of positions
 RESCUED_BYTES = limits.MIB  # the longest invalid line in which an id is still looked for
 MESSAGE_CHARACTERS = 2_000  # an error may quote the request, which can be far longer
 NO_ID = msgspec.Raw(b"null")
-
-Name = Annotated[str, msgspec.Meta(max_length=1_000)]
-
-
-class Position(msgspec.Struct, forbid_unknown_fields=True):
-    account: Name
-    coin: Name
-    size: float
-    entry_price: float | None = None
+_ENCODER = msgspec.json.Encoder(enc_hook=str.__str__)  # the hook gets the notes that are subclasses of str
 
 
 class Block(msgspec.Struct, forbid_unknown_fields=True):
@@ -90,9 +85,11 @@ def _id_beside_nan(line: bytes) -> msgspec.Raw:
 
 
 def reply_line(request_id: msgspec.Raw, settlement: Settlement) -> bytes:
-    """Write `to_json`'s object. Polars writes the fills, many times faster than a dict for each row would allow."""
-    figures = replace(settlement, fills=settlement.fills.clear()).to_json()
-    return _line(request_id, figures | {"fills": msgspec.Raw(settlement.fills.write_json())})
+    """Write `to_json`'s object. The coins and the fills skip its walk in Python, which would take most of a block."""
+    figures = replace(settlement, coins={}, fills=pl.DataFrame()).to_json()
+    fills = io.BytesIO()
+    settlement.fills.write_json(fills)
+    return _line(request_id, figures | {"coins": settlement.coins, "fills": msgspec.Raw(fills.getbuffer())})
 
 
 def error_line(request_id: msgspec.Raw, code: int, message: str) -> bytes:
@@ -103,4 +100,4 @@ def error_line(request_id: msgspec.Raw, code: int, message: str) -> bytes:
 def _line(request_id: msgspec.Raw, content: dict[str, object]) -> bytes:
     # JSON allows a carriage return between an id's parts, and some readers would end the line there.
     on_one_line = msgspec.Raw(bytes(request_id).replace(b"\r", b" "))
-    return msgspec.json.encode({"id": on_one_line, **content}, enc_hook=str.__str__) + b"\n"
+    return _ENCODER.encode_lines([{"id": on_one_line, **content}])

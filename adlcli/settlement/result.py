@@ -49,10 +49,10 @@ class Settlement(Result):
     simulated: bool
     notes: tuple[str, ...]
     risk: str | None = None  # the measure that `loss` is in: expected or cvar
-    loss: float | None = None  # dollars at risk in the solvent accounts after their fills, if they were scored
-    lower_bound: float | None = None  # dollars: no fills within the caps leave less, if the method proves that
+    loss: float | None = None  # dollars at risk in the solvent accounts after their fills; only with `score`
+    lower_bound: float | None = None  # dollars: no fills within the caps leave less; for risk-optimal with `score`
     path: Path | None = None  # where the fills were written
-    solution: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)  # the method's own figures
+    solution: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)  # serves `settle(start=)`
 
 
 @dataclass(frozen=True, eq=False)

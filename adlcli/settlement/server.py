@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import msgspec
-
 from adlcli.core.book import Book
 from adlcli.core.book_changes import with_changes
 from adlcli.core.errors import AdlError, InputError
@@ -40,8 +38,7 @@ class Server:
     def _settle(self, block: protocol.Block) -> bytes:
         for_this_block = {"targets": block.targets, "fill_prices": block.fill_prices, "fund": block.fund}
         terms = replace(self._terms, **{name: value for name, value in for_this_block.items() if value is not None})
-        positions = [msgspec.structs.asdict(position) for position in block.positions or ()]
-        book = with_changes(self._book, prices=block.prices, positions=positions, equity=block.equity)
+        book = with_changes(self._book, prices=block.prices, positions=block.positions or (), equity=block.equity)
         settlement = settlement_of(book, self._rule, terms, self._start)
         reply = protocol.reply_line(block.id, settlement)
         # Nothing is kept until nothing more can fail. A block without fills leaves the last useful start in place.

@@ -27,7 +27,7 @@ FillPrices = Annotated[
     list[str] | None,
     _option("--fill-price", metavar="COIN=P", help="Close at this price, not the bankruptcy price; repeats."),
 ]
-Score = Annotated[bool, _option("--score", help="Also give the loss left, under a method that does not need it.")]
+Score = Annotated[bool, _option("--score", help="Also give the expected loss that the fills leave.")]
 FillsOut = Annotated[
     Path | None,
     Option(metavar="FILE", help="Write the fills to this .csv or .parquet file, or give - for CSV on standard output."),
