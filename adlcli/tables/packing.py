@@ -10,27 +10,27 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-import lz4.frame
 
 from adlcli.core import limits
 from adlcli.core.errors import InputError
 
 
-def _zstd(stream: Any) -> Any:
+def _through_pyarrow(codec: str, stream: Any) -> Any:
+    """Decompress frames that may follow one another. pyarrow is imported late, since most files do not need it."""
     import pyarrow
 
-    return pyarrow.CompressedInputStream(stream, "zstd")
+    return pyarrow.CompressedInputStream(stream, codec)
 
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"\x04\x22\x4d\x18": lz4.frame.open,
+    b"\x04\x22\x4d\x18": partial(_through_pyarrow, "lz4"),
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
-    b"\x28\xb5\x2f\xfd": _zstd,
+    b"\x28\xb5\x2f\xfd": partial(_through_pyarrow, "zstd"),
 }
 _DAMAGE = (
     EOFError,

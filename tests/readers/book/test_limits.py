@@ -5,10 +5,10 @@ import sys
 import zipfile
 from pathlib import Path
 
-import lz4.frame
 import polars as pl
 import pytest
 
+from tests.support.layouts import lz4_frame
 from tests.support.running import DATE, in_new_process
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="The memory cap is Linux's.")
@@ -24,7 +24,7 @@ def refusal(*arguments):
 
 def bomb(name, start, filler):
     """3 GiB when unpacked."""
-    Path(name).write_bytes(lz4.frame.compress(start) + lz4.frame.compress(filler * ((1 << 24) // len(filler))) * 192)
+    Path(name).write_bytes(lz4_frame(start) + lz4_frame(filler * ((1 << 24) // len(filler))) * 192)
     return name
 
 
@@ -72,6 +72,6 @@ def test_deep_nesting(start):
 def test_archives_within_archives():
     content = json.dumps({"universe": []}).encode()
     for _ in range(6):
-        content = lz4.frame.compress(content)
+        content = lz4_frame(content)
     Path("meta.lz4").write_bytes(content)
     assert "packing layers" in refusal("fetch", "--date", DATE, "--from", "meta.lz4")
