@@ -15,14 +15,11 @@ from adlcli.core.text import counted, listed
 from adlcli.tables import numbers, times
 from adlcli.tables.columns import ALIASES, IGNORE, declarations_for, declared_columns, normalized, plain, trimmed
 from adlcli.tables.numbers import Mark
+from adlcli.tables.words import BOOLEANS, SIDES
 
 # No real amount lies outside these bounds, and a ratio of two amounts within them cannot overflow.
 SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-30, 1e30
 NO_VALUE = ["null", "none", "n/a", "na", "nan", "#n/a", "-", "\\n"]
-SIDES = dict.fromkeys(["long", "l", "buy", "b", "bid", "1", "+1"], 1.0) | dict.fromkeys(
-    ["short", "s", "sell", "a", "ask", "-1"], -1.0
-)
-FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], 1.0) | dict.fromkeys(["false", "f", "no", "n", "0"], 0.0)
 
 
 @dataclass(eq=False)
@@ -279,7 +276,7 @@ class Table:
         return np.array(cells.replace_strict(meanings, return_dtype=pl.Float64).to_numpy())
 
     def flags(self, column: str) -> Flags:
-        return self.choice(column, FLAGS, "true or false") > 0
+        return self.choice(column, BOOLEANS, "true or false") > 0
 
     def signed_sizes(self) -> Floats:
         """Sizes, positive for longs, whether the sign is on the size or in a side column."""

@@ -8,7 +8,7 @@ import polars as pl
 
 from adlcli.core import limits
 from adlcli.core.arrays import Floats, Ints, sum_by
-from adlcli.core.book import Book, with_bankrupt_aside
+from adlcli.core.book import BankruptNote, Book, with_bankrupt_aside
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.text import counted, dollars, listed
 from adlcli.readers.book import rows as reading
@@ -18,7 +18,7 @@ from adlcli.readers.book.price_models import covariance_from, guessed_coins_from
 from adlcli.readers.book.recognition import note_closed, recognised
 from adlcli.readers.book.rows import Rows
 from adlcli.readers.book.sides import side_column, stated_signs
-from adlcli.readers.book.unmapped_columns import refuse_suspects
+from adlcli.readers.book.unmapped_columns import account_for_unread_columns
 from adlcli.readers.book.venues.venue import Venue
 from adlcli.tables.columns import lookalikes
 from adlcli.tables.table import Table
@@ -77,7 +77,8 @@ def book_from_tables(tables: Mapping[str, Table]) -> Book:
     )
     if "realized" in tables:
         book = replace(book, realized=_realized(tables["realized"], book, accounts.table.name, markets.table.name))
-    _account_for_unread_columns(tables, rows, venue)
+    require_consistent(rows)
+    account_for_unread_columns(tables, rows, venue)
     book = _solvent_only(book)
     positions.notes.extend(doubts_about_units(book, positions.name))
     if book.realized is not None and np.isnan(target).all():
@@ -249,15 +250,6 @@ def _netted(rows: Rows, unit: Ints) -> tuple[Ints, Floats]:
     return order[is_first][net != 0], net[net != 0]
 
 
-def _account_for_unread_columns(tables: Mapping[str, Table], rows: Rows, venue: Venue | None) -> None:
-    refuse_suspects(rows.table, venue, rows)
-    require_consistent(rows)
-    for name, table in tables.items():
-        if name in ("accounts", "markets"):
-            refuse_suspects(table, venue)
-        table.note_unread()
-
-
 def _lookup(table: Table, column: str, names: pl.Series, listed_in: str) -> Ints:
     cells = table.text(column)
     numbered = names.to_frame("name").with_row_index()
@@ -297,4 +289,4 @@ def _solvent_only(book: Book) -> Book:
     if book.realized is not None:
         lost = np.abs(book.realized * book.price[book.coin])[~kept]
         note += f", and {counted(np.count_nonzero(lost), 'realized fill')} of theirs worth {dollars(lost.sum())}"
-    return with_bankrupt_aside(replace(book, notes=(note + ".",)))
+    return with_bankrupt_aside(replace(book, notes=(BankruptNote(note + "."),)))

@@ -6,7 +6,7 @@ from adlcli.core.arrays import Flags, Floats, sum_by
 from adlcli.core.book import Book
 from adlcli.core.errors import InputError
 from adlcli.core.text import listed
-from adlcli.readers.book.rows import Rows, option, size_column
+from adlcli.readers.book.rows import Rows, size_column
 from adlcli.tables.table import Table
 
 _WORTH_TOLERANCE = 1.25  # a value may be at the last price or the index; a contract's size is off by far more
@@ -31,7 +31,7 @@ def require_consistent(rows: Rows) -> None:
 
 
 def _way_out(table: Table, column: str) -> str:
-    return f"if this column is something else, pass {option(table, column, 'ignore')}."
+    return f"if this column is something else, pass {table.option(column, 'ignore')}."
 
 
 def _if_contracts(table: Table) -> str:

@@ -9,7 +9,7 @@ from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.core.errors import InputError
 from adlcli.core.text import counted
 from adlcli.readers.book.isolation import isolated_rows, margin_holds_profit, own_equity
-from adlcli.readers.book.rows import Rows, option
+from adlcli.readers.book.rows import Rows
 from adlcli.readers.book.venues.venue import Venue
 from adlcli.tables.table import Table
 
@@ -83,7 +83,7 @@ def margin_units(rows: Rows, accounts: Accounts, venue: Venue | None, price: Flo
         equity -= sum_by(rows.holder, np.where(isolated & in_total, own, 0.0), count)
         table.notes.append(
             f"{table.name}: '{table.header(column)}' is taken to include isolated positions, whose equity is taken "
-            f"out of it. If it is the cross equity alone, pass {option(table, column, 'cross_equity')}."
+            f"out of it. If it is the cross equity alone, pass {table.option(column, 'cross_equity')}."
         )
 
     repricing = np.nan_to_num(rows.size * (price[rows.coin] - rows.mark))
@@ -107,7 +107,7 @@ def _refuse_initial_margin(rows: Rows, isolated: Flags) -> None:
         raise InputError(
             f"{table.name}: '{table.header('margin')}' is each cross position's value over its leverage, not its "
             "account's money. Add the account's equity as a column 'equity'. If it is all that the account has, pass "
-            f"{option(table, 'margin', 'margin')}."
+            f"{table.option('margin', 'margin')}."
         )
 
 

@@ -14,11 +14,12 @@ from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.storage import file_digest, read_record, require_known_format
 from adlcli.core.text import listed
 from adlcli.readers.book.build import book_from_tables
-from adlcli.readers.book.names import HEADERS, recognise
+from adlcli.readers.book.names import known_headers, recognise
 from adlcli.readers.book.price_models import covariance_table
-from adlcli.readers.book.replies import is_json, json_tables
+from adlcli.readers.book.replies import json_tables
 from adlcli.readers.book.summary import summary
 from adlcli.risk.guesses import guessed_coins_in_record
+from adlcli.tables.json_text import is_json
 from adlcli.tables.packing import Member
 from adlcli.tables.reader import only_table, read_one_file, table_of, tables_in
 from adlcli.tables.table import Table
@@ -89,7 +90,7 @@ def _tables_in_file(path: Path, options: TablesConfig, wanted: str, coins: Colle
     def read(member: Member) -> dict[str, Table]:
         if is_json(member.head):
             return json_tables(member, options, wanted, TABLES)
-        return tables_in(member, options, [*coins, *HEADERS])
+        return tables_in(member, options, [*coins, *known_headers()])
 
     return read_one_file(path, read)
 

@@ -6,10 +6,10 @@ import polars as pl
 from adlcli.core.arrays import Flags, Floats
 from adlcli.core.errors import InputError
 from adlcli.core.text import counted
-from adlcli.readers.book.rows import Rows, option
-from adlcli.readers.book.sides import BOOLEANS
+from adlcli.readers.book.rows import Rows
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
+from adlcli.tables.words import BOOLEANS
 
 _CROSS = r"cross|^(?:regular|portfolio)(?:_margin)?$|全仓|^c$"
 _ISOLATED = r"isolated|^(?:iso|fixed|i)$|逐仓"
@@ -111,6 +111,6 @@ def margin_holds_profit(table: Table) -> bool:
     if plain(header).startswith("collateral"):
         raise InputError(
             f"{table.name}: '{header}' may or may not hold the profit in '{table.header('unrealized_pnl')}'. Pass "
-            f"{option(table, 'margin', 'equity')} if it does, or {option(table, 'margin', 'margin')} if it does not."
+            f"{table.option('margin', 'equity')} if it does, or {table.option('margin', 'margin')} if it does not."
         )
     return False

@@ -4,14 +4,11 @@ import re
 
 from adlcli.core.errors import InputError
 from adlcli.core.text import listed
-from adlcli.readers.book.rows import option
 from adlcli.readers.book.venues.venue import Venue
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
+from adlcli.tables.unmapped import ONLY_LINEAR
 
-ONLY_LINEAR = (
-    "adl reads linear contracts, with sizes in coins and equity in dollars. Leave out the accounts that hold others"
-)
 _INVERSE_SYMBOLS = r"USD_(?:PERP|\d{6})$|-USD-(?:SWAP|\d{6})$|/USD:(?:[^U]|U[^S])|^XBTUSD$|^PI_|^(?:BTC|ETH)-PERPETUAL$"
 _OPTION_SYMBOLS = r"-\d+-[CP](?:-USDT)?$"
 _TRADE_FIELDS = {"startposition", "tradeid", "tid", "orderid", "oid", "ordid", "execid", "fillid"}
@@ -36,7 +33,7 @@ def refuse_other_kinds(table: Table, venue: Venue | None, has_equity: bool) -> N
                 f"{table.name} is nearest to a list of {kind}, as it has '{table.headers[index]}'. A book needs the "
                 "open positions, with each account's equity: export those. To rebuild them from Hyperliquid's fills, "
                 "use adl fetch --from. Only if each row is a whole open position, "
-                f"pass {option(table, index, 'ignore')}."
+                f"pass {table.option(index, 'ignore')}."
             )
     if table.has("size") or table.has("contracts"):
         return

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from adlcli.core.errors import InputError, unknown_choice
-from adlcli.readers.book.venues import VENUES
+from adlcli.readers.book.venues import known_venues, venue_of
 from adlcli.readers.book.venues.venue import Venue
 from adlcli.tables.columns import ALIASES, IGNORE, plain
 from adlcli.tables.table import Table
@@ -40,11 +40,17 @@ NAMES = (
     *("user", "price", "target", "lot_size", "simulated", "is_cross", "margin_used", "initial_margin"),
     *("maintenance_margin", "weight", *_OF_A_HISTORY, IGNORE),
 )
-HEADERS = frozenset(
-    [*SPELLINGS]
-    + [header for headers in SPELLINGS.values() for header in headers]
-    + [header for venue in VENUES for signature in venue.signatures for header in signature]
-)
+
+
+def known_headers() -> list[str]:
+    """Return the headers, beyond those that every table knows, by which a book's header row is found."""
+    of_venues = [
+        header
+        for venue in known_venues()
+        for headers in (*venue.signatures, *venue.fields.values())
+        for header in headers
+    ]
+    return [*SPELLINGS, *(header for headers in SPELLINGS.values() for header in headers), *of_venues]
 
 
 def spellings_of(*names: str) -> frozenset[str]:
@@ -53,14 +59,20 @@ def spellings_of(*names: str) -> frozenset[str]:
     return frozenset(map(plain, headers))
 
 
-def recognise(table: Table) -> Venue | None:
-    """Give the table's columns their meanings. Returns the venue whose export it is, if any."""
+def recognise(table: Table, beside: Venue | None = None) -> Venue | None:
+    """Give the table's columns their meanings. Return the venue whose positions it holds, if any.
+
+    An accounts table `beside` a venue's positions may use that venue's names for an account and its money.
+    """
     _settle_declarations(table)
     _read_decorated_headers(table)
-    venue = next((venue for venue in VENUES if venue.wrote(table)), None)
+    venue = venue_of(table.headers)
     for name, headers in venue.fields.items() if venue else ():
         if not table.has(name) or name in ("coin", "size", "side"):
             table.assume(name, *headers)
+    for name in ("account", "equity", "cross_equity", "margin") if beside else ():
+        if beside and not table.has(name):
+            table.assume(name, *beside.fields.get(name, ()))
     for name, spellings in SPELLINGS.items():
         is_settled = name in ("equity", "margin") and (table.has("equity") or table.is_declared("margin"))
         if not table.has(name) and not is_settled:

@@ -16,7 +16,7 @@ def recognised(tables: dict[str, Table]) -> tuple[dict[str, Table], Venue | None
         raise InputError(f"{positions.name} has no rows. A book needs at least one position.")
     venue = recognise(positions)
     for name in tables.keys() & {"accounts", "markets", "realized"}:
-        recognise(tables[name])
+        recognise(tables[name], beside=venue if name == "accounts" else None)
     has_equity = "accounts" in tables or any(map(positions.has, ("equity", "cross_equity", "margin")))
     refuse_other_kinds(positions, venue, has_equity)
     if venue:

@@ -8,7 +8,6 @@ import polars as pl
 from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.core.text import listed
 from adlcli.readers.book.sides import stated_signs
-from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
 
 
@@ -55,7 +54,7 @@ def _refuse_money(table: Table, column: str) -> None:
         return
     if cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).null_count() > cells.null_count():
         fix = "Give sizes in coins: a linear contract's value divided by its price. An inverse one cannot be read."
-        fix += f" Only if these are coins, whatever their sign says, pass {option(table, column, column)}."
+        fix += f" Only if these are coins, whatever their sign says, pass {table.option(column, column)}."
         table.refuse(cells.str.contains(r"\$|USD|%"), column, f"is no size in coins. {fix}")
 
 
@@ -71,7 +70,7 @@ def sizes_in_coins(table: Table, amount: Floats, listed_size: Floats, price: Flo
     column = size_column(table)
     if column == "size" and table.has("contracts"):  # both are given, so the size is not a count of contracts
         in_coins = np.abs(table.numbers("contracts", required=False)) * contract_sizes(table)
-        fix = f"If it is something else, pass {option(table, column, 'ignore')}."
+        fix = f"If it is something else, pass {table.option(column, 'ignore')}."
         differs = np.abs(np.abs(amount) - in_coins) > 0.01 * in_coins
         table.refuse(differs, column, f"is not the contracts times their size. {fix}")
         return amount
@@ -86,7 +85,7 @@ def sizes_in_coins(table: Table, amount: Floats, listed_size: Floats, price: Flo
         source = ", as their values imply"
     fix = "Give the coins in one contract in a column contract_size"
     if not table.has("contract_size"):
-        fix += f"; only if one contract is one coin, pass {option(table, column, 'size')}"
+        fix += f"; only if one contract is one coin, pass {table.option(column, 'size')}"
     table.refuse(np.isnan(each) & (amount != 0), column, f"counts contracts of unknown size. {fix}.")
     scaled = (each != 1) & (amount != 0)
     if scaled.any():
@@ -115,10 +114,3 @@ def implied_marks(table: Table, size: Floats, entry_price: Floats) -> Floats:
     at_entry = np.isclose(from_value, entry_price, rtol=1e-6, atol=0) & np.isfinite(from_profit)
     mark = np.where(np.isnan(from_value) | at_entry, from_profit, from_value)
     return np.where((size != 0) & (mark > 0) & np.isfinite(mark), mark, np.nan)
-
-
-def option(table: Table, column: str | int, name: str) -> str:
-    """The option that declares a column, ready for a shell."""
-    header = table.header(column)
-    is_one_word = header.replace("_", "").casefold() == plain(header)
-    return f"--column {header}={name}" if is_one_word else f'--column "{header}={name}"'

@@ -3,12 +3,9 @@
 import numpy as np
 
 from adlcli.core.arrays import Floats
-from adlcli.tables.table import FLAGS, SIDES, Table
+from adlcli.tables.table import Table
+from adlcli.tables.words import BOOLEANS, LONGS, ONE_WAY, SHORTS, SIDES
 
-LONGS = {"long", "buy", "bid", "l", "kauf", "achat", "compra", "largo", "多", "多头", "做多", "買", "лонг", "롱"}
-SHORTS = {"short", "sell", "ask", "s", "verkauf", "vente", "venta", "corto", "空", "空头", "做空", "売", "шорт", "숏"}
-ONE_WAY = {"both", "net", "oneway", "one-way", "one_way", "merged"}
-BOOLEANS = FLAGS | {"1.0": 1.0, "0.0": 0.0}
 _SIGNS = SIDES | dict.fromkeys([*LONGS, "1.0"], 1.0) | dict.fromkeys([*SHORTS, "-1.0"], -1.0)
 _SIGNS |= dict.fromkeys(ONE_WAY, 0.0)
 

@@ -6,7 +6,7 @@ Version 3 names no margin mode: a position is isolated if it has isolated margin
 
 from adlcli.readers.book.venues.venue import Venue
 
-BINANCE = Venue(
+VENUE = Venue(
     name="Binance",
     signatures=(("positionAmt",),),
     fields={"size": ("positionAmt",), "side": ("positionSide",)},

@@ -5,7 +5,7 @@ total is unsigned and in coins, beside holdSide. marginSize is the position's ma
 
 from adlcli.readers.book.venues.venue import Venue
 
-BITGET = Venue(
+VENUE = Venue(
     name="Bitget",
     signatures=(("holdSide", "total"), ("posSide", "total", "marginCoin")),
     fields={

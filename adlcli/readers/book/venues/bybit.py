@@ -6,7 +6,7 @@ without profit is positionBalance.
 
 from adlcli.readers.book.venues.venue import Venue
 
-BYBIT = Venue(
+VENUE = Venue(
     name="Bybit",
     signatures=(("positionIdx", "side", "size"), ("tradeMode", "side", "size", "avgPrice")),
     fields={"is_isolated": ("tradeMode",), "isolated_collateral": ("positionBalance", "positionIM")},

@@ -6,7 +6,7 @@ equity. It holds profit, unless it equals initialMargin or the bare margin in th
 
 from adlcli.readers.book.venues.venue import Venue
 
-CCXT = Venue(
+VENUE = Venue(
     name="ccxt",
     signatures=(
         ("symbol", "contracts", "side", "info"),

@@ -2,7 +2,7 @@
 
 from adlcli.readers.book.venues.venue import Venue
 
-HYPERLIQUID = Venue(
+VENUE = Venue(
     name="Hyperliquid",
     signatures=(("szi", "marginSummary.accountValue"),),
     fields={"equity": ("marginSummary.accountValue",)},

@@ -6,7 +6,7 @@ gives it away. margin is an isolated position's, without profit.
 
 from adlcli.readers.book.venues.venue import Venue
 
-OKX = Venue(
+VENUE = Venue(
     name="OKX",
     signatures=(("instId", "pos"),),
     fields={"coin": ("instId",), "contracts": ("pos",), "side": ("posSide",), "isolated_collateral": ("margin",)},

@@ -1,22 +1,21 @@
-"""What a venue's file must say about its positions."""
+"""What adl needs to know of a venue to read its positions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from adlcli.tables.columns import plain
-from adlcli.tables.table import Table
+from adlcli.tables.json_text import Record
 
 
 @dataclass(frozen=True)
 class Venue:
-    name: str
-    signatures: tuple[tuple[str, ...], ...]  # a table with all the fields of any one of these is this venue's
-    fields: Mapping[str, tuple[str, ...]]  # for a column of ours, the venue's names for it, best first
-    equity_from: str  # where its users find an account's equity
-    harmless: tuple[str, ...] = ()  # fields that look as if they changed a position's meaning, and do not
-    inverse_symbols: str | None = None  # a pattern
-    caveat: str | None = None
+    """One venue's way to report positions, in JSON or saved as a table."""
 
-    def wrote(self, table: Table) -> bool:
-        headers = set(map(plain, table.headers))
-        return any(headers.issuperset(map(plain, signature)) for signature in self.signatures)
+    name: str
+    signatures: tuple[tuple[str, ...], ...]  # Each is a set of fields that no other venue has together.
+    fields: Mapping[str, tuple[str, ...]]  # For a column of ours, these are the venue's names for it, best first.
+    equity_from: str  # This tells the venue's users where to find an account's equity.
+    harmless: tuple[str, ...] = ()  # These fields look as if they changed a position's meaning, and do not.
+    inverse_symbols: str | None = None  # This pattern matches the symbols of its inverse contracts.
+    caveat: str | None = None
+    # Where each currency margins its own positions, this finds an account's equity by currency in a JSON object.
+    wallets: Callable[[Record], Mapping[str, object]] | None = None

@@ -1,19 +1,20 @@
 """The columns that a kind does not read. They are named, and one that could change another's meaning stops the run."""
 
 import re
+from functools import partial
 from pathlib import PurePath
 
-import polars as pl
-
-from adlcli.core.errors import InputError
 from adlcli.core.text import listed
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.origin import NICKNAME_KEYS, OTHER_PARTY, Origin, stated_user
+from adlcli.readers.event.origin import ADDRESS, NICKNAME_KEYS, OTHER_PARTY, Origin, stated_user
 from adlcli.readers.event.tabular.kind import Kind, has_header
+from adlcli.tables import unmapped
 from adlcli.tables.columns import plain
-from adlcli.tables.table import SIDES, Table
+from adlcli.tables.table import Table
+from adlcli.tables.unmapped import Rule, Unmapped, refuse_doubtful_columns
+from adlcli.tables.words import SIDES
 
-# Of the exchange's, Reservoir's, Allium's and Binance's own layouts, where their meaning is documented.
+# These come from the exchange's, Reservoir's, Allium's and Binance's own layouts, where their meaning is documented.
 _PUBLISHED = frozenset(
     """closedpnl realizedpnl hash txhash oid orderid cloid clientorderid crossed twapid builder builderfee deployerfee
     prioritygas assetclass basesymbol quotesymbol isliquidation liquidation collateraltoken totallongnotional
@@ -21,69 +22,76 @@ _PUBLISHED = frozenset(
     volume volumequote quotevolume count tradecount takerbuyvolume takerbuyquotevolume takervolume takerquote ignore
     opentime o h l v n type returnonequity szi fundingrate deltaszi deltafundingrate""".split()  # noqa: SIM905
 )
-_CHANGES_UNITS = re.compile(r"multiplier|contract(?:size|val|type)|ctval|ctmult|inverse|(?:size|qty|price)unit|^unit$")
-_CHANGES_TIMES = re.compile(r"timezone|^tz$|^zone$|utcoffset")
-_NAMES_A_SIDE = re.compile(r"side|^is(?:buy|sell|long|short|bid|ask)|^(?:long|short|buy|sell|sign)$")
+_NAMES_A_ZONE = re.compile(r"timezone|^tz$|^zone$|utcoffset")
 _NAMES_A_USER = re.compile(r"^(?:user|wallet|trader|whale|vault|client|customer|acct|account)(?:id|name|label|no)?$")
 _NAMES_A_FEE = re.compile(r"^(?:total|trading|trade)?(?:fees?|commissions?)(?:paid|amount|cost|usdc?)?$")
-_SIDES = [word for word in SIDES if word.isalpha()]
-_NEUTRAL = ["1", "1.0", "utc", "z", "+00:00", "0", "false", "linear"]
-
-
-def _could_be_the_user(name: str, cells: pl.Series, user: str | None) -> bool:
-    """`cells` are a column's distinct values, and `user` is whose the whole file is said to be."""
-    if cells.str.contains("^0x[0-9a-f]{40}$").all():
-        return not OTHER_PARTY.search(name) and cells.to_list() != [user]
-    return len(cells) > 1 and (name in NICKNAME_KEYS or bool(_NAMES_A_USER.search(name)))
-
-
-def _danger(table: Table, kind: Kind, index: int, user: str | None) -> tuple[str, str] | None:
-    """What the column could change, and what to do about it."""
-    header, column = table.headers[index], table.columns[index]
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object) or not column.count():
-        return None
-    name, cells = plain(header), column.drop_nulls().unique().cast(pl.String).str.to_lowercase()
-    has_sizes = "size" in kind.needs
-
-    def if_it_is(meaning: str) -> str:
-        return f"If it is, pass --column '{header}={meaning}'; if not, --column '{header}=ignore'."
-
-    if _CHANGES_TIMES.search(name) and not cells.is_in(_NEUTRAL).all():
-        return "the zone of the times", "Write the times in UTC or with their offset, and remove it."
-    if has_sizes and _CHANGES_UNITS.search(name) and not cells.is_in(_NEUTRAL).all():
-        return "the unit of the sizes or prices", "Give sizes in coins and prices in dollars, and remove it."
-    has_side = has_header(table, "side") if kind.gives == "fills" else table.has("side")
-    if has_sizes and not has_side and (_NAMES_A_SIDE.search(name) or cells.is_in(_SIDES).all()):
-        if column.dtype == pl.Boolean or not cells.is_in(list(SIDES)).all():
-            return "the side", f"Sign the sizes, or add a side column; then pass --column '{header}=ignore'."
-        return "the side", if_it_is("side")
-    has_mode = any(table.has(mode) for mode in ("leverage_type", "is_cross", "is_isolated"))
-    says_mode = "isolated" in name or "cross" in name or cells.is_in(["isolated", "cross", "crossed"]).all()
-    if kind.gives == "snapshot_positions" and not has_mode and says_mode and "margins" not in name:
-        flag = "is_cross" if "cross" in name else "is_isolated"
-        return "the margin mode", if_it_is("leverage_type" if cells.str.contains("^[ic]").all() else flag)
-    is_personal = "user" in kind.takes and not table.has("user")
-    if is_personal and _could_be_the_user(name, cells, user):
-        return "the user", if_it_is("user")
-    if kind.gives == "fills" and not table.has("fee") and _NAMES_A_FEE.search(name):
-        return "the fee, in dollars and positive if paid", if_it_is("fee")
-    if kind.gives == "candles" and not table.has("coin") and cells.str.contains("^k?[a-z]{2,10}$").all():
-        return "the coin", if_it_is("coin")
-    return None
+_TICKER = re.compile("k?[a-z]{2,10}")
+_UTC = {"utc", "z", "+00:00", "0"}
 
 
 def account_for_ignored(table: Table, kind: Kind, origin: Origin, into: Collection) -> None:
-    used = {table.index(name) for name in (*kind.needs, *kind.takes) if table.has(name)}
+    """Refuse a column that could change the meaning of the others, and name the rest in a note."""
+    meanings = (*kind.needs, *kind.takes)
+    used = {table.index(name) for name in meanings if table.has(name)}
     ignored = [index for index, header in enumerate(table.headers) if index not in used and header]
     unknown = [index for index in ignored if plain(table.headers[index]) not in _PUBLISHED]
-    user = stated_user(origin, into) if "user" in kind.takes and not table.has("user") else None
-    for index in unknown:
-        danger = _danger(table, kind, index, user)
-        if danger:
-            what, fix = danger
-            raise InputError(f"{table.name}: the column '{table.headers[index]}' could be {what}. {fix}")
+    refuse_doubtful_columns(table, unknown, _rules(table, kind, origin, into), meanings)
     names = listed([table.headers[index][:40] for index in ignored], 30)
     if unknown:
         into.note(kind.gives, f"{PurePath(table.name).name}, read as {kind.title}: ignored the columns {names}.")
     elif ignored:
         into.remarks.append(f"Ignored these columns of {kind.title}, which adl does not need: {names}.")
+
+
+def _rules(table: Table, kind: Kind, origin: Origin, into: Collection) -> list[Rule]:
+    """Choose the rules for what this kind of table could be missing."""
+    rules: list[Rule] = [_time_zone]
+    if "size" in kind.needs:
+        rules += [unmapped.inverse_contract, unmapped.size_in_money, unmapped.size_in_contracts]
+        # A fill's direction passes for a side, but says "Auto-Deleveraging" where it matters most.
+        has_side = has_header(table, "side") if kind.gives == "fills" else table.has("side")
+        if not has_side:
+            rules += [unmapped.shorts_apart, unmapped.side, _side_of_the_order_book]
+    if kind.gives == "snapshot_positions":
+        rules.append(unmapped.margin_mode)
+    if "user" in kind.takes and not table.has("user"):
+        rules.append(partial(_user, stated=stated_user(origin, into)))
+    if kind.gives == "fills" and not table.has("fee"):
+        rules.append(_fee)
+    if kind.gives == "candles" and not table.has("coin"):
+        rules.append(_coin)
+    return rules
+
+
+def _time_zone(column: Unmapped) -> str | None:
+    if _NAMES_A_ZONE.search(plain(column.name)) and not column.values <= _UTC:
+        return "could be the zone of the times. Write the times in UTC or with their offset, and remove it"
+    return None
+
+
+def _side_of_the_order_book(column: Unmapped) -> str | None:
+    """Hyperliquid writes B for a buy and A for a sale, which in other tables are only labels."""
+    is_side = all(value.isalpha() and value in SIDES for value in column.values)
+    return unmapped.doubt_about_side(column) if is_side else None
+
+
+def _user(column: Unmapped, stated: str | None) -> str | None:
+    """`stated` is the user to whom the whole file is said to belong."""
+    name = plain(column.name)
+    if all(map(ADDRESS.fullmatch, column.values)):
+        is_user = not OTHER_PARTY.search(name) and column.values != {stated}
+    else:
+        is_user = len(column.values) > 1 and (name in NICKNAME_KEYS or bool(_NAMES_A_USER.search(name)))
+    return f"could be the user. If so, pass {column.option('user')}" if is_user else None
+
+
+def _fee(column: Unmapped) -> str | None:
+    if _NAMES_A_FEE.search(plain(column.name)):
+        return f"could be the fee, in dollars and positive if paid. If so, pass {column.option('fee')}"
+    return None
+
+
+def _coin(column: Unmapped) -> str | None:
+    if all(map(_TICKER.fullmatch, column.values)):
+        return f"could be the coin. If so, pass {column.option('coin')}"
+    return None

@@ -1,4 +1,4 @@
-"""Tables made from JSON: records into columns, and a nested cell into a column for each of its fields."""
+"""Tables whose cells hold the exchange's nested replies, spread into a column for each field."""
 
 import re
 from collections.abc import Iterator
@@ -8,45 +8,19 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from adlcli.core import limits
-from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
 from adlcli.core.text import counted, listed
-from adlcli.readers.event.literals import parse_cell
 from adlcli.readers.event.origin import NICKNAME_KEYS, USER_KEYS
-from adlcli.tables.columns import plain
-from adlcli.tables.reader import table_of
+from adlcli.tables.columns import declarations_for, plain
+from adlcli.tables.json_records import record_columns, records_table
+from adlcli.tables.json_text import parse_cell
 from adlcli.tables.table import Table
 
-_PLAIN_TYPES = {str: pl.String(), float: pl.Float64(), int: pl.Int64(), bool: pl.Boolean()}
+__all__ = ["as_declared", "as_document", "flattened", "holds_replies", "records_table"]
+
 _NESTED = ("fill", "position", "delta", "liquidation", "leverage", "marginsummary")  # outer ones first
 _NOTHING = ("none", "null", "nan", "<na>", "n/a", "false", "-")
 _WRAPPING = re.compile(r"^(?:(?:assetPositions|position|fill)\.)+|^marginSummary[._]", re.IGNORECASE)
-
-
-def _column(values: list[Any]) -> pl.Series:
-    kinds = set(map(type, values)) - {type(None)}
-    too_long = kinds == {int} and max(filter(None, values), key=abs, default=0).bit_length() > 63
-    if len(kinds) == 1 and kinds <= _PLAIN_TYPES.keys() and not too_long:
-        return pl.Series(values, dtype=_PLAIN_TYPES[kinds.pop()])
-    return pl.Series([_as_text(value) for value in values], dtype=pl.String)
-
-
-def _as_text(value: Any) -> str | None:
-    if isinstance(value, list | dict):
-        return msgspec.json.encode(value).decode()
-    return None if value is None else str(value)
-
-
-def _columns(name: str, records: list[dict[str, Any]]) -> dict[str, pl.Series]:
-    headers = list(dict.fromkeys(key for keys in dict.fromkeys(map(tuple, records)) for key in keys))
-    limits.require_at_most(len(headers), limits.COINS, f"{name}: the number of fields", "Is it a table?")
-    limits.require_at_most(len(headers) * len(records), limits.TABLE_CELLS, f"{name}: the number of cells", "Split it.")
-    return {header: _column([record.get(header) for record in records]) for header in headers}
-
-
-def records_table(name: str, records: list[dict[str, Any]], options: TablesConfig) -> Table:
-    return table_of(_columns(name, records), name, msgspec.structs.replace(options, decimal="point"))
 
 
 def _is_nested(column: pl.Series) -> bool:
@@ -73,7 +47,7 @@ def _fields_of(table: Table, index: int) -> dict[str, pl.Series]:
 
 def _as_cells(name: str, records: list[dict[str, Any]]) -> dict[str, pl.Series]:
     # A fourth decimal shows that JSON's point is no mark for thousands, whatever the file's other cells have.
-    fields = _columns(name, records).items()
+    fields = record_columns(name, records).items()
     return {key: column.cast(pl.String).str.replace(r"^(-?\d+\.\d{3})$", "${1}0") for key, column in fields}
 
 
@@ -88,7 +62,8 @@ def as_declared(table: Table) -> Table:
             headers.append(f"{name} (replaced)" if is_displaced else name)
             columns.append(table.columns[index])
     settled = {name: name for name in table.declared.values()}  # so that they still win over an alias
-    pending = {header: name for header, name in table.options.columns.items() if "." in header}
+    declarations = declarations_for(table.name, table.options.columns)
+    pending = {header: name for header, name in declarations.items() if "." in header}
     options = msgspec.structs.replace(table.options, columns=pending | settled)
     return replace(table, headers=headers, columns=columns, options=options)
 
