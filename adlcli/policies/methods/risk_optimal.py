@@ -41,15 +41,19 @@ class RiskOptimal(Method):
 
     def figures(self, run: Run, choice: Choice) -> dict[str, Any]:
         optimum: Optimum = choice.proof
+        search = {
+            "solver": run.options.solver,
+            "shadow_prices": optimum.shadow_prices,
+            "iterations": optimum.iterations,
+        }
+        if not run.scored:
+            return search
         loss = run.risk_of(choice.closed)
         bound = min(max(run.risk_of(optimum.closed) - optimum.gap, 0.0), loss)
-        return {
-            "solver": run.options.solver,
+        return search | {
             "lower_bound": bound,
             "gap": max(run.risk_of(choice.unrounded) - bound, 0.0),
             "gap_after_rounding": loss - bound if run.in_lots else None,
-            "shadow_prices": optimum.shadow_prices,
-            "iterations": optimum.iterations,
             "trace": with_rr_along_the_way(optimum, run.losses, run.threads).trace if optimum.trace else (),
         }
 
