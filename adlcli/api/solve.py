@@ -1,4 +1,4 @@
-"""The stage `solve`."""
+"""The command `solve`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -31,8 +31,8 @@ def store_allocation(instance: Instance, solution: Solution) -> Path:
     return folder / name
 
 
-def _model_for(instance: Instance, start: Solution | None) -> RiskModel:
-    """The earlier solution's, where that has already drawn what this one would."""
+def model_for(instance: Instance, start: Solution | None) -> RiskModel:
+    """Reuse the earlier solution's price model, where that has already drawn what this one would."""
     if start and start.model and instance.model.same_draws(start.model):
         return start.model.for_book(instance.book)
     return instance.model
@@ -56,9 +56,26 @@ def solve(
     start: Solution | None = None,
     **settings: Unpack[Settings],
 ) -> Solution:
-    """One method's allocation on a book or a wave. Check `status`: only 'optimal' comes with a certificate.
+    """Choose who is deleveraged, by one method.
 
-    `start`, the solution of a book much like this one, gives the same answer sooner.
+    Args:
+        book: A `Book`, the path of one, or "example:NAME". Give this or `wave`.
+        method: One of `method_names()`.
+        wave: A wave of the event, such as "tau1".
+        out: A .csv or .parquet file for the allocation. A wave's is stored in its workspace by default.
+        start: The solution of a book much like this one, which gives the same answer sooner.
+        **settings: The shared settings.
+
+    Returns:
+        The allocation and its loss in dollars. Check `status`: only "optimal" comes with a certificate.
+
+    Example:
+        >>> import adlcli
+        >>> solution = adlcli.solve("example:four-shorts", targets={"BTC": -5})
+        >>> solution.status, solution.accounts_touched
+        ('optimal', 3)
+        >>> round(solution.allocation["size"].sum(), 6)
+        -5.0
     """
     if start is not None and not isinstance(start, Solution):
         raise InputError(f"start is a {type(start).__name__}; give what an earlier call of solve returned.")
@@ -66,10 +83,13 @@ def solve(
     request = request_of(settings)
     path = output_path(out, inputs=request.inputs(book))
     with open_instance(book, wave, request) as instance:
-        solution = allocate(instance.book, method, _model_for(instance, start), request.options, start=start)
+        solution = allocate(instance.book, method, model_for(instance, start), request.options, start=start)
         solution = replace(solution, notes=(*solution.notes, *_on_bankrupt_accounts(instance.book)))
         if path:
             write_table(path, solution.allocation, solution.simulated)
         elif instance.folder:
             path = store_allocation(instance, solution)
         return replace(solution, path=path)
+
+
+_model_for = model_for  # an earlier name

@@ -8,13 +8,14 @@ import numpy as np
 import polars as pl
 
 from adlcli.core import progress
-from adlcli.core.results import Result
+from adlcli.core.results import NOT_IN_JSON, Result
+from adlcli.core.status import STOPPED_EARLY, overall_status, uncertified_note
 from adlcli.counterfactual.carrying import Course, carry, settle
 from adlcli.counterfactual.hindsight import LaterPrices, later_prices, markout
 from adlcli.counterfactual.real import RealWave
 from adlcli.counterfactual.scoring import ASSUMPTIONS, Setting
-from adlcli.counterfactual.trader import EXCHANGE_QUEUE, Experience, Moment, Trader, experience_of, find_trader
-from adlcli.counterfactual.what_if import Outcome, Supposition, TraderChange
+from adlcli.counterfactual.trader import EXCHANGE_QUEUE, PositionInWave, Trader, TraderHistory, find_trader, history_of
+from adlcli.counterfactual.what_if import TraderChange, WhatIfChange, WhatIfOutcome
 from adlcli.policies.registry import REALIZED
 from adlcli.reconstruction.coverage import CloseOut
 
@@ -30,31 +31,45 @@ Walk = Callable[[], Iterator[RealWave]]  # each call starts again at the first w
 
 
 @dataclass(frozen=True, eq=False)
-class Taken:
-    notional: float
-    markout: dict[str, float]
+class MethodCloses:
+    """What one method takes from the trader over the whole event."""
+
+    notional: float  # dollars
+    markout: dict[str, float]  # dollars, by horizon
     closes: pl.DataFrame  # wave, account, coin, size, notional
     status: str
 
 
 @dataclass(frozen=True, eq=False)
 class Story(Result):
-    """docs/for-traders.md explains each figure."""
+    """One trader's whole event: what the exchange closed, and what each method would have.
+
+    Example:
+        >>> import adlcli
+        >>> simulated = adlcli.simulate("raw", accounts=300, coins=4, waves=2)
+        >>> fetched = adlcli.fetch("2025-10-10", from_dir="raw")
+        >>> account = adlcli.solve(wave="tau1", method="realized").allocation["account"][0]
+        >>> story = adlcli.explain(account=account, wave="all", methods="pro-rata")
+        >>> story.found, story.waves[0].wave, story.closed_notional > 0
+        (True, 'tau1', True)
+    """
 
     account: str
-    found: bool
-    answer: str
+    found: bool  # whether the data names the account at all
+    answer: str  # the outcome in a sentence
     simulated: bool
-    waves: tuple[Moment, ...] = ()
-    closed_notional: float = 0.0
-    markout: dict[str, float] = field(default_factory=dict)
-    closed_out: dict[str, tuple[CloseOut, ...]] = field(default_factory=dict)
-    methods: dict[str, Taken] = field(default_factory=dict)
-    supposing: Supposition | None = None
-    what_if: dict[str, Outcome] | None = None
-    skipped: dict[str, str] = field(default_factory=dict)
+    waves: tuple[PositionInWave, ...] = ()  # each position that a real wave closed, or could have
+    closed_notional: float = 0.0  # dollars that the exchange closed
+    markout: dict[str, float] = field(default_factory=dict)  # dollars that keeping it would have gained, by horizon
+    closed_out: dict[str, tuple[CloseOut, ...]] = field(default_factory=dict)  # by wave, where it was the bankrupt side
+    methods: dict[str, MethodCloses] = field(default_factory=dict)
+    supposing: WhatIfChange | None = None
+    what_if: dict[str, WhatIfOutcome] | None = None  # by method
+    skipped: dict[str, str] = field(default_factory=dict)  # the reason for each method that does not apply or fails
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    status: str = "feasible"  # that of the first solve without a certificate, if there is one
+    asked_for: tuple[str, ...] = field(default=(), metadata=NOT_IN_JSON)  # the methods that the caller named
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +77,7 @@ class _Lookup:
     """Nothing here keeps the exchange alive, so that a second walk needs no more memory than the first."""
 
     trader: Trader | None
-    experience: Experience | None
+    history: TraderHistory | None
     whole_exchange: bool
     simulated: bool
 
@@ -77,12 +92,12 @@ def _advancing(waves: Iterator[RealWave], description: str, setting: Setting) ->
 def _look_up(walk: Walk, name: str, victims: pl.Series, setting: Setting) -> _Lookup:
     waves = walk()
     first = next(waves)
-    trader, experience = find_trader(first.exchange, victims, name), None
+    trader, history = find_trader(first.exchange, victims, name), None
     if trader:
-        experience = experience_of(_advancing(chain([first], waves), "Following the account", setting), trader)
+        history = history_of(_advancing(chain([first], waves), "Following the account", setting), trader)
     return _Lookup(
         trader=trader,
-        experience=experience,
+        history=history,
         whole_exchange=first.built.coverage.whole_exchange,
         simulated=first.built.book.simulated,
     )
@@ -96,7 +111,7 @@ def _not_found(name: str, lookup: _Lookup, date: str) -> Story:
 
 
 def _closes_of(trader: Trader, courses: Sequence[Course], walk: Walk, setting: Setting) -> dict[Course, pl.DataFrame]:
-    """Of the courses that reach the last wave."""
+    """Collect the trader's closes under each method. A method that fails on the way is left out."""
     closes = {course: [_NO_CLOSES] for course in courses}
     waves = _advancing(walk(), "Carrying methods through the waves", setting)
     for real, running in carry(waves, courses, setting.priced, setting.options):
@@ -111,22 +126,22 @@ def _markouts(closes: pl.DataFrame, later: LaterPrices) -> dict[str, float]:
     return {horizon: markout(closes, later, horizon) for horizon in later.bars}
 
 
-def _real_markouts(moments: Sequence[Moment], later: LaterPrices) -> dict[str, float]:
-    rows = [{"coin": each.coin, "size": each.closed, "notional": each.notional} for each in moments]
+def _real_markouts(positions: Sequence[PositionInWave], later: LaterPrices) -> dict[str, float]:
+    rows = [{"coin": each.coin, "size": each.closed, "notional": each.notional} for each in positions]
     return _markouts(pl.DataFrame(rows), later)
 
 
-def _later_prices(experience: Experience, closes: dict[Course, pl.DataFrame], setting: Setting) -> LaterPrices:
-    coins = sorted({moment.coin for moment in experience.moments}.union(*(each["coin"] for each in closes.values())))
-    price = np.array([experience.last_prices[coin] for coin in coins])
-    return later_prices(setting.candles, coins, price, experience.last_time)
+def _later_prices(history: TraderHistory, closes: dict[Course, pl.DataFrame], setting: Setting) -> LaterPrices:
+    coins = sorted({position.coin for position in history.positions}.union(*(each["coin"] for each in closes.values())))
+    price = np.array([history.last_prices[coin] for coin in coins])
+    return later_prices(setting.candles, coins, price, history.last_time)
 
 
 def _what_if(
-    taken: dict[str, Taken], supposed: Sequence[Course], closes: dict[Course, pl.DataFrame]
-) -> dict[str, Outcome]:
+    taken: dict[str, MethodCloses], supposed: Sequence[Course], closes: dict[Course, pl.DataFrame]
+) -> dict[str, WhatIfOutcome]:
     return {
-        course.method: Outcome(
+        course.method: WhatIfOutcome(
             notional=taken[course.method].notional,
             notional_if=float(closes[course]["notional"].sum()),
             spared=closes[course].is_empty(),
@@ -136,7 +151,7 @@ def _what_if(
     }
 
 
-def _assumptions(supposing: Supposition) -> tuple[str, ...]:
+def _assumptions(supposing: WhatIfChange) -> tuple[str, ...]:
     assumptions = list(ASSUMPTIONS)
     if supposing.add_equity:
         assumptions.append(_CHANGED_ONCE)
@@ -147,22 +162,27 @@ def _assumptions(supposing: Supposition) -> tuple[str, ...]:
     return tuple(assumptions)
 
 
-def _notes(experience: Experience, later: LaterPrices, whole_exchange: bool) -> tuple[str, ...]:
+def _notes(history: TraderHistory, later: LaterPrices, whole_exchange: bool) -> tuple[str, ...]:
     notes = list(later.notes) if later.coins else []
-    if experience.moments and not whole_exchange:
+    if history.positions and not whole_exchange:
         notes.append("The snapshot has only part of the exchange, so queues and methods rank only these accounts.")
-    if any(moment.queue_place is None for moment in experience.moments):
+    if any(position.queue_place is None for position in history.positions):
         notes.append("A close without a queue place is in no wave's book, so no method replaces or counts it.")
     return tuple(notes)
 
 
+def _on_missing_certificates(courses: Sequence[Course]) -> list[str]:
+    stopped = {course.method: course.overall_status for course in courses if course.overall_status in STOPPED_EARLY}
+    return [uncertified_note(method, status) for method, status in stopped.items()]
+
+
 def tell_story(
-    walk: Walk, name: str, *, victims: pl.Series, methods: Sequence[str], supposing: Supposition, setting: Setting
+    walk: Walk, name: str, *, victims: pl.Series, methods: Sequence[str], supposing: WhatIfChange, setting: Setting
 ) -> Story:
-    """`victims` are the users whom the ADL fills name as liquidated."""
+    """Follow the trader through the real waves, then under each method. `victims` are the users named as liquidated."""
     lookup = _look_up(walk, name.strip(), victims, setting)
-    trader, experience = lookup.trader, lookup.experience
-    if trader is None or experience is None:
+    trader, history = lookup.trader, lookup.history
+    if trader is None or history is None:
         return _not_found(name, lookup, setting.date)
 
     supposed = []
@@ -173,14 +193,14 @@ def tell_story(
     actual = [Course(method) for method in methods]
     courses = [*actual, *supposed]
     # An account differs from its real self only once it has been a candidate, so until then no method can touch it.
-    if experience.was_a_candidate or (supposed and experience.held_anything):
+    if history.was_a_candidate or (supposed and history.held_anything):
         closes = _closes_of(trader, courses, walk, setting)
     else:
         closes = dict.fromkeys(courses, _NO_CLOSES)
 
-    later, moments = _later_prices(experience, closes, setting), experience.moments
+    later, positions = _later_prices(history, closes, setting), history.positions
     taken = {
-        course.method: Taken(
+        course.method: MethodCloses(
             notional=float(closes[course]["notional"].sum()),
             markout=_markouts(closes[course], later),
             closes=closes[course],
@@ -192,18 +212,19 @@ def tell_story(
     return Story(
         account=trader.name,
         found=True,
-        answer=experience.answer,
+        answer=history.answer,
         simulated=lookup.simulated,
         waves=tuple(
-            replace(each, markout=_real_markouts([each], later) if each.notional else None) for each in moments
+            replace(each, markout=_real_markouts([each], later) if each.notional else None) for each in positions
         ),
-        closed_notional=float(sum(moment.notional for moment in moments)),
-        markout=_real_markouts(moments, later),
-        closed_out=experience.closed_out,
+        closed_notional=float(sum(position.notional for position in positions)),
+        markout=_real_markouts(positions, later),
+        closed_out=history.closed_out,
         methods=taken,
         supposing=supposing if supposed else None,
         what_if=_what_if(taken, supposed, closes) if supposed else None,
         skipped={course.method: str(course.failure) for course in courses if course.failure},
         assumptions=_assumptions(supposing),
-        notes=_notes(experience, later, lookup.whole_exchange),
+        notes=(*_notes(history, later, lookup.whole_exchange), *_on_missing_certificates(courses)),
+        status=overall_status(course.overall_status for course in courses),
     )

@@ -18,32 +18,34 @@ EXCHANGE_QUEUE = HYPERLIQUID.name
 
 
 @dataclass(frozen=True)
-class Moment:
+class PositionInWave:
     """A position in a real wave that closed it, or could have."""
 
     wave: str
     time: str
     coin: str
-    position: float
+    position: float  # the signed size before the wave
     price: float
-    closed: float
-    notional: float
+    closed: float  # signed like the position
+    notional: float  # dollars closed
     equity: float | None = None  # this and the next three are None for a position that is no candidate in the book
     queue_place: int | None = None
     queue_length: int | None = None
     ahead_share: float | None = None  # what those ahead hold, as a share of the coin's target
-    markout: dict[str, float] | None = None
+    markout: dict[str, float] | None = None  # dollars, by horizon
 
 
 @dataclass(frozen=True, eq=False)
 class Trader:
+    """A user, or one of a user's positions, with its slots in the rebuilt exchange."""
+
     name: str
     user: str
     slot: Ints
 
 
 def _match(names: pl.Series, wanted: str) -> str | None:
-    """As written, or else in any letter case."""
+    """Find the name as written, or else in any letter case."""
     found = names.filter(names == wanted)
     if found.is_empty():
         found = names.filter(names.str.to_lowercase() == wanted.lower())
@@ -53,7 +55,7 @@ def _match(names: pl.Series, wanted: str) -> str | None:
 
 
 def find_trader(exchange: Exchange, victims: pl.Series, name: str) -> Trader | None:
-    """A user, or one position of theirs as USER:COIN. A tape may name `victims` and have nothing else of them."""
+    """Find a user, or one position of theirs as USER:COIN. A tape may name `victims` and have nothing else of them."""
     user = _match(exchange.user_names, name) or _match(victims, name)
     if user:
         return Trader(name=user, user=user, slot=exchange.slots_of_user(user))
@@ -68,11 +70,11 @@ def find_trader(exchange: Exchange, victims: pl.Series, name: str) -> Trader | N
     return Trader(name=f"{user}:{coin}", user=user, slot=own[[coins.index(coin)]])
 
 
-def _in_the_queue(moment: Moment, real: RealWave, row: int) -> Moment:
+def _in_the_queue(position: PositionInWave, real: RealWave, row: int) -> PositionInWave:
     book = real.built.book
     place = HYPERLIQUID.place(book, row)
     return replace(
-        moment,
+        position,
         equity=float(book.equity[book.holder[row]]),
         queue_place=place.number,
         queue_length=place.length,
@@ -80,7 +82,7 @@ def _in_the_queue(moment: Moment, real: RealWave, row: int) -> Moment:
     )
 
 
-def _moments(real: RealWave, trader: Trader) -> Iterator[Moment]:
+def _positions_in(real: RealWave, trader: Trader) -> Iterator[PositionInWave]:
     """Closes come from the tape itself, so those that no book holds are told too."""
     book, tape, coverage = real.built.book, real.exchange.fills, real.built.coverage
     rows = real.built.adl_rows[np.isin(tape.slot[real.built.adl_rows], trader.slot)]
@@ -89,7 +91,7 @@ def _moments(real: RealWave, trader: Trader) -> Iterator[Moment]:
     for slot in sorted({*candidate, *tape.slot[rows].tolist()}):
         fills, coin = rows[tape.slot[rows] == slot], real.exchange.slots.coin[slot]
         size, notional = np.abs(tape.size[fills]).sum(), float(np.abs(tape.size[fills]) @ tape.price[fills])
-        moment = Moment(
+        position = PositionInWave(
             wave=coverage.wave,
             time=coverage.time,
             coin=real.coin_names[coin],
@@ -98,7 +100,7 @@ def _moments(real: RealWave, trader: Trader) -> Iterator[Moment]:
             closed=0.0 - float(tape.size[fills].sum()),
             notional=notional,
         )
-        yield _in_the_queue(moment, real, candidate[slot]) if slot in candidate else moment
+        yield _in_the_queue(position, real, candidate[slot]) if slot in candidate else position
 
 
 def _close_outs(real: RealWave, trader: Trader) -> list[CloseOut]:
@@ -108,11 +110,11 @@ def _close_outs(real: RealWave, trader: Trader) -> list[CloseOut]:
 
 
 @dataclass(eq=False)
-class Experience:
-    """A trader's real event."""
+class TraderHistory:
+    """What the real event did to one trader."""
 
     name: str
-    moments: list[Moment] = field(default_factory=list)
+    positions: list[PositionInWave] = field(default_factory=list)
     closed_out: dict[str, tuple[CloseOut, ...]] = field(default_factory=dict)  # by wave
     has_snapshot: bool = False
     held_anything: bool = False
@@ -122,7 +124,7 @@ class Experience:
 
     @property
     def was_a_candidate(self) -> bool:
-        return any(moment.queue_place is not None for moment in self.moments)
+        return any(position.queue_place is not None for position in self.positions)
 
     @property
     def answer(self) -> str:
@@ -132,22 +134,22 @@ class Experience:
             f"was liquidated in {listed(list(self.closed_out))}: it was the bankrupt side, "
             "and ADL closed other traders' positions to take over its own."
         )
-        if self.moments:
+        if self.positions:
             return f"{self._as_counterparty()} It {as_victim}"
         return f"{self.name} was never deleveraged. It {as_victim}"
 
     def _as_counterparty(self) -> str:
-        hit = [moment for moment in self.moments if moment.notional]
+        hit = [position for position in self.positions if position.notional]
         if hit:
-            waves = list(dict.fromkeys(moment.wave for moment in hit))
-            coins = list(dict.fromkeys(moment.coin for moment in hit))
+            waves = list(dict.fromkeys(position.wave for position in hit))
+            coins = list(dict.fromkeys(position.coin for position in hit))
             return (
                 f"{self.name} was deleveraged in {counted(len(waves), 'wave')} ({listed(waves)}): "
-                f"{dollars(sum(moment.notional for moment in hit))} of {listed(coins)} was closed."
+                f"{dollars(sum(position.notional for position in hit))} of {listed(coins)} was closed."
             )
         never = f"{self.name} was never deleveraged"
-        if self.moments:
-            candidate_in = counted(len({moment.wave for moment in self.moments}), "wave")
+        if self.positions:
+            candidate_in = counted(len({position.wave for position in self.positions}), "wave")
             return f"{never}, though it was a candidate in {candidate_in}: it held a position on the side being closed."
         if self.in_a_book:
             return f"{never}. It held nothing on a side that a wave closed."
@@ -158,10 +160,10 @@ class Experience:
         return f"{never}. It is in no wave's book, having no equity or only positions in coins that are left out."
 
 
-def experience_of(waves: Iterable[RealWave], trader: Trader) -> Experience:
-    found = Experience(trader.name)
+def history_of(waves: Iterable[RealWave], trader: Trader) -> TraderHistory:
+    found = TraderHistory(trader.name)
     for real in waves:
-        found.moments += _moments(real, trader)
+        found.positions += _positions_in(real, trader)
         close_outs = _close_outs(real, trader)
         if close_outs:
             found.closed_out[real.built.coverage.wave] = tuple(close_outs)

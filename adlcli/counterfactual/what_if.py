@@ -17,9 +17,11 @@ MOST_EQUITY = 1e15
 
 
 @dataclass(frozen=True)
-class Supposition:
-    add_equity: float = 0.0
-    scale_position: float = 1.0
+class WhatIfChange:
+    """The change to a trader that a what-if supposes."""
+
+    add_equity: float = 0.0  # dollars
+    scale_position: float = 1.0  # the share of each position that is kept
 
     def __post_init__(self) -> None:
         if not 0 <= self.add_equity <= MOST_EQUITY:
@@ -43,42 +45,49 @@ class Supposition:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WhatIfOutcome:
     """What one method takes from the trader as they were, and as supposed."""
 
-    notional: float
-    notional_if: float
+    notional: float  # dollars
+    notional_if: float  # dollars
     spared: bool  # it takes nothing from them as supposed
 
 
 @dataclass(frozen=True, eq=False)
 class WhatIf(Result):
-    """On one book."""
+    """Whether an account of one book would have been spared, with more equity or smaller positions.
+
+    Example:
+        >>> import adlcli
+        >>> what_if = adlcli.explain("example:four-shorts", account="3", add_equity=50_000)
+        >>> what_if.methods["water-filling"].spared, what_if.methods["pro-rata"].spared
+        (True, False)
+    """
 
     account: str
-    supposing: Supposition
-    methods: dict[str, Outcome]
-    actual: Explanation
-    supposed: Explanation
-    skipped: dict[str, str]
+    supposing: WhatIfChange
+    methods: dict[str, WhatIfOutcome]
+    actual: Explanation  # of the account as it is
+    supposed: Explanation  # of the account with the change
+    skipped: dict[str, str]  # the reason for each method that does not apply or fails
     simulated: bool
     notes: tuple[str, ...]
 
 
-def supposed_book(book: Book, account: str, supposing: Supposition) -> Book:
-    """The exchange's record says nothing of a book that never was, so it goes."""
+def supposed_book(book: Book, account: str, supposing: WhatIfChange) -> Book:
+    """Change the account, and drop the realized allocation, which was not made on the changed book."""
     is_account = (book.accounts == account).to_numpy()
     size = np.where(is_account[book.holder], book.size * supposing.scale_position, book.size)
     return replace(book, equity=book.equity + supposing.add_equity * is_account, size=size, realized=None)
 
 
-def compared(actual: Explanation, supposed: Explanation, supposing: Supposition, notes: list[str]) -> WhatIf:
+def compared(actual: Explanation, supposed: Explanation, supposing: WhatIfChange, notes: list[str]) -> WhatIf:
     methods = {}
-    for method, takings in supposed.methods.items():
+    for method, closes in supposed.methods.items():
         if method in actual.methods:
-            notional_if = float(sum(taking.notional for taking in takings))
-            notional = float(sum(taking.notional for taking in actual.methods[method]))
-            methods[method] = Outcome(notional=notional, notional_if=notional_if, spared=notional_if == 0)
+            notional_if = float(sum(close.notional for close in closes))
+            notional = float(sum(close.notional for close in actual.methods[method]))
+            methods[method] = WhatIfOutcome(notional=notional, notional_if=notional_if, spared=notional_if == 0)
     return WhatIf(
         account=actual.account,
         supposing=supposing,
@@ -87,7 +96,7 @@ def compared(actual: Explanation, supposed: Explanation, supposing: Supposition,
         supposed=supposed,
         skipped=actual.skipped,
         simulated=actual.simulated,
-        notes=(*actual.notes, *notes),
+        notes=tuple(dict.fromkeys([*actual.notes, *supposed.notes, *notes])),
     )
 
 
@@ -96,7 +105,7 @@ class TraderChange:
     """Changes each account and position of a trader once, at the first wave at which they hold it."""
 
     slot: Ints
-    supposing: Supposition
+    supposing: WhatIfChange
     _scaled: set[int] = field(default_factory=set)
     _cross_funded: bool = False
 

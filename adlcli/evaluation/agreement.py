@@ -7,7 +7,10 @@ import numpy as np
 
 from adlcli.core.arrays import Floats
 from adlcli.core.book import Book
+from adlcli.core.errors import NotApplicableError
+from adlcli.policies.methods.pro_rata import pro_rata
 from adlcli.policies.methods.queues import QUEUES, Queue
+from adlcli.policies.methods.realized import realized_sizes
 from adlcli.policies.order import comparable
 
 CHANCE = 0.5  # the pair agreement of a score that knows nothing
@@ -15,6 +18,8 @@ CHANCE = 0.5  # the pair agreement of a score that knows nothing
 
 @dataclass(frozen=True)
 class Agreement:
+    """How closely one queue reproduces the realized allocation."""
+
     overlap: float  # the share of the realized notional that the queue closes in the same positions
     pair_agreement: float | None  # of the pairs of a hit and a spared candidate, the share with the hit one first
     pro_rata_overlap: float
@@ -24,14 +29,14 @@ class Agreement:
 
 
 def overlap(book: Book, closed: Floats) -> float:
-    """The book has a realized allocation, which closes something."""
+    """Return the share of the realized notional that is closed in the same positions. The book must have some."""
     assert book.realized is not None
     price, realized = book.price[book.coin], np.abs(book.realized)
     return min(float(np.minimum(realized, np.abs(closed)) @ price / (realized @ price)), 1.0)
 
 
 def ordered_pairs(book: Book, queue: Queue) -> tuple[float, int]:
-    """How many pairs of a hit and a spared candidate in one coin the score gets right, and how many there are."""
+    """Count the pairs of a hit and a spared candidate in one coin: those that the score gets right, and all."""
     assert book.realized is not None
     right, pairs = 0.0, 0
     for rows in book.candidates.values():
@@ -45,13 +50,14 @@ def ordered_pairs(book: Book, queue: Queue) -> tuple[float, int]:
 
 
 def queue_agreements(book: Book) -> dict[str, Agreement]:
-    """Of every queue. Empty without entry prices, or without a realized allocation that meets the book's target."""
-    if book.realized is None or not book.target_notional or np.isnan(book.entry_price[book.movable]).all():
+    """Compare every queue with the exchange. That needs entry prices, and a realized allocation of the target."""
+    if not book.target_notional or np.isnan(book.entry_price[book.movable]).all():
         return {}
-    if not np.allclose(book.sum_by_coin(book.realized), book.target, rtol=1e-9, atol=0):
+    try:
+        realized_sizes(book)
+    except NotApplicableError:
         return {}
-    share_closed = np.divide(np.abs(book.target), book.capacity, out=np.zeros(len(book.coins)), where=book.capacity > 0)
-    pro_rata_overlap = overlap(book, book.size * share_closed[book.coin])
+    pro_rata_overlap = overlap(book, pro_rata(book))
     agreements = {}
     for name, queue in QUEUES.items():
         right, pairs = ordered_pairs(book, queue)
@@ -66,7 +72,7 @@ def queue_agreements(book: Book) -> dict[str, Agreement]:
 
 
 def pooled(waves: Sequence[Mapping[str, Agreement]]) -> dict[str, Agreement]:
-    """Over several waves: every dollar counts alike in the overlaps, and every pair in the pair agreement."""
+    """Pool several waves. Every dollar counts alike in the overlaps, and every pair in the pair agreement."""
     names = dict.fromkeys(name for wave in waves for name in wave)
     return {name: _pool([wave[name] for wave in waves if name in wave]) for name in names}
 

@@ -1,77 +1,76 @@
-"""One account's story: where it stands, what each method takes from it, and why."""
+"""One account in one book: where it stands, what each method takes from it, and why."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
+from adlcli.core.account_names import find_account
 from adlcli.core.arrays import Ints
 from adlcli.core.book import Book
-from adlcli.core.errors import InputError, unknown_choice
-from adlcli.core.results import Result
-from adlcli.core.text import listed
+from adlcli.core.results import NOT_IN_JSON, Result
+from adlcli.core.status import STOPPED_EARLY, overall_status, uncertified_note
+from adlcli.core.text import listed, routine
 from adlcli.evaluation.scores import solve_all
 from adlcli.jit.kernels import thread_count
-from adlcli.policies.allocate import Solution
 from adlcli.policies.marginal_risk import MarginalRisk
 from adlcli.policies.method import Outcome
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL, method_named
+from adlcli.policies.solution import Solution
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel, factor_leverage
 
+IN_LOTS = routine("Sizes are in whole lots. Water levels, shares and shadow prices are from before that rounding.")
+
 
 @dataclass(frozen=True)
-class Taking:
+class ExplainedClose:
+    """What one method closes of one position, and why."""
+
     coin: str
-    size: float
-    notional: float
-    fraction: float
+    size: float  # signed, in coins
+    notional: float  # dollars
+    fraction: float  # of the position
     why: str
-    loss_removed: float | None = None  # what undoing this one close would add; None without a price model
-    shadow_price: float | None = None
+    loss_removed: float | None = None  # the dollars that undoing this one close would add; None without a price model
+    shadow_price: float | None = None  # of the coin, where the method has one
 
 
 @dataclass(frozen=True, eq=False)
 class Explanation(Result):
+    """What each method takes from one account, and why.
+
+    Example:
+        >>> import adlcli
+        >>> explanation = adlcli.explain("example:four-shorts", account="3", methods="pro-rata")
+        >>> (close,) = explanation.methods["pro-rata"]
+        >>> close.coin, close.why
+        ('BTC', 'Every such position gives 15.15%.')
+    """
+
     account: str
     user: str
-    equity: float
-    gross_leverage: float
-    factor_leverage: float | None
-    positions: pl.DataFrame
-    methods: dict[str, tuple[Taking, ...]]  # an entry for each position that the target could close
-    skipped: dict[str, str]
+    equity: float  # dollars, before ADL
+    gross_leverage: float  # notional over equity
+    factor_leverage: float | None  # None without a price model
+    positions: pl.DataFrame  # coin, size, price, entry_price, notional, can_be_closed
+    methods: dict[str, tuple[ExplainedClose, ...]]  # an entry for each position that the target could close
+    skipped: dict[str, str]  # the reason for each method that does not apply or fails
     simulated: bool
     notes: tuple[str, ...]
-    loss_removed: dict[str, float] = field(default_factory=dict)  # by each method's closes in this account, together
+    loss_removed: dict[str, float] = field(default_factory=dict)  # dollars, by each method's closes in this account
     risk: str = "expected"  # the measure of that loss
+    status: str = "feasible"  # that of the first solve without a certificate, if there is one
+    asked_for: tuple[str, ...] = field(default=(), metadata=NOT_IN_JSON)  # the methods that the caller named
 
 
-def _find(book: Book, name: str) -> int:
-    """By id; else by address in any case, or by the user of a single account."""
-    for matches in (
-        book.accounts == name,
-        book.accounts.str.to_lowercase() == name.lower(),
-        book.users.str.to_lowercase() == name.lower(),
-    ):
-        found = matches.arg_true().to_list()
-        if len(found) == 1:
-            return int(found[0])
-        if found:
-            raise InputError(
-                f"'{name}' could be any of the accounts {listed(book.accounts.gather(found).to_list())}. Name one."
-            )
-    unknown = unknown_choice("account", name, book.accounts)
-    raise InputError(
-        f"{unknown} A book has no accounts without equity, and a wave's none without a position or snapshot."
-    )
-
-
-def _taking(book: Book, solution: Solution, marginal: MarginalRisk | None, row: int, why: str) -> Taking:
+def _explained_close(
+    book: Book, solution: Solution, marginal: MarginalRisk | None, row: int, why: str
+) -> ExplainedClose:
     size, coin = float(solution.closed[row]) + 0.0, book.coin[row]
-    return Taking(
+    return ExplainedClose(
         coin=book.coins[coin],
         size=size,
         notional=abs(size) * float(book.price[coin]),
@@ -98,8 +97,8 @@ def _notes(book: Book, account: int, candidates: Ints, solutions: Mapping[str, S
     optimum = solutions.get(RISK_OPTIMAL)
     notes = [*book.notes, *(optimum.notes if optimum else ())]
     for method, solution in solutions.items():
-        if solution.status not in ("optimal", "feasible"):
-            notes.append(f"{method} stopped without a certificate ({solution.status}), so its figures are not final.")
+        if solution.status in STOPPED_EARLY:
+            notes.append(uncertified_note(method, solution.status))
     if not len(candidates):
         notes.append("It holds nothing on a side that the target closes, so no method takes from it.")
     others = book.accounts.filter((book.users == book.users[account]) & (book.accounts != book.accounts[account]))
@@ -108,25 +107,28 @@ def _notes(book: Book, account: int, candidates: Ints, solutions: Mapping[str, S
     return tuple(dict.fromkeys(notes))
 
 
-def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptions) -> Explanation:
-    account = _find(book, name)
+def explain_account(
+    book: Book, name: str, model: RiskModel, options: SolveOptions, methods: Sequence[str] = ()
+) -> Explanation:
+    """Explain the named methods, or all if none is named."""
+    account = find_account(book, name)
     held = np.flatnonzero(book.holder == account)
     candidates = np.intersect1d(held, book.movable)
     losses = Losses(book, model.scenarios, thread_count(options.threads)) if model.has_prices else None
-    solutions, skipped = solve_all(book, model, options, None, losses)
-    takings, loss_removed = {}, {}
+    solutions, skipped = solve_all(book, model, options, methods, losses)
+    closes, loss_removed = {}, {}
     for method, solution in solutions.items():
         marginal = MarginalRisk(losses, options.spectrum, solution.closed, account) if losses else None
         outcome = Outcome(book=book, model=model, options=options, solution=solution, marginal_risk=marginal)
         reasons = method_named(method).reasons(outcome, candidates) if len(candidates) else []
-        takings[method] = tuple(
-            _taking(book, solution, marginal, row, why) for row, why in zip(candidates, reasons, strict=True)
+        closes[method] = tuple(
+            _explained_close(book, solution, marginal, row, why) for row, why in zip(candidates, reasons, strict=True)
         )
         if marginal:
             loss_removed[method] = marginal.removed_in_all()
     notes = _notes(book, account, candidates, solutions)
     if not options.continuous and np.isfinite(book.lot_size[book.coin[candidates]]).any():
-        notes += ("Sizes are in whole lots. Water levels, shares and shadow prices are from before that rounding.",)
+        notes += (IN_LOTS,)
     return Explanation(
         account=book.accounts[account],
         user=book.users[account],
@@ -134,10 +136,12 @@ def explain_account(book: Book, name: str, model: RiskModel, options: SolveOptio
         gross_leverage=float(book.gross_leverage[account]),
         factor_leverage=float(factor_leverage(book, model.factor)[account]) if model.has_prices else None,
         positions=_positions(book, held),
-        methods=takings,
+        methods=closes,
         skipped=skipped,
         simulated=book.simulated,
         notes=notes,
         loss_removed=loss_removed,
         risk="expected" if options.spectrum.is_expectation else "cvar",
+        status=overall_status(solution.status for solution in solutions.values()),
+        asked_for=tuple(methods),
     )

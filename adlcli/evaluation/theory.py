@@ -16,13 +16,15 @@ from adlcli.risk.model import RiskModel, factor_leverage
 
 @dataclass(frozen=True, eq=False)
 class Theory(Result):
-    beta: float
+    """The paper's closed forms on one book."""
+
+    beta: float  # the level of CVaR
     nothing_closed: OneAssetRisk | None  # these two need a book with one coin and a covariance
     after_minimax: OneAssetRisk | None
-    factor: dict[str, float]
-    level: float | None
-    implementable: bool
-    missed_exposure: float
+    factor: dict[str, float]  # each coin's move in dollars when the factor rises by one standard deviation
+    level: float | None  # the common factor leverage
+    implementable: bool  # whether any allocation reaches it
+    missed_exposure: float  # dollars of factor exposure by which the nearest allocation misses
     accounts: pl.DataFrame  # those that can move: factor leverage now, its joint target, and the nearest reachable
     simulated: bool
     notes: tuple[str, ...]
@@ -35,9 +37,8 @@ def theory_of(book: Book, model: RiskModel, beta: float | None) -> Theory:
     before = after = None
     if len(book.coins) == 1 and book.covariance is not None and book.covariance[0, 0] > 0:
         deviation = float(np.sqrt(model.log_covariance[0, 0]))
-        before, after = (
-            one_asset_risk(book, deviation, beta, closed) for closed in (None, levelled(book, factor=None))
-        )
+        before = one_asset_risk(book, deviation, beta)
+        after = one_asset_risk(book, deviation, beta, levelled(book, factor=None))
     movers = np.unique(book.holder[book.movable])
     accounts = {
         "account": book.accounts.gather(movers),

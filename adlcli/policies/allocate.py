@@ -8,6 +8,7 @@ import numpy as np
 from adlcli.core.arrays import Floats
 from adlcli.core.book import Book
 from adlcli.core.errors import UncertifiedError
+from adlcli.core.status import STOPPED_EARLY
 from adlcli.jit import kernels
 from adlcli.policies import lots
 from adlcli.policies.method import Choice, Run
@@ -17,7 +18,7 @@ from adlcli.policies.solution import Solution
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
 
-__all__ = ["Solution", "allocate", "choose", "unrounded_allocation"]
+__all__ = ["Solution", "allocate", "choose", "require_certificate", "unrounded_allocation"]
 
 ZERO_TARGET = "The target is zero, so nothing is closed. A book takes one from markets, or --target COIN=SIZE."
 
@@ -75,11 +76,15 @@ def choose(book: Book, method: str, model: RiskModel, options: SolveOptions) -> 
 def unrounded_allocation(book: Book, method: str, model: RiskModel, options: SolveOptions) -> Floats:
     """Return the sizes before any rounding to lots. An optimum that is not certified is refused."""
     choice = choose(book, method, model, replace(options, continuous=True))
-    if choice.status not in ("feasible", "optimal"):
+    require_certificate(choice)
+    return choice.closed
+
+
+def require_certificate(choice: Choice) -> None:
+    if choice.status in STOPPED_EARLY:
         raise UncertifiedError(
             f"The solver stopped without a certificate ({choice.status}). Lift its limit, or use --solver structured."
         )
-    return choice.closed
 
 
 def _require_solvable(run: Run) -> None:

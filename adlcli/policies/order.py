@@ -11,7 +11,7 @@ SCORE_BITS = 40  # of a double's 53; the rest may differ by the order in which s
 
 
 @dataclass(frozen=True)
-class Place:
+class QueuePlace:
     """Where a position stands in a queue."""
 
     number: int  # 1 is closed first
@@ -35,7 +35,7 @@ def in_order(book: Book, rows: Ints, score: Floats) -> Ints:
     return rows[order]
 
 
-def place_of(book: Book, queue: Ints, row: int) -> Place:
+def place_of(book: Book, queue: Ints, row: int) -> QueuePlace:
     """Find a position in a queue that `in_order` returned."""
     ahead = queue[: np.flatnonzero(queue == row)[0]]
-    return Place(number=len(ahead) + 1, length=len(queue), size_ahead=float(np.abs(book.size[ahead]).sum()))
+    return QueuePlace(number=len(ahead) + 1, length=len(queue), size_ahead=float(np.abs(book.size[ahead]).sum()))

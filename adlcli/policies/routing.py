@@ -46,7 +46,7 @@ def route(*, owner: Ints, market: Ints, room: Floats, supply: Floats, demand: Fl
 
 
 def _shortest_path(used: Floats, spare: Floats, *, sources: Flags, sinks: Flags) -> tuple[list[int], Flags]:
-    """Markets from a source to a sink, or none; and the markets that the search reached."""
+    """Return the markets from a source to a sink, if there is a path, and all those that the search reached."""
     reached, came_from = sources.copy(), dict[int, int]()
     waiting, has_spare = deque(np.flatnonzero(sources).tolist()), spare > 0
     while waiting:
@@ -64,7 +64,7 @@ def _shortest_path(used: Floats, spare: Floats, *, sources: Flags, sinks: Flags)
 
 
 def _shift_along(path: list[int], used: Floats, spare: Floats, excess: Floats) -> None:
-    """As much as the path carries and its ends want."""
+    """Shift as much flow as the path can carry and its two ends want."""
     arcs = list(pairwise(path))
     could_shift = [np.minimum(used[here], spare[there]) for here, there in arcs]
     amount = min(excess[path[0]], -excess[path[-1]], *(each.sum() for each in could_shift))

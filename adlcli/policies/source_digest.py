@@ -22,7 +22,7 @@ _LIBRARY_FOLDERS = (
 
 def source_digest(function: object) -> str:
     digest = hashlib.sha256()
-    for part in _Walk().parts_of(function, is_root=True):
+    for part in _Visitor().parts_of(function, is_root=True):
         digest.update(hashlib.sha256(part).digest())
     return digest.hexdigest()
 
@@ -54,7 +54,7 @@ def _members(owner: ModuleType | type) -> dict[str, object]:
     return {name: value for name, value in vars(owner).items() if not name.startswith("__") or callable(value)}
 
 
-class _Walk:
+class _Visitor:
     """Visits each object that a function reaches once."""
 
     def __init__(self) -> None:

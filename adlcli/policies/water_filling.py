@@ -10,6 +10,7 @@ from adlcli.core.book import CAPACITY_TOLERANCE, Book
 from adlcli.jit.kernels import kernel, kernel_part
 from adlcli.risk.model import RiskModel, factor_leverage
 
+DUST = 1e-13  # of a target: a size this small is the rounding of a sum, and no close
 NO_LOADING = 1e-12  # of a coin's price
 
 
@@ -47,7 +48,7 @@ def _drain(top: Floats, per_unit: Floats, room: Floats, breakpoints: Floats, amo
 
 
 def drain(top: Floats, per_unit: Floats, room: Floats, amount: float) -> tuple[Floats, float]:
-    """Take `amount` in all, as clip((top - level) * per_unit, 0, room). Returns what each gives, and the level."""
+    """Take `amount` in all, as clip((top - level) * per_unit, 0, room), and return what each gives and the level."""
     bottom = np.nextafter(top - room / per_unit, -np.inf)
     if amount >= room.sum() * (1 - CAPACITY_TOLERANCE):
         return room.copy(), float((top - room / per_unit).min())
@@ -59,7 +60,7 @@ def drain(top: Floats, per_unit: Floats, room: Floats, amount: float) -> tuple[F
 
 @dataclass(frozen=True, eq=False)
 class Levelling:
-    """One coin's turn at water-filling."""
+    """The result of water-filling in one coin."""
 
     coin: int
     rows: Ints  # its candidate positions

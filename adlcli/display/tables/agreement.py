@@ -1,16 +1,21 @@
 """How well each queue explains the exchange, as a table."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-from adlcli.display.text_table import TextTable, ratio
+from adlcli.core.text import ratio
+from adlcli.display.text_table import TextTable
 from adlcli.evaluation.agreement import CHANCE, Agreement
+from adlcli.policies.registry import shown_methods
 
 
-def agreement_tables(queues: Mapping[str, Agreement]) -> list[TextTable]:
-    """No table where there is nothing to compare with."""
+def agreement_tables(queues: Mapping[str, Agreement], asked_for: Collection[str] = ()) -> list[TextTable]:
+    """Make the one table, or none where there is nothing to compare with."""
     if not queues:
         return []
-    rows = [[name, ratio(each.overlap), ratio(each.pair_agreement)] for name, each in queues.items()]
+    rows = [
+        [name, ratio(queues[name].overlap), ratio(queues[name].pair_agreement)]
+        for name in shown_methods(queues, asked_for)
+    ]
     first = next(iter(queues.values()))
     rows.append(["chance (pro rata)", ratio(first.pro_rata_overlap), ratio(CHANCE if first.pairs else None)])
     headers = ["Queue", "Overlap", f"Pairs right, of {first.pairs:,}"]

@@ -12,19 +12,23 @@ from adlcli.core.book import Book
 # The new account's share of every position, and of the equity.
 SPLITS = ((0.1, 0.001), (0.5, 0.01), (0.5, 0.5), (0.01, 0.9), (0.25, 0.999), (0.5, 0.999))
 LITTLE_EQUITY = 0.01
+LEAST_SHARE = 0.001  # of the equity, that either account keeps
+LEAST_LOADING = 1e-6  # of its price, for a coin to serve as a hedge
 COINS_MOVED = 2
 TOP_UP = 0.25  # of the equity
 
 
 @dataclass(frozen=True, eq=False)
 class Attack:
+    """One change that a trader makes, with the book that results."""
+
     kind: str
     how: str
     book: Book  # an account that it opens comes last
 
 
 def _with_positions(book: Book, holder: Ints, coin: Ints, size: Floats, entry_price: Floats) -> Book:
-    """In the order that a book needs, without the empty ones."""
+    """Replace the positions, sorting them by account and dropping the empty ones."""
     held = np.flatnonzero(size)
     rows = held[np.argsort(holder[held], kind="stable")]
     return replace(
@@ -33,7 +37,7 @@ def _with_positions(book: Book, holder: Ints, coin: Ints, size: Floats, entry_pr
 
 
 def split_account(book: Book, account: int, position_share: float | Floats, equity_share: float) -> Book:
-    """Part of one account moved to a new one. `position_share` is one for all its positions, or one for each."""
+    """Move part of one account to a new one. `position_share` is one for all its positions, or one for each."""
     rows = np.flatnonzero(book.holder == account)
     size, equity = book.size.copy(), book.equity.copy()
     size[rows] *= 1 - position_share
@@ -77,7 +81,7 @@ def with_trade(book: Book, account: int, coin: int, size: float) -> Book:
 
 
 def in_reverse(book: Book) -> Book:
-    """The same book with its accounts in the opposite order."""
+    """Return the same book with its accounts in the opposite order."""
     turned = replace(book, accounts=book.accounts.reverse(), users=book.users.reverse(), equity=book.equity[::-1])
     return _with_positions(turned, len(book.equity) - 1 - book.holder, book.coin, book.size, book.entry_price)
 
@@ -93,7 +97,7 @@ def _moves(kind: str, what: str, book: Book, account: int, moved: Flags) -> Iter
     if moved.all() or not moved.any():
         return
     notional = np.abs(book.notional[book.holder == account])
-    in_proportion = float(np.clip(notional[moved].sum() / notional.sum(), 0.001, 0.999))
+    in_proportion = float(np.clip(notional[moved].sum() / notional.sum(), LEAST_SHARE, 1 - LEAST_SHARE))
     for equity_share in (in_proportion, LITTLE_EQUITY):
         how = f"moves its {what} and {equity_share:.1%} of its equity to a second account"
         yield Attack(kind, how, split_account(book, account, moved.astype(np.float64), equity_share))
@@ -118,7 +122,7 @@ def _hedges(book: Book, account: int, factor: Floats) -> Iterator[Attack]:
     """Cancel the factor exposure in the most held coin where the trade neither closes nor makes a candidate."""
     rows = np.flatnonzero(book.holder == account)
     exposure = float(book.size[rows] @ factor[book.coin[rows]])
-    usable = (np.abs(factor) > 1e-6 * book.price) & (-exposure * factor * book.target <= 0)
+    usable = (np.abs(factor) > LEAST_LOADING * book.price) & (-exposure * factor * book.target <= 0)
     usable[book.coin[np.intersect1d(rows, book.movable)]] = False
     if exposure == 0 or not usable.any():
         return
@@ -129,7 +133,7 @@ def _hedges(book: Book, account: int, factor: Floats) -> Iterator[Attack]:
 
 
 def attacks_by(book: Book, account: int, factor: Floats) -> Iterator[Attack]:
-    """`factor` is each coin's move with the market, which sizes a hedge."""
+    """Yield all that one account tries. `factor` is each coin's move with the market, which sizes a hedge."""
     yield from _splits_by_equity(book, account)
     yield from _splits_by_coin(book, account)
     yield from _splits_by_hedge(book, account)

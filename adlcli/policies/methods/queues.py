@@ -14,13 +14,12 @@ from adlcli.core.errors import NotApplicableError
 from adlcli.core.text import counted
 from adlcli.policies.method import Choice, Method, Outcome, Run
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.order import Place, in_order, place_of
-from adlcli.policies.water_filling import position_leverage
+from adlcli.policies.order import QueuePlace, in_order, place_of
+from adlcli.policies.water_filling import DUST, position_leverage
 from adlcli.risk.model import RiskModel
 
 FITTED_EXPONENT = 1.25  # in steps of 0.25, the best for the real traders in the first wave of 2025-10-10
 LEAST_FACTOR = 1e-8  # the floor that Hyperliquid's node puts under each factor of its score
-DUST = 1e-13  # of a target: what the rounding of a running sum leaves for the next in line
 
 
 def _gain_per_unit(book: Book, rows: Ints) -> tuple[Floats, Floats, Floats]:
@@ -88,7 +87,7 @@ class Queue(Method):
             closed[queue] = np.sign(book.target[coin]) * np.where(taken > DUST * wanted, taken, 0.0)
         return closed
 
-    def place(self, book: Book, row: int) -> Place:
+    def place(self, book: Book, row: int) -> QueuePlace:
         """Find a candidate position in its coin's queue."""
         rows = book.candidates[int(book.coin[row])]
         return place_of(book, in_order(book, rows, self.formula(book, rows)), row)

@@ -17,6 +17,7 @@ from adlcli.policies.water_filling import position_leverage
 from adlcli.risk.model import RiskModel
 
 WIDE = 30.0  # an interval past which differences of the logistic's integral lose no digits
+NARROWEST = 1e-20  # an interval that stands for a point, without a division by zero
 LARGEST_TILT = 1e100  # the rule has long reached its limit by then
 CLOSE_ENOUGH = 1e-7  # of a target; interpolating over what is left squares the error
 MOST_HALVINGS = 120
@@ -25,7 +26,7 @@ MOST_HALVINGS = 120
 def _mean_logistic(start: Floats, step: Floats) -> Floats:
     """Return the mean of the logistic function from `start` to `start + step`."""
     low, high = start + np.minimum(step, 0), start + np.maximum(step, 0)
-    width = np.maximum(np.abs(step), 1e-20)
+    width = np.maximum(np.abs(step), NARROWEST)
     small = np.exp(-np.abs(low))
     at_low = np.where(low > 0, 1.0, small) / (1 + small)
     integral = np.log1p(at_low * np.expm1(np.minimum(width, WIDE)))
@@ -72,7 +73,7 @@ def theta_rule(book: Book, theta: float) -> Floats:
         low, high = np.where(short, middle, low), np.where(short, high, middle)
         too_little, enough = np.where(short[market], taken, too_little), np.where(short[market], enough, taken)
 
-    between = (wanted - total(too_little)) / np.maximum(total(enough) - total(too_little), 1e-300)
+    between = (wanted - total(too_little)) / np.maximum(total(enough) - total(too_little), np.finfo(float).tiny)
     taken = too_little + np.clip(between, 0, 1)[market] * (enough - too_little)
     closed[rows] = np.sign(book.size[rows]) * np.clip(taken, 0, room)
     return closed

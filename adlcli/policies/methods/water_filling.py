@@ -27,6 +27,8 @@ class WaterFilling(Method):
         return levelled(book, self.factor(book, model))
 
     def figures(self, run: Run, choice: Choice) -> dict[str, Any]:
+        if not run.scored:
+            return {}
         turns = levellings(run.book, self.factor(run.book, run.model))
         return {"leverage_levels": {run.book.coins[turn.coin]: turn.level for turn in turns}}
 
