@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from adlcli.core.text import RoutineNote, counted, routine
+from adlcli.policies.registry import shown_methods
 
 MOST_WAVES_WITH_NOTES = 3
 
@@ -28,7 +29,8 @@ def skipped_notes(skipped: Mapping[str, str]) -> Iterator[str]:
     by_reason: dict[str, list[str]] = {}
     for method, reason in skipped.items():
         by_reason.setdefault(reason, []).append(method)
-    for reason, (*others, last) in by_reason.items():
+    for reason, methods in by_reason.items():
+        *others, last = shown_methods(methods) or methods  # a hidden method is named only if it stands alone
         yield f"{', '.join(others)} and {last} are skipped. {reason}" if others else f"{last} is skipped. {reason}"
 
 
