@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from adlcli.api.instance import BookLike, Request, Settings, open_instance, request_of
-from adlcli.api.solve import _model_for
+from adlcli.api.solve import model_for
 from adlcli.core.book import Book, with_bankrupt_restored
 from adlcli.core.book_changes import with_changes
 from adlcli.core.errors import InputError
@@ -27,7 +27,7 @@ def book_and_rule(
     returns = returns_of(shock)
     with open_instance(book, wave, replace(request, targets={})) as instance:
         whole = with_bankrupt_restored(instance.book)
-        rule = Rule(method=method, model=_model_for(instance, start), options=request.options)
+        rule = Rule(method=method, model=model_for(instance, start), options=request.options)
     return with_changes(whole, prices=shocked_prices(whole, returns)), rule
 
 
