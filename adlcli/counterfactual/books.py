@@ -14,7 +14,7 @@ CASH_NOISE = 1e-6  # the exchange counts in millionths of a dollar
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class SlottedBook:
     """A book, with the exchange's slot of each position."""
 
     book: Book
@@ -71,7 +71,7 @@ def _positions(real: RealWave, differences: Differences) -> _Positions:
     )
 
 
-def _book(real: RealWave, positions: _Positions, chosen: Flags, listed: Ints) -> Placed:
+def _book(real: RealWave, positions: _Positions, chosen: Flags, listed: Ints) -> SlottedBook:
     """It lists the coins that are held, and those in `listed`."""
     slots, slot, real_book = real.exchange.slots, positions.slot[chosen], real.built.book
     user, isolated = slots.user[slot], slots.isolated[slot]
@@ -96,16 +96,16 @@ def _book(real: RealWave, positions: _Positions, chosen: Flags, listed: Ints) ->
         lot_size=lot_size[is_listed],
         simulated=real_book.simulated,
     )
-    return Placed(book, slot)
+    return SlottedBook(book, slot)
 
 
-def book_at_wave(real: RealWave, differences: Differences) -> Placed:
+def book_at_wave(real: RealWave, differences: Differences) -> SlottedBook:
     """The solvent accounts, with as much of the real target as they can meet."""
     if not differences.exist:
-        return Placed(real.built.book, real.built.slot)
+        return SlottedBook(real.built.book, real.built.slot)
     positions = _positions(real, differences)
-    placed = _book(real, positions, (positions.equity > 0) & ~positions.closed_out, real.book_coins)
-    return Placed(within_capacity(placed.book), placed.slot)
+    slotted = _book(real, positions, (positions.equity > 0) & ~positions.closed_out, real.book_coins)
+    return SlottedBook(within_capacity(slotted.book), slotted.slot)
 
 
 def within_capacity(book: Book) -> Book:
@@ -122,7 +122,7 @@ def within_capacity(book: Book) -> Book:
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class FinalState:
     """What a method leaves after the last wave. Its book alone holds accounts without equity too."""
 
     book: Book
@@ -130,7 +130,7 @@ class Standing:
     unscored_debts: Floats  # of the accounts that the real history has already lost
 
 
-def standing_after(real: RealWave, differences: Differences, slot: Ints, closed: Floats, listed: Ints) -> Standing:
+def final_state(real: RealWave, differences: Differences, slot: Ints, closed: Floats, listed: Ints) -> FinalState:
     """`closed` is the last wave's, not yet in `differences`. As in `evaluate`, it leaves each equity as it was.
 
     Every method is scored on the same accounts: all but those that the real history has already lost.
@@ -142,8 +142,8 @@ def standing_after(real: RealWave, differences: Differences, slot: Ints, closed:
         slots.isolated[positions.slot], slots.size[positions.slot] != 0, really_holds[slots.user[positions.slot]]
     )
     lost = positions.closed_out | np.where(is_held, positions.real_equity <= 0, positions.real_equity < -CASH_NOISE)
-    placed = _book(real, positions, ~lost, listed)
-    left = placed.book.size - sum_by(slot, closed, len(slots.size))[placed.slot]
+    slotted = _book(real, positions, ~lost, listed)
+    left = slotted.book.size - sum_by(slot, closed, len(slots.size))[slotted.slot]
 
     isolated, users = slots.isolated[positions.slot], real.exchange.users
     holders, known = slots.user[positions.slot[~isolated]], users.known | users.by_margin
@@ -153,8 +153,8 @@ def standing_after(real: RealWave, differences: Differences, slot: Ints, closed:
     flat = known & ~cross_lost
     flat[holders] = False
     cross_equity = np.round(_cross_equity(real, differences), 8)
-    return Standing(
-        book=replace(placed.book, size=left, target=np.zeros(len(placed.book.coins))),
+    return FinalState(
+        book=replace(slotted.book, size=left, target=np.zeros(len(slotted.book.coins))),
         flat_debts=_debts(cross_equity[flat]),
         unscored_debts=_debts(np.concatenate([cross_equity[cross_lost], positions.equity[isolated & lost]])),
     )

@@ -9,35 +9,33 @@ import polars as pl
 from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book
 from adlcli.core.errors import InputError
-from adlcli.counterfactual.books import Placed, book_at_wave
+from adlcli.counterfactual.books import SlottedBook, book_at_wave
 from adlcli.counterfactual.differences import Differences
 from adlcli.counterfactual.real import Followed, RealWave
-from adlcli.counterfactual.result import CarriedWave
+from adlcli.counterfactual.result import PathWave
 from adlcli.evaluation.fairness import Burden, burden_of
-from adlcli.policies import lots
-from adlcli.policies.allocate import allocate, unrounded_allocation
+from adlcli.policies.allocate import choose
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import FAIR_OPTIMAL, REALIZED, RISK_OPTIMAL
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.model import RiskModel
 
-NO_ADL = "(no ADL)"  # no policy can be registered under this name
-_SOLVED = (RISK_OPTIMAL, FAIR_OPTIMAL)
-FINISHED = ("feasible", "optimal")  # any other status is a solver's that stopped early
-Priced = Callable[[Book, Coverage], tuple[Book, RiskModel]]  # gives a book its wave's price model
+NO_ADL = "(no ADL)"  # No policy can be registered under this name.
+FINISHED = ("feasible", "optimal")  # Any other status is that of a solver which stopped early.
+Priced = Callable[[Book, Coverage], tuple[Book, RiskModel]]  # It gives a book the price model of its wave.
 Change = Callable[[RealWave, Differences], None]
 
 
 @dataclass(eq=False)
-class Course:
-    """One method's way through the event."""
+class PolicyPath:
+    """The history that follows when one method chooses in every wave."""
 
     method: str
     change: Change | None = None  # a what-if, applied before each wave
-    failure: InputError | None = None
+    failure: InputError | None = None  # why the method could not go on
     overall_status: str = "feasible"  # that of the first wave that stopped early, if any did
     differences: Differences = field(init=False)
-    slot: Ints = field(init=False)  # what it closes in the wave at hand
+    # The rest is the method's choice in the wave at hand.
+    slot: Ints = field(init=False)
     closed: Floats = field(init=False)
     allocation: pl.DataFrame = field(init=False)
     burden: Burden = field(init=False)
@@ -45,77 +43,70 @@ class Course:
     status: str = field(init=False)
 
 
-def _allocation(book: Book, method: str, model: RiskModel, options: SolveOptions) -> tuple[Floats, str]:
-    if method in _SOLVED:
-        solution = allocate(book, method, model, options)
-        return solution.closed, solution.status
-    # `allocate` would also score it, which takes far longer than these rules do.
-    closed = unrounded_allocation(book, method, model, options)
-    if options.continuous or method == REALIZED:
-        return closed, "feasible"
-    return lots.round_to_lots(book, closed), "feasible"
-
-
-def _choose(course: Course, real: RealWave, priced: Priced, options: SolveOptions) -> None:
-    if course.method == NO_ADL:
-        placed = Placed(replace(real.built.book, target=np.zeros(len(real.book_coins))), real.built.slot)
+def _choose_in_wave(path: PolicyPath, real: RealWave, priced: Priced, options: SolveOptions) -> None:
+    if path.method == NO_ADL:
+        slotted = SlottedBook(replace(real.built.book, target=np.zeros(len(real.book_coins))), real.built.slot)
     else:
-        placed = book_at_wave(real, course.differences)
-    book, closed, course.status = placed.book, np.zeros(len(placed.slot)), "feasible"
+        slotted = book_at_wave(real, path.differences)
+    book, closed, path.status = slotted.book, np.zeros(len(slotted.slot)), "feasible"
     if book.target.any():
         book, model = priced(book, real.built.coverage)
-        closed, course.status = _allocation(book, course.method, model, options)
-        if course.overall_status in FINISHED:
-            course.overall_status = course.status
-    course.slot, course.closed = placed.slot[closed != 0], closed[closed != 0]
-    course.allocation, course.burden = book.allocation_table(closed), burden_of(book, closed)
+        choice = choose(book, path.method, model, options)
+        closed, path.status = choice.closed, choice.status
+        if path.overall_status in FINISHED:
+            path.overall_status = path.status
+    path.slot, path.closed = slotted.slot[closed != 0], closed[closed != 0]
+    path.allocation, path.burden = book.allocation_table(closed), burden_of(book, closed)
     wanted = dict(zip(real.coin_names, real.target.tolist(), strict=True))
     met = zip(book.coins, book.target.tolist(), strict=True)
-    course.unmet = {coin: wanted[coin] - size for coin, size in met if size != wanted[coin]}
+    path.unmet = {coin: wanted[coin] - size for coin, size in met if size != wanted[coin]}
 
 
 def carry(
-    waves: Iterable[RealWave], courses: Sequence[Course], priced: Priced, options: SolveOptions
-) -> Iterator[tuple[RealWave, list[Course]]]:
-    """Yield each wave with the courses that still run, once they have chosen; then `settle` each of them."""
+    waves: Iterable[RealWave], paths: Sequence[PolicyPath], priced: Priced, options: SolveOptions
+) -> Iterator[tuple[RealWave, list[PolicyPath]]]:
+    """Yield each wave with the paths that still run, once they have chosen. The caller then books their closes."""
     followed = None
     for real in waves:
         if followed is None:
             followed = Followed(real.exchange)
-            for course in courses:
-                course.differences = Differences(followed, len(real.coin_names))
+            for path in paths:
+                path.differences = Differences(followed, len(real.coin_names))
         trades = followed.trades_until(real)
-        for course in courses:
-            if course.failure:
+        for path in paths:
+            if path.failure:
                 continue
-            course.differences.follow(trades, real)
-            if course.change:
-                course.change(real, course.differences)
+            path.differences.follow(trades, real)
+            if path.change:
+                path.change(real, path.differences)
             try:
-                _choose(course, real, priced, options)
+                _choose_in_wave(path, real, priced, options)
             except InputError as error:
-                course.failure = type(error)(f"In {real.built.coverage.wave}: {error}")
-        yield real, [course for course in courses if not course.failure]
+                path.failure = type(error)(f"In {real.built.coverage.wave}: {error}")
+        yield real, [path for path in paths if not path.failure]
         followed.leave(real)
 
 
-def settle(course: Course, real: RealWave) -> CarriedWave:
-    """Book the course's choice, and say where that leaves it."""
-    differences, coverage = course.differences, real.built.coverage
-    differences.close(real, course.slot, course.closed)
+def book_closes(path: PolicyPath, real: RealWave) -> PathWave:
+    """Enter the path's closes in place of the real ones, and say where that leaves it."""
+    differences, coverage = path.differences, real.built.coverage
+    differences.close(real, path.slot, path.closed)
     price = dict(zip(real.coin_names, real.built.price.tolist(), strict=True))
-    return CarriedWave(
+    return PathWave(
         wave=coverage.wave,
         time=coverage.time,
         time_ms=coverage.time_ms,
         target_notional=real.built.book.target_notional,
-        closed_notional=float(course.allocation["notional"].sum()),
-        unmet_notional=float(sum(abs(size) * price[coin] for coin, size in course.unmet.items())),
-        unmet=course.unmet,
-        accounts_touched=course.allocation["account"].n_unique(),
+        closed_notional=float(path.allocation["notional"].sum()),
+        unmet_notional=float(sum(abs(size) * price[coin] for coin, size in path.unmet.items())),
+        unmet=path.unmet,
+        accounts_touched=path.allocation["account"].n_unique(),
         outside_notional=float(np.nansum(np.abs(differences.outside.size) * real.built.price)),
         outside_cash=float(differences.outside.cash.sum()),
         size_imbalance=differences.size_imbalance(real),
         cash_imbalance=differences.cash_imbalance(),
-        status=course.status,
+        status=path.status,
     )
+
+
+Course, settle = PolicyPath, book_closes

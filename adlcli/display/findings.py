@@ -1,28 +1,30 @@
-"""An evaluation in plain words."""
+"""What the scores come to, in plain words, for the terminal and the page alike."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from adlcli.core.text import counted
-from adlcli.display.method_ranking import REALIZED, RISK_OPTIMAL, MethodRanking, event_ranking, ranking_of
-from adlcli.display.text_table import percent, rounded_dollars
+from adlcli.core.text import counted, percent
+from adlcli.counterfactual.hindsight import in_words
+from adlcli.counterfactual.result import Cascade
+from adlcli.display.method_ranking import MethodRanking, ranking_of
+from adlcli.display.text_table import rounded_dollars
 from adlcli.evaluation.risk_reduction import is_immaterial
+from adlcli.evaluation.scores import Evaluation
+from adlcli.policies.methods.queues import HYPERLIQUID
+from adlcli.policies.registry import PRO_RATA, REALIZED, RISK_OPTIMAL
+from adlcli.risk.guesses import is_guess
 
-if TYPE_CHECKING:
-    from adlcli.counterfactual.result import Cascade
-    from adlcli.evaluation.event import EventEvaluation
-    from adlcli.evaluation.scores import Evaluation
-
-_A_DOLLAR = 1.0  # losses that differ by less are the same to a reader
-# The finding is about the first of these that was scored.
+WATER_FILLING, FAIR_OPTIMAL = "water-filling", "fair-optimal"
+_A_DOLLAR = 1.0  # Losses that differ by less are the same to a reader.
+_HALF_A_CENT = 0.005
+# A finding is about the first of these that was scored.
 _SUBJECTS = {
     REALIZED: "the exchange's choice of traders",
-    "queue-hyperliquid": "Hyperliquid's queue",
-    "pro-rata": "closing the same share of every position",
-    "water-filling": "closing the most exposed accounts first",
+    HYPERLIQUID.name: "Hyperliquid's queue",
+    PRO_RATA: "closing the same share of every position",
+    WATER_FILLING: "closing the most exposed accounts first",
 }
+_RANKED_IN_DOLLARS = "Shares of that would mislead, so the methods are ranked in dollars."
 
 
 @dataclass(frozen=True)
@@ -31,114 +33,132 @@ class Finding:
     support: str
 
     def __str__(self) -> str:
-        return f"{self.headline} {self.support}"
+        return f"{self.headline} {self.support}".rstrip()
 
 
-def scope_of(standings: MethodRanking) -> str:
-    if len(standings.waves) > 1:
-        return f"the {len(standings.waves)} waves scored"
-    return f"wave {standings.waves[0]}" if standings.waves else "this book"
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
-def _opened(clause: str, standings: MethodRanking, partial: bool) -> str:
-    """The sentence, led by what it is true of: it may be quoted alone."""
-    if standings.simulated:
-        return f"In this simulation, {'among a sample of its accounts, ' if partial else ''}{clause}"
-    if partial:
-        return f"Among the accounts in this partial data, {clause}"
-    return clause[0].upper() + clause[1:]
-
-
-def _stakes(standings: MethodRanking) -> str:
-    best = "the best choice of traders" if standings.proven else "the best choice found, not proven optimal,"
-    removed = rounded_dollars(standings.removable_loss) if standings.removable_loss > 0 else "nothing"
-    effect = f"takes {removed} off the exchange's expected loss"
-    if len(standings.waves) <= 1:  # a sum over waves would count the same accounts' loss again and again
-        effect += f" of {rounded_dollars(standings.loss_nothing_closed)}"
-    closed = rounded_dollars(standings.target_notional)
-    return f"In {scope_of(standings)}, {closed} of positions had to be closed, and {best} {effect}."
-
-
-def _share_removed(standings: MethodRanking, method: str) -> str:
-    rr = standings.methods[method].rr or 0.0
-    if rr < 0:
-        added = standings.methods[method].loss - standings.loss_nothing_closed
-        return f"adds {rounded_dollars(added)} to the expected loss, where the best choice lowers it"
-    return f"removes {percent(rr)} of the risk that could be removed"
-
-
-def _unranked(standings: MethodRanking, partial: bool) -> Finding:
-    if not standings.target_notional:
-        return Finding(_opened("nothing has to be closed.", standings, partial), "The target is zero in every coin.")
-    if standings.immaterial:
-        clause = "the loss at stake is immaterial: too small to rank the ways of choosing traders."
-    else:
-        clause = "no choice of traders removes a loss that is clearly above zero, so the methods are not ranked."
-    return Finding(_opened(clause, standings, partial), _stakes(standings))
-
-
-def finding_of(standings: MethodRanking, partial: bool = False) -> Finding:
-    """`partial` says that the accounts are only some of the exchange's."""
-    if not standings.can_rank:
-        return _unranked(standings, partial)
-    subject = next((method for method in _SUBJECTS if method in standings.methods), None)
-    if subject is None:
-        clause = f"the choice of traders can remove {rounded_dollars(standings.removable_loss)} of expected loss."
-        return Finding(_opened(clause, standings, partial), _stakes(standings))
-    # On part of an exchange, the closes that happen to be in the data are not its policy.
-    who = "the closing that really happened" if partial and subject == REALIZED else _SUBJECTS[subject]
-    support = [_stakes(standings)]
-    if subject != "water-filling" and "water-filling" in standings.methods:
-        effect = _share_removed(standings, "water-filling").replace("the risk that could be removed", "that")
-        support.append(f"A simple rule, closing the most exposed accounts first (water-filling), {effect}.")
-    if partial:
-        support.append("This does not judge the exchange's policy.")
-    return Finding(_opened(f"{who} {_share_removed(standings, subject)}.", standings, partial), " ".join(support))
-
-
-def finding(evaluation: Evaluation, partial: bool = False) -> str:
-    return str(finding_of(ranking_of(evaluation), partial))
-
-
-def event_finding(whole: EventEvaluation, partial: bool = False) -> str:
-    return str(finding_of(event_ranking(whole), partial))
-
-
-def cascade_is_immaterial(cascade: Cascade) -> bool:
-    return is_immaterial(cascade.removable_loss, cascade.target_notional)
-
-
-def cascade_finding(cascade: Cascade) -> str:
-    if cascade_is_immaterial(cascade):
-        removed = rounded_dollars(max(cascade.removable_loss, 0.0))
-        return f"The loss at stake is immaterial: the best choice in each wave removes {removed} in all."
-    if cascade.rr_reason:
-        return cascade.rr_reason
-    best = cascade.methods[RISK_OPTIMAL].loss
-    losses = [carried.loss for carried in cascade.methods.values()]
-    if len(losses) > 1 and max(losses) - min(losses) < _A_DOLLAR:
-        return (
-            f"By the last wave these methods all leave the same expected loss, {rounded_dollars(best)}, against "
-            f"{rounded_dollars(cascade.nothing_closed.loss)} with no ADL at all. They differ in who is closed when."
+def _qualified(clause: str, support: Sequence[str], ranking: MethodRanking) -> Finding:
+    """Lead the headline with what it is true of, since it may be quoted alone."""
+    conditions, caveats = [], []
+    if ranking.simulated:
+        conditions.append("in this simulation")
+    if ranking.partial_data:
+        conditions.append(
+            "among a sample of its accounts" if ranking.simulated else "among the accounts in this partial data"
         )
-    if REALIZED not in cascade.methods:
-        return f"The best choice in each wave removes {rounded_dollars(cascade.removable_loss)} of expected loss."
-    real = cascade.methods[REALIZED].loss
+    if is_guess(ranking.guessed_share):
+        conditions.append("on a price model that is a guess")
+        caveats.append(
+            f"The price model is a guess for {ranking.guessed_share:.0%} of the positions' value, so the dollars may "
+            "be many times too large."
+        )
+    if not ranking.on_fresh_scenarios:
+        caveats.append("These figures are in sample: the best choice was fitted to the scenarios that score it.")
+    return Finding(headline=_capitalised(", ".join([*conditions, clause])), support=" ".join([*support, *caveats]))
+
+
+def _effect_of_the_best(ranking: MethodRanking) -> str:
+    removed = ranking.removable_loss
+    if removed <= -_HALF_A_CENT:
+        effect = f"adds {rounded_dollars(-removed)} to"
+    else:
+        effect = f"takes {rounded_dollars(removed) if removed >= _HALF_A_CENT else 'nothing'} off"
+    if ranking.is_sum:
+        return f"{effect} the exchange's expected loss"
+    return f"{effect} the exchange's expected loss of {rounded_dollars(ranking.loss_nothing_closed)}"
+
+
+def _stakes(ranking: MethodRanking) -> str:
+    # Where the methods are ranked in dollars, risk-optimal need not come first on fresh scenarios.
+    best = "the risk-optimal choice" if ranking.ranked_by == "loss" else "the best choice of traders"
+    if not ranking.proven:
+        best = "the best choice found, not proven optimal,"
+    closed = rounded_dollars(ranking.target_notional)
+    return f"In {ranking.scope}, {closed} of positions had to be closed, and {best} {_effect_of_the_best(ranking)}."
+
+
+def _share_removed(ranking: MethodRanking, method: str, whole: str) -> str:
+    rr = ranking.methods[method].rr or 0.0
+    if rr < 0:
+        added = ranking.methods[method].loss - ranking.loss_nothing_closed
+        return f"adds {rounded_dollars(added)} to the expected loss, where the best choice lowers it"
+    return f"removes {percent(rr)} of {whole}"
+
+
+def _subject(ranking: MethodRanking) -> tuple[str, str] | None:
+    """Return the method that a reader asks about first, and the words for it."""
+    method = next((method for method in _SUBJECTS if method in ranking.methods), None)
+    if method == REALIZED and ranking.partial_data:
+        # On part of an exchange, the closes that happen to be in the data are not its policy.
+        return method, "the closing that really happened"
+    return (method, _SUBJECTS[method]) if method else None
+
+
+def _without_rr(ranking: MethodRanking) -> tuple[str, list[str]]:
+    """Return the clause and the support for methods that are too close to rank, or are ranked in dollars."""
+    *_, worst = ranking.methods
+    spread = rounded_dollars(ranking.loss_above_least(worst))
+    if ranking.immaterial:
+        at_stake = abs(ranking.removable_loss)
+        what = "the loss at stake" if is_immaterial(at_stake, ranking.target_notional) else "the choice of traders"
+        return f"{what} is immaterial: the methods scored are within {spread} of each other.", [_stakes(ranking)]
+    if is_immaterial(ranking.loss_above_least(worst), ranking.target_notional):
+        return "no method scored removes a loss that is clearly above zero.", [_stakes(ranking), _RANKED_IN_DOLLARS]
+    clause = f"the choice of traders matters: {worst} leaves {spread} more expected loss than the best method."
+    support = [_stakes(ranking), _RANKED_IN_DOLLARS]
+    method, words = _subject(ranking) or (worst, "")
+    if method != worst:
+        more = rounded_dollars(ranking.loss_above_least(method))
+        support.append(f"{_capitalised(words)} leaves {more} more.")
+    return clause, support
+
+
+def _with_rr(ranking: MethodRanking) -> tuple[str, list[str]]:
+    subject, support = _subject(ranking), [_stakes(ranking)]
+    if subject is None:
+        return f"the choice of traders can remove {rounded_dollars(ranking.removable_loss)} of expected loss.", support
+    method, words = subject
+    if method != WATER_FILLING and WATER_FILLING in ranking.methods:
+        effect = _share_removed(ranking, WATER_FILLING, whole="that")
+        support.append(f"A simple rule, {_SUBJECTS[WATER_FILLING]} (water-filling), {effect}.")
+    return f"{words} {_share_removed(ranking, method, whole='the risk that could be removed')}.", support
+
+
+def finding_of(ranking: MethodRanking) -> Finding:
+    """Say how the methods compare on a book, on a wave, or over several waves."""
+    if not ranking.target_notional:
+        return _qualified("nothing has to be closed.", ["The target is zero in every coin."], ranking)
+    clause, support = _with_rr(ranking) if ranking.can_rank else _without_rr(ranking)
+    if ranking.partial_data and not ranking.immaterial:
+        support.append("This does not judge the exchange's policy.")
+    return _qualified(clause, support, ranking)
+
+
+def cascade_finding(cascade: Cascade) -> Finding:
+    """Say what the methods leave after the last wave."""
+    ranking = ranking_of(cascade)
+    if not ranking.can_rank:
+        return _qualified(*_without_rr(ranking), ranking)
+    if REALIZED not in ranking.methods:
+        clause = f"the best choice in each wave removes {rounded_dollars(ranking.removable_loss)} of expected loss."
+        return _qualified(clause, [], ranking)
+    real, best = ranking.methods[REALIZED].loss, ranking.methods[RISK_OPTIMAL].loss
     difference = f"{rounded_dollars(abs(real - best))} {'less' if best <= real else 'more'}"
     if abs(real - best) < _A_DOLLAR:
         difference = "the same"
-    return (
-        f"After the last wave, the exchange's own choices leave an expected loss of {rounded_dollars(real)} on these "
-        f"accounts. The best choice in each wave would have left {difference}."
-    )
+    clause = f"after the last wave, the exchange's own choices leave an expected loss of {rounded_dollars(real)}."
+    return _qualified(clause, [f"The best choice in each wave would have left {difference}."], ranking)
 
 
-def markout_finding(cascade: Cascade, horizon: str, in_words: str) -> str:
+def markout_finding(cascade: Cascade, horizon: str) -> str:
     if REALIZED not in cascade.methods:
         return ""
-    gain = cascade.methods[REALIZED].hindsight[horizon].markout
+    gain, later = cascade.methods[REALIZED].hindsight[horizon].markout, in_words(cascade.hindsight_minutes[horizon])
     return (
-        f"Had the traders who were closed kept those positions, {in_words} later they would together have been "
+        f"Had the traders who were closed kept those positions, {later} later they would together have been "
         f"{rounded_dollars(abs(gain))} {'better' if gain >= 0 else 'worse'} off. That total is the same for every "
         "method that closes all that it must: methods differ in whom it falls on."
     )
@@ -146,11 +166,11 @@ def markout_finding(cascade: Cascade, horizon: str, in_words: str) -> str:
 
 def burden_finding(evaluation: Evaluation) -> str:
     touched = {method: score.accounts_touched for method, score in evaluation.methods.items()}
-    if not (evaluation.target_notional and "pro-rata" in touched):
+    if not (evaluation.target_notional and PRO_RATA in touched):
         return ""
     others = (
         f"The best choice would take from {counted(touched[RISK_OPTIMAL], 'account')}, "
-        f"and closing the same share of every position from {touched['pro-rata']:,}."
+        f"and {_SUBJECTS[PRO_RATA]} from {touched[PRO_RATA]:,}."
     )
     if REALIZED in touched:
         return f"The exchange took from {counted(touched[REALIZED], 'account')}. {others}"
@@ -158,12 +178,14 @@ def burden_finding(evaluation: Evaluation) -> str:
 
 
 def fairness_finding(evaluation: Evaluation) -> str:
-    """How much of the best choice's unevenness is needed for most of its effect."""
-    standings = ranking_of(evaluation)
-    fair, best = evaluation.methods.get("fair-optimal"), evaluation.methods[RISK_OPTIMAL]
-    if not (standings.can_rank and fair and fair.unevenness is not None and best.unevenness):
+    """Say how much of the best choice's unevenness is needed for most of its effect."""
+    ranking = ranking_of(evaluation)
+    fair, best = evaluation.methods.get(FAIR_OPTIMAL), evaluation.methods[RISK_OPTIMAL]
+    if ranking.immaterial or not (fair and fair.unevenness is not None and best.unevenness):
         return ""
-    return (
-        f"One choice between the two, fair-optimal, removes {percent(standings.methods['fair-optimal'].rr)} of the "
-        f"risk that the best choice does, and is {percent(fair.unevenness / best.unevenness)} as uneven."
-    )
+    if ranking.can_rank:
+        effect = f"removes {percent(ranking.methods[FAIR_OPTIMAL].rr)} of the risk that the best choice does"
+    else:
+        effect = f"leaves {rounded_dollars(ranking.loss_above_least(FAIR_OPTIMAL))} more loss than the best method"
+    as_uneven = percent(fair.unevenness / best.unevenness)
+    return f"One choice between the two, fair-optimal, {effect}, and is {as_uneven} as uneven."

@@ -12,13 +12,12 @@ from scipy.special import stdtrit
 
 from adlcli.core.arrays import Floats
 from adlcli.core.text import dollars
-from adlcli.policies.registry import RISK_OPTIMAL
+from adlcli.policies.registry import PRO_RATA, RISK_OPTIMAL
 
 CONFIDENCE = 0.95
 SOLVER_NOISE = 1e-6  # A share of the target's notional, ten times the solver's tolerance.
 IMMATERIAL_DOLLARS = 100.0
 IMMATERIAL_SHARE = 0.01  # A share of the target's notional, so that a book in toy units is still ranked.
-PRO_RATA = "pro-rata"
 NO_FRESH_SETS = (
     "The price model is one fixed set of scenarios, with no covariance to draw fresh ones from, "
     "so there is only the in-sample RR."
@@ -66,6 +65,15 @@ class RiskReduction:
     nothing_closed: Floats  # The expected loss before any close, in dollars.
     removed: Mapping[str, Floats]  # What each method takes off it, in dollars. It is negative where loss is added.
     target_notional: float
+
+    @classmethod
+    def from_losses(
+        cls, nothing_closed: Sequence[float], losses: Mapping[str, Sequence[float]], target_notional: float
+    ) -> Self:
+        """Start from the expected loss that each method leaves in each set."""
+        before = np.array(nothing_closed)
+        removed = {method: before - np.array(by_set) for method, by_set in losses.items()}
+        return cls(nothing_closed=before, removed=removed, target_notional=target_notional)
 
     @classmethod
     def summed(cls, parts: Sequence[Self]) -> Self:
@@ -132,8 +140,7 @@ class RiskReduction:
         return "rr" if self.has_rr and not is_immaterial(self.removable_loss, self.target_notional) else "loss"
 
     def loss_by_set(self, method: str) -> Floats:
-        """Return the expected loss that the method leaves. A difference of sums may round to just below zero."""
-        return np.maximum(self.nothing_closed - self.removed[method], 0.0)
+        return self._loss_left(self.removed[method])
 
     def rr_by_set(self, method: str) -> tuple[float | None, ...]:
         pairs = zip(self.removed[method].tolist(), self.removed[RISK_OPTIMAL].tolist(), strict=True)
@@ -141,9 +148,18 @@ class RiskReduction:
 
     def of(self, method: str) -> RiskFigures:
         """Return the method's loss and RR. RR is a ratio of means over the sets."""
-        loss, removed = self.loss_by_set(method), self.removed[method]
+        return self._figures(self.removed[method])
+
+    def of_closing_nothing(self) -> RiskFigures:
+        return self._figures(np.zeros(len(self.nothing_closed)))
+
+    def _loss_left(self, removed: Floats) -> Floats:
+        return np.maximum(self.nothing_closed - removed, 0.0)  # A difference of sums may round to just below zero.
+
+    def _figures(self, removed: Floats) -> RiskFigures:
+        loss = self._loss_left(removed)
         if self.in_sample:
-            return RiskFigures(loss=float(loss[0]), rr=self.rr_by_set(method)[0])
+            return RiskFigures(loss=float(loss[0]), rr=float(removed[0]) / self.removable_loss if self.has_rr else None)
         rr = rr_low = rr_high = None
         if self.has_rr:
             rr, rr_low, rr_high = ratio_with_interval(removed, self.removed[RISK_OPTIMAL])

@@ -8,7 +8,6 @@ import numpy as np
 from adlcli.core import progress
 from adlcli.core.arrays import Floats
 from adlcli.evaluation.risk_reduction import OutOfSampleTest, RiskReduction
-from adlcli.evaluation.risk_reduction import is_immaterial as is_immaterial
 from adlcli.risk.comparison import Comparison
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
@@ -80,25 +79,3 @@ def sample_losses(losses: Losses, model: RiskModel, allocations: Mapping[str, Fl
             fresh.append(_sample(Losses(book, scenarios, threads), comparison))
             advance(1)
     return Samples(reference=_sample(losses, comparison), fresh=fresh, target_notional=book.target_notional)
-
-
-# What follows goes once the frontier uses the names above.
-sample_of = score_in_sample
-
-
-class Trial:
-    def __init__(self, reference: RiskReduction, fresh: object, target_notional: float) -> None:
-        test = OutOfSampleTest(reference, fresh if isinstance(fresh, RiskReduction) else None)
-        self.test, self.removable_loss = test, test.headline.removable_loss
-        self.rr_reason, self.reference_rr_reason = test.rr_reason, reference.rr_reason
-
-    @classmethod
-    def of(cls, losses: Losses, model: RiskModel, allocations: Mapping[str, Floats], threads: int) -> "Trial":
-        test = sample_losses(losses, model, allocations, threads).test
-        return cls(test.in_sample, test.fresh, 0.0)
-
-    def reference_rr(self, name: str) -> float | None:
-        return self.test.in_sample.of(name).rr
-
-    def rr_with_interval(self, name: str) -> tuple[float | None, None, None]:
-        return self.test.out_of_sample(name).rr, None, None

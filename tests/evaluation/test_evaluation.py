@@ -82,9 +82,12 @@ def test_given_scenarios_are_used_as_they_are():
 
 def test_accounts_that_cannot_move_are_scored_once_a_set(monkeypatch):
     book, scored, shortfalls = adlcli.read_book("example:btc-eth"), [], loss.Losses._shortfalls
-    monkeypatch.setattr(
-        loss.Losses, "_shortfalls", lambda *given: scored.append(given[1].tolist()) or shortfalls(*given)
-    )
+
+    def counting(losses, accounts, **rest):
+        scored.append(accounts.tolist())
+        return shortfalls(losses, accounts, **rest)
+
+    monkeypatch.setattr(loss.Losses, "_shortfalls", counting)
     adlcli.evaluate(book, targets={"BTC": 0, "ETH": -100}, config=FEW)
     assert scored.count([1, 3]) == 1 + FEW.evaluate.sets
 

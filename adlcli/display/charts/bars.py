@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from adlcli.display.charts.canvas import BACKGROUND_LINE, FAINT_INK, INK, colour_of, label, new_chart
+from adlcli.display.charts.canvas import BACKGROUND_LINE, FAINT_INK, INK, colour_of, label, new_chart, short_dollars
+from adlcli.display.method_ranking import NOTHING_CLOSED, MethodRanking
 from adlcli.display.vocabulary import wording_of
+from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
 
-NOTHING_CLOSED = "(nothing closed)"
-_HIGHLIGHTED = ("risk-optimal", "realized")
+_HIGHLIGHTED = (RISK_OPTIMAL, REALIZED)
 _ROW_INCHES, _FRAME_INCHES = 0.37, 1.0
-_BAR_HEIGHT = 0.3  # of a row
+_BAR_HEIGHT = 0.3  # This is a share of a row's height.
 
 
 def _name_bar(axes: Axes, row: int, method: str, value: str) -> None:
@@ -33,7 +34,7 @@ def ranking_chart(
     written: Callable[[float], str],
     intervals: Mapping[str, tuple[float, float]] | None = None,
 ) -> Figure:
-    """The bars are in the order of `values`, from the top. `written` formats a value."""
+    """Draw the bars in the order of `values`, from the top. `written` formats a value."""
     intervals = intervals or {}
     figure, axes = new_chart(title, x_label, "", _FRAME_INCHES + _ROW_INCHES * len(values))
     for row, (method, value) in enumerate(values.items()):
@@ -41,10 +42,18 @@ def ranking_chart(
         if method in intervals:
             axes.plot(intervals[method], [row, row], color=INK, linewidth=1.2, solid_capstyle="butt")
         _name_bar(axes, row, method, written(value))
-    reach = [0.0, *values.values(), *(end for interval in intervals.values() for end in interval)]
-    axes.set(xlim=(min(reach), max(reach) if any(reach) else 1), ylim=(len(values) - 0.6, -0.8), yticks=[])
+    ends = [0.0, *values.values(), *(end for interval in intervals.values() for end in interval)]
+    axes.set(xlim=(min(ends), max(ends) if any(ends) else 1), ylim=(len(values) - 0.6, -0.8), yticks=[])
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: written(value).replace(".0%", "%")))
     axes.spines["left"].set_visible(False)
     axes.grid(visible=False)
     return figure
+
+
+def loss_chart(title: str, ranking: MethodRanking) -> Figure:
+    """Draw the dollars of expected loss that each method leaves, above that of closing nothing."""
+    losses = {method: each.loss for method, each in ranking.methods.items()}
+    losses[NOTHING_CLOSED] = ranking.loss_nothing_closed
+    x_label = "Less is better" if ranking.on_fresh_scenarios else "In sample; less is better"
+    return ranking_chart(title, x_label, losses, short_dollars)

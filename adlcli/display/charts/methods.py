@@ -7,22 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
-from adlcli.core.text import counted
-from adlcli.display.charts.bars import NOTHING_CLOSED, ranking_chart
+from adlcli.core.text import counted, percent
+from adlcli.display.charts.bars import loss_chart, ranking_chart
 from adlcli.display.charts.canvas import PALETTE, colour_of, labels, legend_below, new_chart, short_dollars, styled
 from adlcli.display.method_ranking import MethodRanking
-from adlcli.display.text_table import percent
 from adlcli.evaluation.scores import Evaluation
+from adlcli.policies.methods.queues import HYPERLIQUID
+from adlcli.policies.registry import PRO_RATA, REALIZED, RISK_OPTIMAL
 
 MOST_COINS = 15
-_VISIBLE_SHARE = 0.002  # of the longest bar: a pixel
+_VISIBLE_SHARE = 0.002  # A bar shorter than this share of the longest is under a pixel.
 
 
 def _compared(evaluation: Evaluation, table: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    """Four lines can be told apart; the CSV files have every method."""
-    exchange = "realized" if "realized" in evaluation.methods else "queue-hyperliquid"
+    """Pick four methods, since more lines cannot be told apart. The CSV files have every method."""
+    exchange = REALIZED if REALIZED in evaluation.methods else HYPERLIQUID.name
     compared = {}
-    for method in ("risk-optimal", "water-filling", exchange, "pro-rata"):
+    for method in (RISK_OPTIMAL, "water-filling", exchange, PRO_RATA):
         rows = table.filter(pl.col("method").cast(pl.String) == method)
         if rows.height:
             compared[method] = rows
@@ -42,18 +43,16 @@ def _count_users(axes: Axes) -> None:
 
 
 @styled
-def risk_reduction(standings: MethodRanking) -> Figure:
-    """Where the methods cannot be ranked, their losses in dollars, which shows how little the choice matters."""
-    if not standings.can_rank:
-        losses = {method: standing.loss for method, standing in standings.methods.items()}
-        losses[NOTHING_CLOSED] = standings.loss_nothing_closed
-        return ranking_chart("Expected loss that is left", "Less is better", losses, short_dollars)
+def risk_reduction(ranking: MethodRanking) -> Figure:
+    """Draw each method's RR, or its loss in dollars where RR has no meaning."""
+    if not ranking.can_rank:
+        return loss_chart("Expected loss that is left", ranking)
     return ranking_chart(
         "How much risk each removes",
-        "Share of what the best choice removes",
-        {method: standing.rr or 0.0 for method, standing in standings.methods.items()},
+        "Share of what the best choice removes" if ranking.on_fresh_scenarios else "Share of the best, in sample",
+        {method: each.rr or 0.0 for method, each in ranking.methods.items()},
         percent,
-        {method: standing.interval for method, standing in standings.methods.items() if standing.interval},
+        {method: each.interval for method, each in ranking.methods.items() if each.interval},
     )
 
 
@@ -84,7 +83,7 @@ def concentration(evaluation: Evaluation) -> Figure:
 
 @styled
 def hardest_hit(evaluation: Evaluation) -> Figure:
-    """Over every user who could be closed, so that each method is judged on the same people."""
+    """The curves cover every user who could be closed, so that each method is judged on the same people."""
     table = evaluation.diagnostics.shared_concentration
     everyone = max(table["users"].to_list(), default=0) if table.height else 0
     figure, axes = new_chart(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from adlcli import __version__
-from adlcli.core.text import counted, iso_time
+from adlcli.core.text import counted, iso_time, percent
 from adlcli.display import findings
 from adlcli.display.charts import cascade as cascade_charts
 from adlcli.display.charts import event as event_charts
@@ -14,21 +14,23 @@ from adlcli.display.charts import methods as method_charts
 from adlcli.display.charts.convergence import convergence_chart
 from adlcli.display.charts.frontier import frontier_chart
 from adlcli.display.html import filled, image_source
+from adlcli.display.method_ranking import ranking_of
+from adlcli.display.notes import skipped_notes
 from adlcli.display.report import tables as page_tables
 from adlcli.display.report.contents import Page
 from adlcli.display.report.trust import trust_points
+from adlcli.display.tables import cascade as cascade_tables
 from adlcli.display.tables import coverage as coverage_tables
 from adlcli.display.tables import scores as score_tables
-from adlcli.display.tables.agreement import agreement_tables
-from adlcli.display.text_table import percent, rounded_dollars
+from adlcli.display.text_table import rounded_dollars
 from adlcli.display.vocabulary import TERMS, Term, wording_of
 
 
 def charts_of(page: Page) -> dict[str, Figure]:
-    """Those that the data allows, by name."""
+    """Draw every chart that the data allows, and return them by name."""
     lead, event = page.lead, page.event
     charts = {
-        "risk-reduction": method_charts.risk_reduction(page.standings),
+        "risk-reduction": method_charts.risk_reduction(page.ranking),
         "thresholds": method_charts.thresholds(lead),
         "concentration": method_charts.concentration(lead),
         "hardest-hit": method_charts.hardest_hit(lead),
@@ -75,18 +77,17 @@ def _title(page: Page) -> str:
 
 def _notes(page: Page) -> list[str]:
     lead, event = page.lead, page.event
-    notes = [*page.notes, *lead.notes]
-    notes += [f"{method} was not scored. {reason}" for method, reason in lead.skipped.items()]
+    notes = [*page.notes, *lead.notes, *skipped_notes(lead.skipped)]
     if event:
         notes = [*event.notes, *event.whole.notes, *notes]
     if event and event.cascade:
         notes += [f"The cascade: {note}" for note in event.cascade.notes if note not in notes]
-        notes += [f"{method} was not carried. {reason}" for method, reason in event.cascade.skipped.items()]
+        notes += [f"The cascade: {note}" for note in skipped_notes(event.cascade.skipped)]
     return list(dict.fromkeys(notes))
 
 
 def _later_notes(page: Page) -> list[str]:
-    """Of the other waves scored, but for what the first already says."""
+    """List the notes of the other waves scored, but for those that the first wave has too."""
     waves = page.event.whole.waves.values() if page.event else ()
     return [f"{wave.wave}: {note}" for wave in waves for note in wave.notes if note not in page.lead.notes]
 
@@ -96,21 +97,18 @@ def render(page: Page, figures: Mapping[str, Figure]) -> str:
         "report.html",
         page=page,
         title=_title(page),
-        scope=findings.scope_of(page.standings),
         trust=trust_points(page),
         notes=_notes(page),
         later_notes=_later_notes(page),
         images={name: image_source(figure, page.lead.simulated) for name, figure in figures.items()},
         version=__version__,
         new_terms=_Glossary().new_terms,
-        wording_of=wording_of,
+        wordings={method: wording_of(method) for method in ranking_of(page.lead).methods},
         findings=findings,
-        horizons=cascade_charts.HORIZONS,
-        longest_horizon=cascade_charts.longest_horizon,
-        grids=page_tables,
+        page_tables=page_tables,
+        cascade_tables=cascade_tables,
         score_tables=score_tables,
         coverage_tables=coverage_tables,
-        agreement_tables=agreement_tables,
         clock=lambda time_ms: iso_time(time_ms)[11:19],
         counted=counted,
         percent=percent,

@@ -6,16 +6,18 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from adlcli.core.text import counted, dollars, listed
-from adlcli.display.text_table import TextTable, interval, ratio, whole_dollars
-from adlcli.display.views.parts import MOST_ROWS, Parts, number
+from adlcli.display.findings import cascade_finding
+from adlcli.display.tables import cascade as cascade_tables
+from adlcli.display.tables.cascade import BELOW_MARGIN
+from adlcli.display.text_table import TextTable, whole_dollars
+from adlcli.display.views.parts import MOST_ROWS, NOTES, Parts, number
+from adlcli.display.vocabulary import TERMS
 
 if TYPE_CHECKING:
     from adlcli.counterfactual.result import Cascade
     from adlcli.counterfactual.story import Story
     from adlcli.counterfactual.trader import Moment
     from adlcli.counterfactual.what_if import Outcome, Supposition, WhatIf
-
-_NO_ADL = "no ADL at all"
 
 
 def _assumed(assumptions: Sequence[str]) -> Parts:
@@ -24,76 +26,37 @@ def _assumed(assumptions: Sequence[str]) -> Parts:
         yield from (f"- {assumption}" for assumption in assumptions)
 
 
-def _risk(result: Cascade) -> Parts:
-    from adlcli.display.findings import cascade_finding, cascade_is_immaterial
-
-    yield cascade_finding(result)
-    immaterial = cascade_is_immaterial(result)
-    rows = []
-    for method, each in {**result.methods, _NO_ADL: result.nothing_closed}.items():
-        rr = ["immaterial", "-"] if immaterial else [ratio(each.rr), interval(each.rr_low, each.rr_high)]
-        rows.append([method, *whole_dollars(each.loss), *rr, f"{each.insolvent_accounts:,}"])
-    yield TextTable(
-        "Expected loss after the last wave", ["Method", "Loss", "RR", "95% interval", "Without equity"], rows
-    )
+def cascade(result: Cascade) -> Parts:
+    yield str(cascade_finding(result))
+    yield NOTES
+    yield cascade_tables.loss_table(result)
+    waves = counted(len(result.nothing_closed.waves), "wave")
     yield (
-        "Loss is what accounts are expected to owe beyond their equity, on the price model. "
-        "Without equity counts those that have none left already."
+        f"Loss is what accounts are expected to owe beyond their equity, after {waves} with "
+        f"{dollars(result.target_notional)} to close."
     )
-    if not (result.rr_reason or immaterial):
+    if result.ranked_by == "rr":
         yield (
             "RR, the risk reduction, is 0 for no ADL at all and 1 for risk-optimal. "
             "That is the best wave by wave only, so RR may pass 1."
         )
-
-
-def _burden(result: Cascade) -> Parts:
-    rows = [
-        [
-            method,
-            f"{each.users_touched:,}",
-            ratio(each.burden_gini),
-            number(each.top10_share, ".1%"),
-            *whole_dollars(each.unmet_notional, each.peak_outside_notional),
-        ]
-        for method, each in result.methods.items()
-    ]
-    yield TextTable("Who bore it", ["Method", "Users", "Gini", "Top ten", "Unmet", "Outside"], rows)
-    yield (
-        "Gini is 0 where every candidate gives the same share. Top ten is the share that ten users bear. "
-        "Outside is the largest gross position of the outside party, which takes the trades that nobody really made."
-    )
-
-
-def _hindsight(result: Cascade) -> Parts:
-    for horizon in result.nothing_closed.hindsight:
-        rows = []
-        for method, each in {**result.methods, _NO_ADL: result.nothing_closed}.items():
-            seen = each.hindsight[horizon]
-            figures = seen.shortfall, seen.peak_shortfall, seen.below_maintenance_notional, seen.markout
-            rows.append([method, *whole_dollars(*figures)])
-        headers = ["Method", "Shortfall", "Peak", "Below margin", "Markout"]
-        yield TextTable(f"Hindsight: real prices {horizon} after the last wave", headers, rows)
-    if result.nothing_closed.hindsight:
-        yield (
-            "Shortfall is the accounts' negative equity, and Peak its largest value until then. Below margin is the "
-            "notional of those that fell under maintenance margin. "
-            "Markout is what the deleveraged would have gained by keeping what was closed: "
-            "in total, the same for every method that meets the targets."
-        )
-
-
-def cascade(result: Cascade) -> Parts:
-    waves = counted(len(result.nothing_closed.waves), "wave")
-    yield f"Each method carried through {waves}, with {dollars(result.target_notional)} to close."
-    yield from _risk(result)
-    yield from _burden(result)
-    yield from _hindsight(result)
+    yield cascade_tables.burden_table(result)
+    yield cascade_tables.left_over_table(result)
+    yield _explained("outside-party")
+    for horizon in result.hindsight_minutes:
+        yield cascade_tables.hindsight_table(result, horizon)
+    if result.hindsight_minutes:
+        yield from (_explained("shortfall"), BELOW_MARGIN, _explained("markout"))
+    yield ""
     yield from _assumed(result.assumptions)
     if result.folder:
         yield f"Each method's closes are in {result.folder}."
     if result.path:
         yield f"Wrote {result.path}"
+
+
+def _explained(term: str) -> str:
+    return f"{TERMS[term].name}: {TERMS[term].meaning}"
 
 
 def _place(moment: Moment) -> str:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from adlcli.core.text import dollars
-from adlcli.display.findings import finding
+from adlcli.core.text import dollars, percent, ratio
+from adlcli.display.findings import finding_of
+from adlcli.display.method_ranking import ranking_of
 from adlcli.display.tables import scores as score_tables
-from adlcli.display.tables.agreement import agreement_tables
-from adlcli.display.text_table import TextTable
-from adlcli.display.views.parts import Parts, number
+from adlcli.display.text_table import TextTable, whole_dollars
+from adlcli.display.views.parts import NOTES, Parts, number
 
 if TYPE_CHECKING:
     from adlcli.evaluation.audit.checks import Audit, Finding
@@ -30,58 +30,47 @@ _CHECKS = {
 }
 
 
-def _on_immaterial_loss(result: Evaluation | EventEvaluation | Frontier) -> Parts:
-    if result.immaterial:
-        yield (
-            f"The loss at stake is immaterial: the optimum removes {dollars(result.removable_loss)}, on a target of "
-            f"{dollars(result.target_notional)}. RR, a ratio to that, would mislead and is not shown."
-        )
-
-
 def _written(*paths: Path | None) -> Parts:
     if any(paths):
         yield ""
         yield from (f"Wrote {path}" for path in paths if path)
 
 
-def scores(result: Evaluation) -> Parts:
-    yield from agreement_tables(result.queues)
-    yield score_tables.rr_table(result)
-    if result.immaterial:
-        yield from _on_immaterial_loss(result)
-    else:
-        yield from filter(None, (result.rr_reason, result.reference_rr_reason))
-
-
-def _users_reached(result: Evaluation) -> TextTable:
-    users, amounts = result.diagnostics.thresholds, (0, 100, 10_000)
-    rows = [
-        [method, *(f"{users.filter(method=method, above_usd=amount)['users'].item():,}" for amount in amounts)]
-        for method in result.methods
-    ]
-    return TextTable("Who bears it", ["Method", *(f"Users over ${amount:,}" for amount in amounts)], rows)
-
-
 def evaluation(result: Evaluation) -> Parts:
-    yield finding(result)
-    yield from scores(result)
+    yield str(finding_of(ranking_of(result)))
+    yield NOTES
+    yield score_tables.scores_table(result)
+    if not result.immaterial:
+        yield from filter(None, (result.rr_reason, result.reference_rr_reason))
     yield score_tables.tail_table(result)
-    yield score_tables.fairness_table(result.methods)
-    yield _users_reached(result)
+    yield score_tables.fairness_table(result)
+    yield score_tables.users_reached_table(result)
+    yield from score_tables.queue_tables(result)
     yield from _written(result.path)
 
 
 def event_evaluation(result: EventEvaluation) -> Parts:
-    yield from agreement_tables(result.queues)
-    yield from score_tables.event_tables(result)
-    yield from _on_immaterial_loss(result)
-    yield score_tables.fairness_table(result.methods)
+    yield str(finding_of(ranking_of(result)))
+    yield NOTES
+    yield score_tables.scores_table(result)
+    yield score_tables.waves_table(result)
+    yield score_tables.fairness_table(result)
+    yield from score_tables.queue_tables(result)
     yield from _written(result.path)
 
 
 def frontier(result: Frontier) -> Parts:
-    yield from score_tables.frontier_tables(result)
-    yield from _on_immaterial_loss(result)
+    def cells(point: Any) -> list[str]:
+        rr = ["immaterial" if result.immaterial else ratio(each) for each in (point.reference_rr, point.rr)]
+        evenness = [ratio(point.burden_gini), ratio(point.unevenness), percent(point.top10_share)]
+        return [*rr, *evenness, *whole_dollars(point.largest_user_notional)]
+
+    headers = ["In-sample RR", "RR", "Gini", "Unevenness", "Top 10 bear", "Largest user"]
+    rows = [[ratio(point.min_rr), *cells(point)] for point in result.points]
+    yield TextTable("The most even allocation at each risk reduction (RR)", ["Least RR", *headers], rows)
+    yield TextTable(
+        "The methods", ["Method", *headers], [[name, *cells(each)] for name, each in result.methods.items()]
+    )
     yield from _written(result.path, result.chart)
 
 
