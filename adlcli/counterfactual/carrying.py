@@ -9,6 +9,7 @@ import polars as pl
 from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book
 from adlcli.core.errors import InputError
+from adlcli.core.status import overall_status
 from adlcli.counterfactual.books import SlottedBook, book_at_wave
 from adlcli.counterfactual.differences import Differences
 from adlcli.counterfactual.real import Followed, RealWave
@@ -20,7 +21,6 @@ from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.model import RiskModel
 
 NO_ADL = "(no ADL)"  # No policy can be registered under this name.
-FINISHED = ("feasible", "optimal")  # Any other status is that of a solver which stopped early.
 Priced = Callable[[Book, Coverage], tuple[Book, RiskModel]]  # It gives a book the price model of its wave.
 Change = Callable[[RealWave, Differences], None]
 
@@ -53,8 +53,7 @@ def _choose_in_wave(path: PolicyPath, real: RealWave, priced: Priced, options: S
         book, model = priced(book, real.built.coverage)
         choice = choose(book, path.method, model, options)
         closed, path.status = choice.closed, choice.status
-        if path.overall_status in FINISHED:
-            path.overall_status = path.status
+        path.overall_status = overall_status([path.overall_status, path.status])
     path.slot, path.closed = slotted.slot[closed != 0], closed[closed != 0]
     path.allocation, path.burden = book.allocation_table(closed), burden_of(book, closed)
     wanted = dict(zip(real.coin_names, real.target.tolist(), strict=True))

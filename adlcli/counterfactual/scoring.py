@@ -8,9 +8,10 @@ import polars as pl
 
 from adlcli.core import progress
 from adlcli.core.errors import InputError
+from adlcli.core.status import STOPPED_EARLY
 from adlcli.core.text import counted, dollars, listed
 from adlcli.counterfactual.books import FinalState, final_state
-from adlcli.counterfactual.carrying import FINISHED, NO_ADL, PolicyPath, Priced, book_closes, carry
+from adlcli.counterfactual.carrying import NO_ADL, PolicyPath, Priced, book_closes, carry
 from adlcli.counterfactual.hindsight import LaterPrices, hindsight, later_prices
 from adlcli.counterfactual.margins import Margins
 from adlcli.counterfactual.real import RealWave
@@ -194,6 +195,6 @@ def _notes_on_shortcomings(results: Mapping[str, PathResult]) -> Iterator[str]:
     for method, result in results.items():
         if result.unmet_notional >= HALF_A_CENT:
             yield f"{method} leaves {dollars(result.unmet_notional)} of the targets unmet: too few candidates."
-        stopped = [wave.wave for wave in result.waves if wave.status not in FINISHED]
+        stopped = [wave.wave for wave in result.waves if wave.status in STOPPED_EARLY]
         if stopped:
             yield f"{method} stopped without a certificate in {counted(len(stopped), 'wave')}: {listed(stopped)}."

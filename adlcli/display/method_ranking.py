@@ -6,7 +6,7 @@ Every finding, table of scores and chart of scores is made from this form.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from adlcli.counterfactual.carrying import FINISHED
+from adlcli.core.status import STOPPED_EARLY
 from adlcli.counterfactual.result import Cascade, PathResult
 from adlcli.evaluation.event import EventEvaluation, EventScore
 from adlcli.evaluation.risk_reduction import RankedBy
@@ -104,7 +104,7 @@ def _of_book(evaluation: Evaluation) -> MethodRanking:
         loss_nothing_closed=evaluation.reference_loss_nothing_closed if before is None else before,
         on_fresh_scenarios=before is not None,
         ranked_by=evaluation.ranked_by,
-        proven=evaluation.methods[RISK_OPTIMAL].status in FINISHED,
+        proven=evaluation.methods[RISK_OPTIMAL].status not in STOPPED_EARLY,
         simulated=evaluation.simulated,
         partial_data=evaluation.partial_data,
         guessed_share=evaluation.guessed_share,
@@ -135,7 +135,7 @@ def _of_cascade(cascade: Cascade) -> MethodRanking:
         loss_nothing_closed=cascade.nothing_closed.loss,
         on_fresh_scenarios=not cascade.in_sample,
         ranked_by=cascade.ranked_by,
-        proven=cascade.methods[RISK_OPTIMAL].status in FINISHED,
+        proven=cascade.methods[RISK_OPTIMAL].status not in STOPPED_EARLY,
         simulated=cascade.simulated,
         partial_data=cascade.partial_data,
         guessed_share=cascade.guessed_share,

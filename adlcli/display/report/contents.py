@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from adlcli.counterfactual.carrying import FINISHED
+from adlcli.core.status import STOPPED_EARLY
 from adlcli.counterfactual.result import Cascade
 from adlcli.display.findings import Finding, finding_of
 from adlcli.display.method_ranking import MethodRanking, ranking_of
@@ -76,4 +76,4 @@ class Page:
         statuses = [(method, score.status) for each in evaluations for method, score in each.methods.items()]
         if self.cascade:
             statuses += [(method, path.status) for method, path in self.cascade.methods.items()]
-        return {method: status for method, status in statuses if status not in FINISHED}
+        return {method: status for method, status in statuses if status in STOPPED_EARLY}

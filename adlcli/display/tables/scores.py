@@ -11,7 +11,7 @@ from adlcli.display.tables.agreement import agreement_tables
 from adlcli.display.text_table import TextTable, interval, whole_dollars
 from adlcli.evaluation.event import EventEvaluation
 from adlcli.evaluation.scores import FAIRNESS, TAIL, Evaluation
-from adlcli.policies.registry import PRO_RATA, REALIZED, shown_methods
+from adlcli.policies.registry import PRO_RATA, REALIZED
 
 IMMATERIAL = "immaterial"
 SHOWN_WAVE_BY_WAVE = (REALIZED, "water-filling", PRO_RATA)
@@ -107,4 +107,4 @@ def users_reached_table(evaluation: Evaluation) -> TextTable:
 def queue_tables(result: Evaluation | EventEvaluation) -> list[TextTable]:
     """Show how well each queue explains the exchange. There is no table without a record of what it did."""
     asked_for = (result if isinstance(result, Evaluation) else result.first_wave).asked_for
-    return agreement_tables({name: result.queues[name] for name in shown_methods(result.queues, asked_for)})
+    return agreement_tables(result.queues, asked_for)
