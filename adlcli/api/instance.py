@@ -6,27 +6,58 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from adlcli.api.calibrate import WavePrices, book_forecast, ensure_calibrations
-from adlcli.api.reconstruct import ALL, choose_waves, ensure_books
+from adlcli.api.calibrate import AT_NEEDS_A_BOOK, book_forecast
 from adlcli.core.book import Book
 from adlcli.core.config import Config, load_config
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.text import iso_time
 from adlcli.policies.optimal import SolveOptions
 from adlcli.readers.bars.history import Moment
+from adlcli.readers.bars.sources import history_paths
 from adlcli.readers.book.files import read_book, read_folder
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.guesses import guess_warnings
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel
 from adlcli.risk.registry import LOGNORMAL, require_price_model
+from adlcli.workspace.calibrations import WavePrices, ensure_calibrations
 from adlcli.workspace.event import Event, Place, fingerprint, open_event
+from adlcli.workspace.waves import ALL, choose_waves, ensure_books
 
 BookLike = Book | str | Path | None
 
 
 class Settings(TypedDict, total=False):
-    """Each is the command line's option of the same name; docs/python.md has the defaults."""
+    """The keywords that the functions on a book or a wave share. Each is also an option of the command line.
+
+    Attributes:
+        date: The day of a wave's event in UTC, as "2025-10-10", or "demo". Default: the event that was fetched last.
+        data_dir: The folder in which events are kept. Default: `ADL_DATA_DIR`, or else "data".
+        config: "default", "paper", the path of a TOML file, or a `Config`. Default: "default".
+        targets: The signed size to close, in coins, by coin. Negative closes shorts. Each replaces the book's own
+            target in that coin. Default: the book's.
+        scenarios: How many scenarios to draw and solve on. It needs a covariance or a history. Default: the book's
+            own scenarios if it has any, or else the config's `solve.scenarios`.
+        solver: What finds the optimum: "structured", "highs" or "admm". Default: "structured".
+        risk: The measure of loss to minimise: "expected" or "cvar". Default: "cvar" if `beta` is given, or else
+            "expected".
+        beta: The level of CVaR, from 0 to below 1, or a mapping of levels to their weights in a mixture. Default: the
+            config's `evaluate.beta`.
+        continuous: If true, sizes are not rounded to the book's lots. Default: False.
+        time_limit: Seconds after which a solve stops, with its best allocation so far and no certificate.
+            Default: none.
+        threads: How many threads to use. The result is the same. Default: one per core.
+        rho: The penalty of the solver "admm". Default: set from the book.
+        max_iterations: The most iterations of the solver "admm". Default: 5000.
+        theta: The exponent of the method "theta". Below 0, the more levered accounts give more. Default: -1.
+        min_rr: The least share of the optimum's risk reduction that the method "fair-optimal" keeps, from 0 to 1.
+            Default: 0.95.
+        history: Past prices to fit the price model on: a file, a folder of files, a data frame, or a list of these.
+            It replaces a book's own covariance and scenarios, or an event's candles for the coins that it has.
+            Default: none.
+        at: With a book and `history`, only the bars that had closed by then count. It is a `datetime`, ISO 8601 text
+            or an epoch time, and is in UTC unless it says otherwise. Default: all count.
+    """
 
     date: str | None
     data_dir: Place
@@ -43,13 +74,13 @@ class Settings(TypedDict, total=False):
     max_iterations: int
     theta: float
     min_rr: float
-    history: Any  # a path, or a data frame
+    history: Any
     at: Moment
 
 
 @dataclass(frozen=True)
 class Request:
-    """Settings, checked before any work is done."""
+    """The settings of one call, checked before any work is done."""
 
     date: str | None
     data_dir: Place
@@ -63,18 +94,22 @@ class Request:
 
     def prices_of(self, event: Event) -> WavePrices:
         """The price models of the event's waves. Their bars are read once, however many waves ask."""
+        if self.at is not None:
+            raise InputError(AT_NEEDS_A_BOOK)
         if event not in self._wave_prices:
             self._wave_prices[event] = WavePrices(event, self.config, self.history)
         return self._wave_prices[event]
 
     def inputs(self, book: BookLike = None) -> list[object]:
-        """What a command with these settings reads, and so may not write to."""
-        return [book, self.history, self.config.file]
+        """List what a command with these settings reads, and so may not write to."""
+        return [book, *history_paths(self.history), self.config.file]
 
 
 def request_of(settings: Settings) -> Request:
-    for key in settings.keys() - Settings.__annotations__.keys():
-        raise TypeError(str(unknown_choice("keyword", key, Settings.__annotations__)))
+    """Check the settings, and fill in their defaults."""
+    unknown = [key for key in settings if key not in Settings.__annotations__]
+    if unknown:
+        raise TypeError(str(unknown_choice("keyword", unknown[0], Settings.__annotations__)))
     config, beta = load_config(settings.get("config", "default")), settings.get("beta")
     require_price_model(config.risk.model)
     if settings.get("at") is not None and settings.get("history") is None:
@@ -101,14 +136,20 @@ def request_of(settings: Settings) -> Request:
 
 @dataclass(frozen=True, eq=False)
 class Instance:
+    """A book with its targets and price model, ready for a method."""
+
     book: Book
     model: RiskModel
     request: Request
-    folder: Path | None = None  # of the wave
-    basis: str = ""  # what a result on this wave was made from
+    folder: Path | None = None  # where the wave is stored, if the book is a wave's
+    cache_key: str = ""  # covers all that the wave's book, targets and scenarios are made from
+
+    @property
+    def basis(self) -> str:
+        return self.cache_key
 
 
-def _instance(book: Book, request: Request) -> Instance:
+def _book_instance(book: Book, request: Request) -> Instance:
     book, config = book.with_targets(request.targets), request.config
     if request.history is None:
         model = RiskModel(book, config, request.scenarios)
@@ -125,13 +166,8 @@ def _instance(book: Book, request: Request) -> Instance:
     return Instance(book, model, request)
 
 
-def wave_model(event: Event, coverage: Coverage, book: Book, request: Request) -> tuple[Book, RiskModel]:
-    """Any book with the price model of a wave, from the bars that had closed by then."""
-    forecast = request.prices_of(event).forecast(book.coins, book.price, coverage.time_ms)
-    return forecast.applied_to(book, request.config, request.scenarios)
-
-
 def wave_instance(event: Event, coverage: Coverage, request: Request) -> Instance:
+    """Open a wave whose book is stored, calibrating it first if need be."""
     prices = request.prices_of(event)
     if not coverage.accounts:
         raise InputError(
@@ -139,7 +175,7 @@ def wave_instance(event: Event, coverage: Coverage, request: Request) -> Instanc
         )
     ensure_calibrations(prices, [coverage])
     folder = event.folder / "waves" / coverage.wave
-    basis = fingerprint(
+    cache_key = fingerprint(
         prices.cache_key,
         request.config.recorded()["solve"],
         dict(request.targets),
@@ -149,9 +185,10 @@ def wave_instance(event: Event, coverage: Coverage, request: Request) -> Instanc
     if request.config.risk.model == LOGNORMAL:
         model = RiskModel(book, request.config, request.scenarios)  # the stored covariance is all of it
     else:
-        book, model = wave_model(event, coverage, book, request)
+        forecast = prices.forecast(book.coins, book.price, coverage.time_ms)
+        book, model = forecast.applied_to(book, request.config, request.scenarios)
     book = replace(book, notes=(*guess_warnings(model.guessed_share), *book.notes))
-    return Instance(book, model, request, folder=folder, basis=basis)
+    return Instance(book, model, request, folder=folder, cache_key=cache_key)
 
 
 def require_book_or_wave(book: BookLike, wave: object) -> None:
@@ -162,10 +199,10 @@ def require_book_or_wave(book: BookLike, wave: object) -> None:
 
 @contextmanager
 def open_instance(book: BookLike, wave: str | None, request: Request) -> Iterator[Instance]:
-    """For a wave, the earlier stages run first if they are missing or stale."""
+    """Open a book or a wave. For a wave, the earlier stages run first if they are missing or stale."""
     require_book_or_wave(book, wave)
     if book is not None:
-        yield _instance(book if isinstance(book, Book) else read_book(book, request.config), request)
+        yield _book_instance(book if isinstance(book, Book) else read_book(book, request.config), request)
         return
     if wave == ALL:
         raise InputError("This works on one wave at a time. Name one, as in --wave tau1.")

@@ -1,4 +1,4 @@
-"""The covariance over the horizon: a forecast of each volatility, around that of past standardised returns."""
+"""The covariance over the horizon: each coin's forecast volatility, with the correlations of standardised returns."""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,7 +10,7 @@ from adlcli.risk.lognormal import by_name, principal_loadings
 from adlcli.risk.volatility import WARM_UP, Standardised, mean_reverting_variance, plain_volatility, standardise
 
 OLDEST_LAST_BAR = 24  # hours; an older volatility says little about now
-PROXY_QUANTILE = 0.9
+PROXY_QUANTILE = 0.9  # of the measured volatilities; a coin without a history is taken to be among the wildest
 FULL, SHORT, PROXY = "full", "short", "proxy"
 
 
@@ -29,10 +29,12 @@ class Shocks:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """An estimated covariance, with what each coin's part of it rests on."""
+
     coins: tuple[str, ...]
     covariance: Floats  # of log returns, annualised
     volatility: Floats  # the one used: the square root of the covariance's diagonal
-    basis: tuple[str, ...]  # per coin: full, short or proxy
+    history_kind: tuple[str, ...]  # per coin: full, short or proxy
     returns: Ints  # per coin: how many its history has
     leading_share: float | None  # of the variance of standardised returns, among coins with a full history
     rank_one_error: float | None  # of their diagonal-plus-rank-one fit, relative, in the Frobenius norm
@@ -43,37 +45,45 @@ class Calibration:
     @property
     def guessed_coins(self) -> tuple[str, ...]:
         """The coins whose volatility is the proxy's."""
-        return tuple(coin for coin, basis in zip(self.coins, self.basis, strict=True) if basis == PROXY)
+        return tuple(
+            coin for coin, history_kind in zip(self.coins, self.history_kind, strict=True) if history_kind == PROXY
+        )
 
     def with_covariance(self, covariance: Floats) -> "Calibration":
         return replace(self, covariance=covariance, volatility=np.sqrt(np.diag(covariance)))
 
 
 def diagonal_plus_rank_one(covariance: Floats) -> tuple[Floats, Floats]:
-    """The fit that keeps the diagonal and the leading component, and that component."""
+    """Return the fit that keeps the diagonal and the leading component, and that component."""
     loading = principal_loadings(covariance)[:, 0]
     return np.outer(loading, loading) + np.diag(np.diag(covariance) - loading**2), loading
 
 
-def calibrate_covariance(coins: tuple[str, ...], closes: Floats, config: RiskConfig) -> Calibration:
-    """`closes` is hour x coin, ends with the last hour closed before the wave, and is NaN where there is no bar."""
+def calibrate_covariance(
+    coins: tuple[str, ...], closes: Floats, config: RiskConfig, hourly_decay: Floats | None = None
+) -> Calibration:
+    """`closes` is hour x coin, ends with the last hour that has closed, and is NaN where there is no bar.
+
+    `hourly_decay` is per coin, and replaces the config's.
+    """
     order = by_name(coins)
-    fit = _calibrate(tuple(coins[coin] for coin in order), closes[:, order], config)
+    decay = np.full(len(coins), config.hourly_decay) if hourly_decay is None else hourly_decay
+    fit = _calibrate(tuple(coins[coin] for coin in order), closes[:, order], decay[order], config)
     back, shocks = np.argsort(order), fit.shocks
     if shocks:
         shocks = replace(shocks, weights=shocks.weights[back], own_variance=shocks.own_variance[back])
     return replace(
         fit.with_covariance(fit.covariance[np.ix_(back, back)]),
         coins=coins,
-        basis=tuple(fit.basis[coin] for coin in back),
+        history_kind=tuple(fit.history_kind[coin] for coin in back),
         returns=fit.returns[back],
         volatility_path=fit.volatility_path[:, back],
         shocks=shocks,
     )
 
 
-def _calibrate(coins: tuple[str, ...], closes: Floats, config: RiskConfig) -> Calibration:
-    histories = _usable_histories(closes, config)
+def _calibrate(coins: tuple[str, ...], closes: Floats, decay: Floats, config: RiskConfig) -> Calibration:
+    histories = _usable_histories(closes, decay)
     full = _best_covered(histories)
     residual, share, error, shocks = np.zeros((0, 0)), None, None, None
     if full:
@@ -84,7 +94,7 @@ def _calibrate(coins: tuple[str, ...], closes: Floats, config: RiskConfig) -> Ca
         error = float(np.linalg.norm(residual - rank_one) / np.linalg.norm(residual))
         core = rank_one if config.residual_covariance == "rank-one" else residual
         to_factor = loading / np.sqrt(loading @ core @ loading)
-        shocks = _tied_to_factor(len(coins), histories, full, sample, to_factor, config)
+        shocks = _shocks_from_factor(len(coins), histories, full, sample, to_factor, config)
         standardised = shocks.weights @ core @ shocks.weights.T + np.diag(shocks.own_variance)
     else:
         common = config.proxy_correlation**2
@@ -102,7 +112,9 @@ def _calibrate(coins: tuple[str, ...], closes: Floats, config: RiskConfig) -> Ca
         coins=coins,
         covariance=(covariance + covariance.T) / 2,
         volatility=np.sqrt(np.diag(covariance)),
-        basis=tuple(FULL if coin in full else SHORT if coin in histories else PROXY for coin in range(len(coins))),
+        history_kind=tuple(
+            FULL if coin in full else SHORT if coin in histories else PROXY for coin in range(len(coins))
+        ),
         returns=np.maximum(np.isfinite(closes).sum(axis=0) - 1, 0),
         leading_share=share,
         rank_one_error=error,
@@ -112,27 +124,27 @@ def _calibrate(coins: tuple[str, ...], closes: Floats, config: RiskConfig) -> Ca
     )
 
 
-def _usable_histories(closes: Floats, config: RiskConfig) -> dict[int, Standardised]:
+def _usable_histories(closes: Floats, decay: Floats) -> dict[int, Standardised]:
     histories = {}
     for coin, column in enumerate(closes.T):
         hours = np.flatnonzero(np.isfinite(column))
         if not len(hours) or hours[-1] < len(closes) - 1 - OLDEST_LAST_BAR:
             continue
-        history = standardise(hours, column[hours], config.hourly_decay)
+        history = standardise(hours, column[hours], float(decay[coin]))
         if history:
             histories[coin] = history
     return histories
 
 
 def _best_covered(histories: dict[int, Standardised]) -> list[int]:
-    """The coins that share the set of bars which covers the most: normally every hour of the window."""
+    """Find the coins that share the set of bars which covers the most. It is normally every hour of the window."""
     groups: dict[bytes, list[int]] = {}
     for coin, history in histories.items():
         groups.setdefault(history.hours.tobytes(), []).append(coin)
     return max(groups.values(), key=lambda group: len(histories[group[0]].hours) ** 2 * len(group), default=[])
 
 
-def _tied_to_factor(
+def _shocks_from_factor(
     coins: int,
     histories: dict[int, Standardised],
     full: list[int],
@@ -140,6 +152,7 @@ def _tied_to_factor(
     to_factor: Floats,
     config: RiskConfig,
 ) -> Shocks:
+    """A coin without a full history is its correlation times the factor, plus noise of its own."""
     weights = np.tile(config.proxy_correlation * to_factor, (coins, 1))
     own = np.full(coins, 1 - config.proxy_correlation**2)
     weights[full], own[full] = np.eye(len(full)), 0.0
@@ -152,7 +165,7 @@ def _tied_to_factor(
 
 
 def _correlation(history: Standardised, factor_hours: Ints, factor: Floats, config: RiskConfig) -> float:
-    """With the factor's moves over the same spans of time."""
+    """Correlate a coin's returns with the factor's moves over the same spans of time."""
     level = np.full(max(history.hours[-1], factor_hours[-1]) + 1, np.nan)
     level[factor_hours] = np.concatenate([[0.0], np.cumsum(factor)])
     moves = np.diff(level[history.hours]) / np.sqrt(np.diff(history.hours))
@@ -163,7 +176,7 @@ def _correlation(history: Standardised, factor_hours: Ints, factor: Floats, conf
 
 
 def _volatilities(closes: Floats, histories: dict[int, Standardised], config: RiskConfig) -> Floats:
-    """Annualised. A coin without a usable history is taken to be among the wildest."""
+    """Forecast each coin's annualised volatility. A coin without a usable history gets the proxy's."""
     forecasts = {}
     for coin, history in histories.items():
         forecasts[coin] = float(history.volatility[-1])

@@ -14,6 +14,8 @@ from adlcli.risk.registry import PRICE_MODELS
 
 
 class CustomModel:
+    """A registered function, bound to one history and horizon."""
+
     def __init__(self, name: str, history: History, horizon_days: float) -> None:
         self._name, self._history, self._horizon_days = name, history, horizon_days
         self._function = PRICE_MODELS[name].function
@@ -21,13 +23,13 @@ class CustomModel:
 
     @property
     def is_random(self) -> bool:
-        """One that takes a generator can be asked for fresh scenarios."""
+        """Whether the function takes a generator, and so can be asked for fresh scenarios."""
         return "generator" in self._takes
 
     def draw(self, count: int, sampler: Sampler, seed: int) -> Scenarios:
         offered = {"count": count, "generator": np.random.default_rng(seed)}
         asked = {name: value for name, value in offered.items() if name in self._takes}
-        # A copy: a view would lead back to the later bars, and could be written to.
+        # The closes are copied, since a view would lead back to the later bars, and could be written to.
         history = replace(self._history, closes=self._history.closes.copy())
         try:
             returns = np.array(self._function(history, self._horizon_days, **asked), dtype=np.float64)
@@ -41,7 +43,9 @@ class CustomModel:
                 f"The price model {self._name} returned the shape {returns.shape}. "
                 f"It must return a row per scenario and {len(coins)} columns, one per coin of history.coins."
             )
-        for row, column in np.argwhere(~np.isfinite(returns) | (returns < -1))[:1]:
+        impossible = ~np.isfinite(returns) | (returns < -1)
+        if impossible.any():
+            row, column = np.argwhere(impossible)[0]
             raise InputError(
                 f"The price model {self._name} returned {returns[row, column]:g} for {coins[column]}. It must return "
                 "finite simple returns of at least -1. history.closes is NaN where a coin has no bar."

@@ -12,14 +12,16 @@ from adlcli.core.errors import NotApplicableError
 
 @dataclass(frozen=True)
 class OneAssetRisk:
-    expected_loss: float
+    """The risk of a one-coin book, in closed form."""
+
+    expected_loss: float  # in dollars
     cvar: float | None  # None with both longs and shorts, whose tails lie on opposite sides
     cutoff_leverage: float | None  # above it, an account is bankrupt throughout the tail; None if none ever is
     cutoff_budget: float | None  # the size to close that brings every account down to the cutoff
 
 
 def one_asset_risk(book: Book, deviation: float, beta: float, closed: Floats | None = None) -> OneAssetRisk:
-    """`deviation` is the standard deviation of the log return over the horizon."""
+    """Work out the risk left after `closed`. `deviation` is that of the log return over the horizon."""
     if len(book.coins) != 1 or deviation <= 0:
         raise NotApplicableError("The closed forms need a book with one coin, and a volatility above zero.")
     left = (book.size if closed is None else book.size - closed) * book.price[0]
@@ -39,6 +41,11 @@ def one_asset_risk(book: Book, deviation: float, beta: float, closed: Floats | N
     closing = np.sign(book.target[0]) or (np.sign(book.size.sum()) if one_sided else -1.0)
     adverse_move = -closing * np.expm1(-closing * deviation * ndtri(beta) - deviation**2 / 2)
     if adverse_move <= 0:
-        return OneAssetRisk(expected, cvar, None, None)
+        return OneAssetRisk(expected_loss=expected, cvar=cvar, cutoff_leverage=None, cutoff_budget=None)
     above = closing * book.size - book.equity[book.holder] / adverse_move / book.price[0]
-    return OneAssetRisk(expected, cvar, float(1 / adverse_move), float(np.maximum(above, 0).sum()))
+    return OneAssetRisk(
+        expected_loss=expected,
+        cvar=cvar,
+        cutoff_leverage=float(1 / adverse_move),
+        cutoff_budget=float(np.maximum(above, 0).sum()),
+    )

@@ -13,12 +13,12 @@ DAYS_PER_YEAR = 365
 
 
 def by_name(coins: Sequence[str]) -> Ints:
-    """The order in which coins are decomposed. Eigenvectors are not unique, and a book's order must not pick them."""
+    """Order the coins for a decomposition. Eigenvectors are not unique, and a book's order must not pick them."""
     return np.array(sorted(range(len(coins)), key=coins.__getitem__), dtype=np.int64)
 
 
 def principal_loadings(covariance: Floats, coins: Sequence[str] | None = None) -> Floats:
-    """A square root whose columns are the components, largest first, each turned so that it sums to at least zero."""
+    """Return a square root whose columns are the components, largest first, each signed to sum to at least zero."""
     if coins is not None:
         order = by_name(coins)
         return principal_loadings(covariance[np.ix_(order, order)])[np.argsort(order)]
@@ -40,7 +40,7 @@ class Moments:
 
     @classmethod
     def of_scenarios(cls, coins: Sequence[str], scenarios: Scenarios, config: RiskConfig) -> "Moments":
-        """About zero, the model's drift: a single stress scenario still gives a direction."""
+        """Take the moments about zero, the model's drift, so that a single stress scenario still gives a direction."""
         return cls(coins, (scenarios.returns.T * scenarios.weights) @ scenarios.returns, config, of_logs=False)
 
     @cached_property
@@ -48,7 +48,7 @@ class Moments:
         return principal_loadings(self.matrix, self._coins)
 
     def factor(self, price: Floats) -> Floats:
-        """In dollars per coin. Price moves take the lognormal's exact covariance, as the paper's example does."""
+        """Return each coin's move in dollars. Price moves take the lognormal's exact covariance, as the paper does."""
         if not len(price):
             return price
         if self._config.factor == "log-returns":
@@ -57,5 +57,5 @@ class Moments:
         return principal_loadings(of_returns * np.outer(price, price), self._coins)[:, 0]
 
     def lognormal_returns(self, normals: Floats) -> Floats:
-        """Simple returns without drift. The largest components come first, where Sobol points are the most even."""
+        """Make simple returns without drift. The largest components come first, where Sobol points are most even."""
         return np.expm1(normals @ self._loadings.T - np.diag(self.matrix) / 2)

@@ -38,7 +38,7 @@ class FittedModel:
 
 
 @dataclass(eq=False)
-class _Kept:
+class _Shared:
     """What holds at any prices, shared by the models of a book and of the same book repriced."""
 
     moments: Moments | None = None
@@ -48,7 +48,23 @@ class _Kept:
 
 
 class RiskModel:
-    """What a policy may know about prices. Each part is computed when first asked for."""
+    """What a method may know about prices. Each part is computed when it is first asked for.
+
+    Args:
+        book: Its covariance or scenarios are the model's source, and its prices turn returns into dollars.
+        config: Gives the horizon, and the count, sampler and seed of the scenarios.
+        scenarios: How many scenarios to draw from the covariance. By default, the book's own scenarios are used if it
+            has any, and the config's count is drawn if not.
+        fitted: A model that was fitted on a history. The functions that take `history` pass it.
+
+    Example:
+        >>> import adlcli
+        >>> model = adlcli.RiskModel(adlcli.read_book("example:btc-eth"), adlcli.load_config(), scenarios=256)
+        >>> model.scenarios.returns.shape  # simple returns over ten days, a column per coin
+        (256, 2)
+        >>> model.solves_on, model.guessed_share
+        ('lognormal', 0.0)
+    """
 
     def __init__(
         self, book: Book, config: Config, scenarios: int | None = None, fitted: FittedModel | None = None
@@ -68,7 +84,7 @@ class RiskModel:
         self.config, self._count, self._fitted = config, scenarios, fitted
         self._coins, self._price = book.coins, book.price
         self._covariance, self._given = book.covariance, book.scenarios
-        self._kept = _Kept()
+        self._shared = _Shared()
         self._guessed_coins = book.guessed_coins if self.can_draw else ()
         self._guessed_share = guessed_share_of(book, self._guessed_coins)
 
@@ -79,14 +95,17 @@ class RiskModel:
 
     @property
     def has_prices(self) -> bool:
+        """Whether the book has a covariance or scenarios."""
         return self.can_draw or self._given is not None
 
     @property
     def can_draw(self) -> bool:
+        """Whether fresh scenarios can be drawn, which takes a covariance."""
         return self._covariance is not None
 
     @property
     def uses_given_scenarios(self) -> bool:
+        """Whether `scenarios` are the book's own."""
         return self._given is not None and self._count is None
 
     @property
@@ -107,7 +126,7 @@ class RiskModel:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Says so where the model is a guess, or where the book lacks what the config's model needs."""
+        """The notes that say that the model is a guess, or that the book lacks what the config's model needs."""
         return (*guess_warnings(self.guessed_share), *self._substitution_notes())
 
     def _substitution_notes(self) -> tuple[str, ...]:
@@ -124,17 +143,17 @@ class RiskModel:
             return self._covariance
         if self._given is None:
             raise NotApplicableError(NEEDS_A_MODEL)
-        if self._kept.covariance is None:
+        if self._shared.covariance is None:
             weights = self._given.weights
             shifted = self._given.returns - self._given.returns[weights.argmax()]  # a constant return becomes exactly 0
             centred = shifted - weights @ shifted
             product = (centred.T * weights) @ centred
-            self._kept.covariance = (product + product.T) / 2
-        return self._kept.covariance
+            self._shared.covariance = (product + product.T) / 2
+        return self._shared.covariance
 
     @cached_property
     def log_covariance(self) -> Floats:
-        """Of log returns over the horizon."""
+        """The covariance of log returns over the horizon."""
         if self._covariance is None:
             raise NotApplicableError(NEEDS_A_MODEL)
         return horizon_covariance(self._covariance, self.config.risk)
@@ -144,25 +163,25 @@ class RiskModel:
         """The scenarios to solve on."""
         if self._given is not None and self.uses_given_scenarios:
             return self._given
-        solve, kept = self.config.solve, self._kept
+        solve, shared = self.config.solve, self._shared
         count = self._count or solve.scenarios
         if self._draws_depend_on_prices:
-            if kept.factor_shocks is None:
-                kept.factor_shocks = self._normals(count, 1, solve.sampler, solve.seed)
-            return self._along_factor(kept.factor_shocks)
-        if kept.scenarios is None:
-            kept.scenarios = self.draw(count, solve.sampler, solve.seed)
-        return kept.scenarios
+            if shared.factor_shocks is None:
+                shared.factor_shocks = self._normals(count, 1, solve.sampler, solve.seed)
+            return self._along_factor(shared.factor_shocks)
+        if shared.scenarios is None:
+            shared.scenarios = self.draw(count, solve.sampler, solve.seed)
+        return shared.scenarios
 
     def evaluation_sets(self) -> Iterator[Scenarios]:
-        """Fresh sets, one at a time, none with the solver's seed. There are none without a covariance."""
+        """Draw fresh sets, one at a time, none with the solver's seed. There are none without a covariance."""
         plan = self.config.evaluate
         seeds = (seed for seed in itertools.count(plan.first_seed) if seed != self.config.solve.seed)
         for seed in itertools.islice(seeds, plan.sets if self.can_draw else 0):
             yield self.draw(plan.scenarios, plan.sampler, seed)
 
     def draw(self, count: int, sampler: Sampler, seed: int) -> Scenarios:
-        """Fresh scenarios from the model `draws_from`."""
+        """Draw fresh scenarios from the model `draws_from`."""
         if self._fitted and self._fitted.draw:
             self._require_room(count)
             return self._fitted.draw(count, sampler, seed)
@@ -177,7 +196,7 @@ class RiskModel:
         return self._moments().factor(self._price)
 
     def for_book(self, book: Book) -> RiskModel:
-        """This model at another book's prices. Draws and decompositions are shared, whichever makes them first."""
+        """Return this model at another book's prices. The two share their draws and decompositions."""
         if book.coins != self._coins:
             raise InputError("A price model carries over only to a book with the same coins, in the same order.")
         moved = copy.copy(self)
@@ -206,18 +225,18 @@ class RiskModel:
         return self.draws_from == ONE_FACTOR and self.config.risk.factor == "price-moves"
 
     def _moments(self) -> Moments:
-        if self._kept.moments is None:
+        if self._shared.moments is None:
             risk = self.config.risk
             if self._fitted and self._fitted.factor_from is not None:
-                self._kept.moments = Moments(self._coins, horizon_covariance(self._fitted.factor_from, risk), risk)
+                self._shared.moments = Moments(self._coins, horizon_covariance(self._fitted.factor_from, risk), risk)
             elif self.can_draw or self._given is None:
-                self._kept.moments = Moments(self._coins, self.log_covariance, risk)
+                self._shared.moments = Moments(self._coins, self.log_covariance, risk)
             else:
-                self._kept.moments = Moments.of_scenarios(self._coins, self._given, risk)
-        return self._kept.moments
+                self._shared.moments = Moments.of_scenarios(self._coins, self._given, risk)
+        return self._shared.moments
 
     def _along_factor(self, shocks: Floats) -> Scenarios:
-        """The paper's additive model: every price moves by its factor move times one normal shock."""
+        """In the paper's additive model, every price moves by its factor move times one normal shock."""
         return Scenarios.equally_likely(shocks * (self.factor / self._price))
 
     def _normals(self, count: int, dimensions: int, sampler: Sampler, seed: int) -> Floats:
@@ -234,6 +253,6 @@ def _same(one: Floats | None, other: Floats | None) -> bool:
 
 
 def factor_leverage(book: Book, factor: Floats, closed: Floats | None = None) -> Floats:
-    """The share of its equity that each account loses when the factor rises. Positive for net shorts."""
+    """Return the share of its equity that each account loses when the factor rises. It is positive for net shorts."""
     size = book.size if closed is None else book.size - closed
     return -book.sum_by_account(size * factor[book.coin]) / book.equity

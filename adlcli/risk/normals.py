@@ -52,7 +52,7 @@ def sobol_points(count: int, dimensions: int, seed: int) -> Floats:
 
 
 def _table_path() -> Path:
-    """Joe and Kuo's direction numbers, as scipy ships them. Finding a package does not import it."""
+    """Find Joe and Kuo's direction numbers, as scipy ships them. Finding a package does not import it."""
     scipy = find_spec("scipy")
     if scipy is None or scipy.origin is None:
         raise FileNotFoundError("scipy")
@@ -61,7 +61,7 @@ def _table_path() -> Path:
 
 @cache
 def _directions(dimensions: int) -> Words:
-    """Dimension x bit, by Bratley and Fox's recurrence."""
+    """Make the direction numbers, dimension x bit, by Bratley and Fox's recurrence."""
     with np.load(_table_path()) as table:
         polynomials, first_numbers = table["poly"][:dimensions].tolist(), table["vinit"][:dimensions].tolist()
     directions = np.ones((dimensions, BITS), dtype=np.uint32)
@@ -80,7 +80,7 @@ def _directions(dimensions: int) -> Words:
 
 
 def _scrambled(directions: Words, generator: np.random.Generator) -> tuple[Words, Words]:
-    """A random digital shift, and the directions under a random triangular map of their bits."""
+    """Draw a random digital shift, and the directions under a random triangular map of their bits."""
     shift_bits = generator.integers(2, size=directions.shape, dtype=np.uint32)
     shift = shift_bits @ (np.uint32(1) << _HIGH_BIT_FIRST[::-1])
     triangle = np.tril(generator.integers(2, size=(*directions.shape, BITS), dtype=np.uint32))

@@ -65,7 +65,7 @@ def coin_risks(forecast: Forecast) -> dict[str, CoinRisk]:
         coin: CoinRisk(
             volatility=float(fit.volatility[index]),
             factor=float(forecast.factor[index]),
-            history=fit.basis[index],
+            history=fit.history_kind[index],
             returns=int(fit.returns[index]),
         )
         for index, coin in enumerate(fit.coins)

@@ -12,10 +12,13 @@ from adlcli.risk.lognormal import DAYS_PER_YEAR
 HOURS_PER_YEAR = 24 * DAYS_PER_YEAR
 WARM_UP = 24  # returns that seed the EWMA, and so cannot be standardised by it
 LEAST_RETURNS = 2 * WARM_UP
+VARIANCE_FLOOR = 1e-4  # of the long-run variance
 
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
+    """One coin's returns, each divided by the EWMA volatility before it."""
+
     hours: Ints  # where each standardised return begins, and the last ends
     residuals: Floats
     volatility: Floats  # the EWMA at each of those hours, annualised
@@ -32,7 +35,7 @@ def standardise(hours: Ints, closes: Floats, decay: float) -> Standardised | Non
     variance = _moving_average(squares, kept=decay**gaps, seed=float(squares[:WARM_UP].mean()))
     long_run = float(squares.mean())
     # After a spell of flat prices the EWMA is near zero, and the next tick would count as a thousand sigmas.
-    deviation = np.sqrt(np.maximum(variance, 1e-4 * long_run))
+    deviation = np.sqrt(np.maximum(variance, VARIANCE_FLOOR * long_run))
     return Standardised(
         hours=hours[WARM_UP:],
         residuals=(returns / deviation[:-1])[WARM_UP:],
@@ -42,28 +45,28 @@ def standardise(hours: Ints, closes: Floats, decay: float) -> Standardised | Non
 
 
 def _moving_average(values: Floats, kept: Floats, seed: float) -> Floats:
-    """The seed, and after it each `kept` times the one before plus the rest times its value.
+    """Start at the seed. Each later entry is `kept` times the one before, plus the rest times its value.
 
     Each pass doubles how far back the entries have summed, so a month takes ten passes and no loop over its hours.
     """
     average = np.concatenate([[seed], (1 - kept) * values])
     carried = np.concatenate([[0.0], kept])
-    reach = 1
-    while reach < len(average):
-        average[reach:] += carried[reach:] * average[:-reach]
-        carried[reach:] *= carried[:-reach]
-        reach *= 2
+    lag = 1
+    while lag < len(average):
+        average[lag:] += carried[lag:] * average[:-lag]
+        carried[lag:] *= carried[:-lag]
+        lag *= 2
     return average
 
 
 def mean_reverting_variance(now: float, long_run: float, config: RiskConfig) -> float:
-    """The mean over the horizon of a variance whose distance from the long-run level halves every half-life."""
+    """Average, over the horizon, a variance whose distance from the long-run level halves every half-life."""
     decay = math.log(2) * 24 * config.horizon_days / config.half_life_hours
     return long_run + (now - long_run) * -math.expm1(-decay) / decay
 
 
 def plain_volatility(closes: Floats) -> float:
-    """The root mean square of the returns, annualised. `closes` has one per hour, NaN where there is no bar."""
+    """Annualise the root mean square of the returns. `closes` has one per hour, NaN where there is no bar."""
     hours = np.flatnonzero(np.isfinite(closes))
     squares = np.diff(np.log(closes[hours])) ** 2 / np.diff(hours)
     return float(np.sqrt(squares.mean() * HOURS_PER_YEAR)) if len(squares) else 0.0

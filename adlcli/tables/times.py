@@ -10,11 +10,12 @@ import polars as pl
 from adlcli.core.arrays import Floats
 from adlcli.core.text import epoch_ms
 
+SECOND_MS, MINUTE_MS, HOUR_MS, DAY_MS = 1000, 60_000, 3_600_000, 86_400_000
 EARLIEST_MS, LATEST_MS = 10**12, 4 * 10**12  # 2001 to 2096: narrow enough for a number's size to give its unit
 
 
 def from_epoch(values: Floats) -> Floats:
-    """Milliseconds from seconds, ms, microseconds or ns; NaN where no unit gives a plausible date."""
+    """Convert seconds, ms, microseconds or ns to ms. The result is NaN where no unit gives a plausible date."""
     result = np.full(len(values), np.nan)
     for scaled in (np.round(values * 1e3), values, values / 1e3, values / 1e6):
         plausible = (scaled >= EARLIEST_MS) & (scaled < LATEST_MS)
@@ -23,9 +24,14 @@ def from_epoch(values: Floats) -> Floats:
 
 
 def are_numbers(cells: pl.Series) -> bool:
-    """Digits and separators only, and no date like 10.10.2025."""
+    """Whether the cells hold only digits and separators, and no date such as 10.10.2025."""
     numeric = cells.str.contains(r"^\+?[\d.,' \u00a0\u202f]+(?:[eE]\+?\d+)?$").all()
     return bool(numeric) and not cells.str.contains(r"^\d\d?\.\d\d?\.\d{4}").any()
+
+
+def is_epoch(cells: pl.Series) -> bool:
+    """Whether a column of times holds numbers, which have no zone."""
+    return cells.dtype.is_numeric() or (cells.dtype == pl.String and are_numbers(cells.head(100)))
 
 
 def readings(text: str) -> tuple[int | None, int | None]:
@@ -50,6 +56,7 @@ def _free_form(text: str, day_first: bool) -> int | None:
 
     # dateutil reads "UTC+2" the POSIX way, as two hours behind; people mean ahead.
     text = re.sub(r"(?:UTC|GMT)\s*(?=[+-]\d)", "", text)
+    text = re.sub(r"(?<= )(\d\d?)-([AP]M)$", r"\1 \2", text)  # CryptoDataDownload writes an hour as 07-AM
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # an unknown zone name only warns
         try:

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 import adlcli
-from adlcli.api.calibrate import calibration_at
 from adlcli.risk.calibration import calibrate_covariance
+from adlcli.workspace.calibrations import calibration_at
 from tests.support.running import DATE
 
 TAU1 = 1760130964831
@@ -39,11 +39,11 @@ def test_the_real_candles_give_the_reference_books_covariance(candles, shared, n
 def test_new_listings_and_coins_without_history_are_risky_and_listed(candles, config):
     coins = (*candles["coin"].unique().sort(), "UNHEARD")
     fit = calibration_at(candles, coins, TAU1, adlcli.load_config(config))
-    basis = dict(zip(coins, fit.basis, strict=True))
+    basis = dict(zip(coins, fit.history_kind, strict=True))
     assert (basis["BTC"], basis["2Z"], basis["UNHEARD"]) == ("full", "short", "proxy")
     assert np.linalg.eigvalsh(fit.covariance).min() > 0
     assert fit.covariance[-1, -1] >= 4 - 1e-12
-    assert (fit.covariance[coins.index("BTC"), np.array(fit.basis) != "full"] > 0).all()
+    assert (fit.covariance[coins.index("BTC"), np.array(fit.history_kind) != "full"] > 0).all()
 
 
 def test_a_known_correlation_is_found_from_full_short_and_coarse_histories():
@@ -53,7 +53,7 @@ def test_a_known_correlation_is_found_from_full_short_and_coarse_histories():
     closes[:400, -1] = closes[np.arange(721) % 4 != 0, -2] = np.nan
     fit = calibrate_covariance(tuple("ABCDEFGH"), closes, adlcli.load_config().risk)
     deviation = np.sqrt(fit.covariance.diagonal())
-    assert fit.basis == ("full",) * 6 + ("short",) * 2
+    assert fit.history_kind == ("full",) * 6 + ("short",) * 2
     assert fit.covariance / np.outer(deviation, deviation) == pytest.approx(truth, abs=0.1)
     weights = 0.06 * 0.94 ** np.arange(720)[::-1]
     assert fit.volatility_path[-1, :6] == pytest.approx(np.sqrt(8760 * weights @ returns[1:, :6] ** 2))

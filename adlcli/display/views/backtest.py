@@ -79,3 +79,6 @@ def backtest(result: Backtest) -> Parts:
     yield "Vol. ratio: the volatility used over the one that followed, median of coins and windows."
     yield "Beyond optimal: the 95% interval of what a method removed, less what risk-optimal did."
     yield from (f"Wrote {path}" for path in (result.chart, result.path) if path)
+
+
+VIEWS = {"Backtest": backtest}

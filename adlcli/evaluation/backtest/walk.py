@@ -23,7 +23,7 @@ from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.queues import QUEUES
 from adlcli.policies.registry import JOINT_WATER_FILLING, REALIZED, THETA, method_names, require_method
-from adlcli.risk.calibration import PROXY, Calibration
+from adlcli.risk.calibration import Calibration
 from adlcli.risk.fitting import Forecast, calibrate_history, forecast_from
 from adlcli.risk.history import HOUR_MS, History
 from adlcli.risk.loss import Losses
@@ -80,7 +80,7 @@ class _Walk:
             }
             for scores in self._scores(window, forecast, config):
                 yield key | scores | about
-        if any(PROXY in fit.basis for fit in fits.values()):
+        if any(fit.guessed_coins for fit in fits.values()):
             self.windows_with["a coin had too little history, and got the proxy's volatility"] += 1
         if window.ended_early:
             self.windows_with["a coin's bars stopped before the horizon, and it is scored at its last close"] += 1

@@ -1,196 +1,282 @@
-"""A user's price history, from any table of bars, as it was known at some time."""
+"""A user's price history, gathered from all its files, as it was known at some time."""
 
-import re
-import shlex
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
+import msgspec
 import numpy as np
 import polars as pl
 
-from adlcli.core.arrays import Ints
+from adlcli.core import limits
+from adlcli.core.arrays import Floats, Ints
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
-from adlcli.core.text import counted, iso_time, listed
-from adlcli.readers.bars.times import DAY_MS, closing_times, on_hourly_grid
-from adlcli.readers.book.replies import is_json, json_tables
-from adlcli.risk.history import History
-from adlcli.tables.columns import plain
-from adlcli.tables.packing import Member
-from adlcli.tables.reader import only_table, read_one_file, table_of, tables_in
-from adlcli.tables.table import Table
+from adlcli.core.text import counted, iso_time, listed, routine
+from adlcli.readers.bars.closes import BarTable, Closes
+from adlcli.readers.bars.sources import Document, documents_in
+from adlcli.readers.bars.symbols import (
+    multiple_of,
+    pair_in_name,
+    symbols_by_coin,
+    symbols_in_name,
+    unexplained_words,
+)
+from adlcli.risk.history import History, hourly_history
+from adlcli.tables.reader import table_of
+from adlcli.tables.times import DAY_MS, HOUR_MS
 
 Moment = str | int | date | None
-_QUOTE = r"[-_/ ]?(?:USDT?|USDC|PERP)(?:[-_:.]?(?:PERP|SWAP|USDT|USDC|P))?"
-_CLOSE = r"(?:[-_. ]?(?:close|price))?"
-_UNNAMED_INDEX = ("", "index", "__index_level_0__", "Unnamed: 0")
-_ONE_LETTER = {"t": "open_time", "T": "close_time", "s": "coin", "c": "close"}
+FARTHEST_PRICE = 3.0  # a book's price this many times beyond all of a series' closes is some other coin's
+USUAL_PHASE_SHARE = 0.9  # of the bars that close at one minute past the hour, for the hours to end then
+MOST_NOTES_ON_FILES = 6
+_NAME_THE_FILE = "Name the file for its coin, as in BTC-USD.csv, or add a column 'coin'."
 
 
-def read_history(source: Any, coins: tuple[str, ...], at: Moment, options: TablesConfig) -> History:
-    """`source` is a path or a data frame, long or with a column per coin. Nothing closed after `at` is looked at."""
-    table, cutoff = _table(source, coins, options), _epoch_ms(at, options)
-    if not len(table):
-        raise InputError(f"{table.name} has no rows. Give a time, a coin and a close per bar.")
-    notes: list[str] = []
-    table = _with_one_letter_headers_read(table, coins)
-    read = _long_bars if table.has("coin") else _wide_bars
-    bars = read(table, coins, cutoff, notes)
-    if bars.is_empty():
-        by_then = "" if cutoff is None else f" closed by {iso_time(cutoff)}. Give a later --at"
-        raise InputError(f"{table.name} has no bar of the book's coins{by_then}.")
-    repeats = _repeats(bars, len(coins))
-    if repeats:
-        notes.append(f"The history repeats {counted(repeats, 'bar')}; each counts once.")
-    closes, end = on_hourly_grid(bars, len(coins), table.name)
-    history = History(coins=coins, closes=closes, end=end, notes=(*table.notes, *notes))
-    if history.bar_hours > 24:
-        raise InputError(f"{table.name} has bars {history.bar_hours} hours apart. Give daily bars or shorter ones.")
-    if cutoff is not None and cutoff - end > DAY_MS:
+@dataclass(frozen=True, eq=False)
+class Bars:
+    """The bars of some coins, each once."""
+
+    name: str  # of the files, for messages
+    coins: tuple[str, ...]
+    table: pl.DataFrame  # the coin's index, the time of the close in epoch milliseconds, and the close
+    notes: tuple[str, ...]
+
+    def by_hour(self, *, end: int) -> History:
+        """Each coin's last close in each hour up to `end`, which is in epoch milliseconds."""
+        coin, time, close = (self.table[column].to_numpy() for column in ("coin", "time", "close"))
+        if time.min() > end:
+            raise InputError(f"{self.name} covers less than an hour. Give some weeks of bars.")
+        cells = ((end - int(time.min())) // HOUR_MS + 1) * len(self.coins)
+        limits.require_at_most(cells, limits.SCENARIO_CELLS, f"{self.name}: hours times coins", "Give fewer years.")
+        history = replace(hourly_history(self.coins, coin, time, close, end=end), notes=self.notes)
+        if history.bar_hours > DAY_MS // HOUR_MS:
+            raise InputError(f"{self.name} has bars {history.bar_hours} hours apart. Give daily bars or shorter ones.")
+        return history
+
+
+def read_history(
+    source: Any, coins: tuple[str, ...], at: Moment, options: TablesConfig, *, price: Floats | None = None
+) -> History:
+    """Read the closes of `coins` by `at`, hour by hour. `price` is the book's, which can expose a wrong file."""
+    cutoff = _epoch_ms(at, options)
+    bars = read_bars(source, coins, options, cutoff=cutoff, price=price)
+    history = bars.by_hour(end=_last_whole_hour(bars.table["time"].to_numpy()))
+    if cutoff is not None and cutoff - history.end > DAY_MS:
         raise InputError(
-            f"{table.name}: the last bar before --at {iso_time(cutoff)} closed at {iso_time(end)}, over a day earlier. "
-            "Give newer bars, or an earlier --at."
+            f"{bars.name}: the last bar before --at {iso_time(cutoff)} closed at {iso_time(history.end)}, over a day "
+            "earlier. Give newer bars, or an earlier --at."
         )
     return history
 
 
-def _table(source: Any, coins: tuple[str, ...], options: TablesConfig) -> Table:
-    if not isinstance(source, str | Path):
-        if hasattr(source, "iloc") and source.index.dtype.kind == "M" and source.index.name is None:
-            source = source.rename_axis("time")
-        return table_of(source, "history", options)
-    path = Path(source).expanduser()
-    if not path.exists() or path.is_dir():
-        raise InputError(f"--history {source} is no file. Give a table of bars, such as prices.csv.")
-
-    def read(member: Member) -> dict[str, Table]:
-        if is_json(member.head):
-            return json_tables(member, options, wanted="history", tables=())
-        return tables_in(member, options, [*coins, *_ONE_LETTER])
-
-    return only_table(read_one_file(path, read), str(path))
-
-
-def _with_one_letter_headers_read(table: Table, coins: tuple[str, ...]) -> Table:
-    """Hyperliquid's candles: `t` opens a bar, `T` ends it, `s` is the coin and `c` the close. T and S are coins too."""
-    if not {"t", "c"} <= set(table.headers) - set(coins):
-        return table
-    return replace(table, headers=[_ONE_LETTER.get(header, header) for header in table.headers])
-
-
-def _repeats(bars: pl.DataFrame, coins: int) -> int:
-    return len(bars) - (bars["time"] * coins + bars["coin"]).n_unique()
+def _last_whole_hour(times: Ints) -> int:
+    """When the last hour that has a bar, and is over, ended. The bars of a zone such as India's close at half past."""
+    phases, counts = np.unique(times % HOUR_MS, return_counts=True)
+    phase = int(phases[counts.argmax()]) if counts.max() > USUAL_PHASE_SHARE * len(times) else 0
+    ends = times + (phase - times) % HOUR_MS
+    over = ends[ends <= times.max()]
+    return int(over.max()) if len(over) else int(ends.min()) - HOUR_MS
 
 
 def _epoch_ms(at: Moment, options: TablesConfig) -> int | None:
     if at is None:
         return None
+    text = at.isoformat() if isinstance(at, date) else str(at)
     try:
-        text = at.isoformat() if isinstance(at, date) else str(at)
-        return int(table_of({"time": [text]}, "--at", options).times("time")[0])
+        return int(table_of({"time": [text]}, "--at", msgspec.structs.replace(options, columns={})).times("time")[0])
     except InputError:
         raise InputError(f"--at is '{str(at)[:60]}', which is no clear time. Write it as 2025-10-10T21:16Z.") from None
 
 
-def _names_in_history(names: list[str], coins: tuple[str, ...], table: Table, notes: list[str]) -> dict[str, int]:
-    """The book's coin for each name that stands for one: as written, in another case, or as a pair such as BTCUSDT."""
-    found, renamed = {}, []
-    for index, coin in enumerate(coins):
-        if coin in names:
-            found[coin] = index
-            continue
-        pattern = re.compile(f"{re.escape(coin)}(?:{_QUOTE})?{_CLOSE}", re.IGNORECASE)
-        near = [name for name in names if name not in coins and pattern.fullmatch(name)]
-        if len(near) > 1:
-            raise InputError(f"{table.name}: {listed(near)} could each be the coin {coin}. Keep or rename one.")
-        if near:
-            found[near[0]] = index
-            renamed.append(f"{near[0]} as {coin}")
-    if not found:
-        raise InputError(
-            f"{table.name} has none of the book's coins ({listed(list(coins))}); it has {listed(names)}. "
-            "Give the columns time, coin and close, or a time and a column per coin."
+def read_bars(
+    source: Any,
+    coins: tuple[str, ...],
+    options: TablesConfig,
+    *,
+    cutoff: int | None = None,
+    price: Floats | None = None,
+) -> Bars:
+    """`source` is a file, a folder, a data frame, or a sequence of them. No close after `cutoff` is looked at."""
+    reader = _HistoryReader(coins, cutoff, price)
+    for document in documents_in(source, coins, options):
+        reader.add(document)
+    return reader.bars()
+
+
+class _HistoryReader:
+    """Gathers the closes of each document, decides whose they are, and counts what it leaves out."""
+
+    def __init__(self, coins: tuple[str, ...], cutoff: int | None, price: Floats | None) -> None:
+        self._coins, self._cutoff, self._price = coins, cutoff, price
+        self._read: list[Closes] = []
+        self._nameless: list[tuple[Document, Closes]] = []  # series that neither a column nor a name gives a coin
+        self._without_bars: list[str] = []
+        self._named_by_file: list[str] = []
+        self._notes: list[str] = []
+        self._rows = 0
+
+    def add(self, document: Document) -> None:
+        tables = {title: BarTable(table, self._coins, self._cutoff) for title, table in document.tables.items()}
+        with_bars = {title: table for title, table in tables.items() if table.holds_bars}
+        symbols = symbols_in_name(document.file, self._coins) if document.file else []
+        must_hold_bars = not document.is_optional or bool(symbols_by_coin(symbols, self._coins))
+        if not with_bars and must_hold_bars:
+            if len(tables) != 1:
+                raise InputError(f"{document.name} holds no table of bars. Give a time, a coin and a close per bar.")
+            with_bars = tables  # reading it says what it lacks
+        if not tables and document.file and pair_in_name(document.file, self._coins):
+            self._read.append(Closes(document.name, others=symbols))
+        elif not with_bars:
+            self._without_bars.append(document.name)
+        else:
+            self._without_bars += [table.table.name for title, table in tables.items() if title not in with_bars]
+        for title, table in with_bars.items():
+            if table.names_its_coins:
+                closes = self._counted(table.read())
+                self._read.append(closes)
+                if must_hold_bars and symbols and not table.holds_bars:
+                    raise self._none_of_the_coins([closes])
+            else:
+                self._add_series(document, table, self._name_of(document, title, has_siblings=len(with_bars) > 1))
+
+    def _counted(self, closes: Closes) -> Closes:
+        self._rows += len(closes.bars)
+        limits.require_at_most(self._rows, limits.SCENARIO_CELLS, "The number of bars in the history", "Give fewer.")
+        return closes
+
+    def _name_of(self, document: Document, title: str, *, has_siblings: bool) -> PurePath | None:
+        """A sheet's title or a JSON key names the coin where there are several, or where it is surely a symbol."""
+        label = PurePath(title.replace("/", "-") + ".sheet")
+        is_symbol = pair_in_name(label, self._coins) or symbols_by_coin([title], self._coins)
+        return label if has_siblings or is_symbol else document.file
+
+    def _add_series(self, document: Document, table: BarTable, name: PurePath | None) -> None:
+        symbols = symbols_in_name(name, self._coins) if name else []
+        if len(symbols) > 1:
+            raise InputError(f"{table.table.name} could be the closes of any of {listed(symbols)}. {_NAME_THE_FILE}")
+        if not symbols and len(self._coins) > 1:
+            self._nameless.append((document, Closes(table.table.name)))
+            return
+        closes = self._counted(table.read(symbols[0] if symbols else self._coins[0]))
+        is_in_doubt = bool(name and unexplained_words(name, self._coins))
+        if is_in_doubt or not symbols:
+            self._check_price(closes, refuse=is_in_doubt and not document.is_optional)
+        if not symbols:
+            self._nameless.append((document, closes))
+            return
+        self._read.append(closes)
+        self._named_by_file += [f"{PurePath(closes.name).name} as {coin}" for coin in closes.symbols]
+
+    def _check_price(self, closes: Closes, *, refuse: bool) -> None:
+        """Where a name leaves doubt whose the closes are, the book's price must be somewhere near them."""
+        if self._price is None or closes.bars.is_empty():
+            return
+        coin, close = closes.bars["coin"][0], closes.bars["close"].to_numpy()
+        if close.min() / FARTHEST_PRICE <= self._price[coin] <= close.max() * FARTHEST_PRICE:
+            return
+        doubt = (
+            f"{closes.name} has closes from {close.min():.6g} to {close.max():.6g}, and the book's {self._coins[coin]} "
+            f"is at {self._price[coin]:.6g}, so they may be another coin's. {_NAME_THE_FILE}"
         )
-    if renamed:
-        notes.append(f"In the history, read {listed(renamed)}.")
-    return found
+        if refuse:
+            raise InputError(doubt)
+        closes.notes.append(f"Warning: {doubt}")
 
+    def _settle_nameless(self) -> None:
+        """They are the coin's if the book has only one, and nothing else in the history names any."""
+        if len(self._coins) == 1 and self._nameless and not self._read:
+            self._read = [closes for _, closes in self._nameless]
+            self._notes.append(f"The history names no coin, so its closes are taken to be {self._coins[0]}'s.")
+            return
+        for document, closes in self._nameless:
+            if not (document.is_optional and self._read):
+                raise InputError(f"{closes.name} does not say whose closes it has. {_NAME_THE_FILE}")
+        if self._nameless:
+            names = listed([closes.name for _, closes in self._nameless])
+            self._notes.append(f"Left out the closes in {names}, which name no coin. {_NAME_THE_FILE}")
 
-def _long_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: list[str]) -> pl.DataFrame:
-    names = table.text("coin")
-    time = _close_times(table, names.rank("dense").cast(pl.Int64).to_numpy(), notes)
-    if cutoff is not None:
-        # Before names are matched, so that a coin listed later leaves no trace.
-        known = time <= cutoff
-        table, names, time = table.where(known), names.filter(known), time[known]
-    if not len(table):
-        return pl.DataFrame()
-    distinct = names.unique().sort().to_list()
-    index_of = _names_in_history(distinct, coins, table, notes)
-    others = [name for name in distinct if name not in index_of]
-    if others:
-        notes.append(f"Left out the history's {counted(len(others), 'coin')} that the book lacks: {listed(others)}.")
-    coin = names.replace_strict(index_of, default=-1, return_dtype=pl.Int64).to_numpy()
-    held = coin >= 0
-    table, coin, time = table.where(held), coin[held], time[held]
-    column = "price" if table.has("price") and not table.has("close") else "close"
-    table.index(column)  # its absence is an error, though a cell may be empty
-    close = table.numbers(column, required=False, positive=True)
-    given = np.isfinite(close)
-    if not given.all():
-        notes.append(f"The history has {counted((~given).sum(), 'row')} without a close.")
-    bars = pl.DataFrame({"coin": coin, "time": time, "close": close}).filter(given)
-    if _repeats(bars, len(coins)):
-        table = table.where(given)
-        table.require_agreement([table.text("coin"), _written(bars["time"])], column, close[given])
-    return bars
-
-
-def _wide_bars(table: Table, coins: tuple[str, ...], cutoff: int | None, notes: list[str]) -> pl.DataFrame:
-    names = [name or "" for name in table.names]
-    if len(coins) == 1 and coins[0] not in names and table.has("close"):
-        index_of = {names[table.index("close")]: 0}
-        notes.append(f"The history names no coin, so its closes are taken to be {coins[0]}'s.")
-    else:
-        index_of = _names_in_history(names, coins, table, notes)
-    if table.headers[0] in _UNNAMED_INDEX and not (table.has("open_time") or table.has("close_time")):
-        table.assume("open_time", table.headers[0])
-    time = _close_times(table, np.zeros(len(table), dtype=np.int64), notes)
-    if cutoff is not None:
-        table, time = table.where(time <= cutoff), time[time <= cutoff]
-    has_repeats = len(np.unique(time)) < len(time)
-    parts = []
-    for name, coin in index_of.items():
-        if names.count(name) > 1:
-            raise InputError(f"{table.name} has several columns named '{name}'. Keep one.")
-        column = names.index(name)
-        close = table.numbers(column, required=False, positive=True)
-        bars = pl.DataFrame({"coin": np.full(len(time), coin), "time": time, "close": close}).filter(np.isfinite(close))
-        if has_repeats:
-            differs = bars.select(pl.col("close") != pl.col("close").first().over("time")).to_series()
-            table.where(np.isfinite(close)).refuse(differs, column, "is a second close for its time. Keep one.")
-        parts.append(bars)
-    return pl.concat(parts)
-
-
-def _written(times: pl.Series) -> pl.Series:
-    return times.cast(pl.Datetime("ms"))
-
-
-def _close_times(table: Table, series: Ints, notes: list[str]) -> Ints:
-    """A time that is not said to be the close is taken as the open: the other guess would look a bar ahead."""
-    if not (table.has("close_time") or table.has("open_time")):
-        raise InputError(
-            f"{table.name} has no open_time or close_time column; it has {listed(table.headers)}. "
-            "Name one with --column HEADER=close_time."
+    def _none_of_the_coins(self, read: Sequence[Closes]) -> InputError:
+        names = listed([closes.name for closes in read] or self._without_bars, 3) or "The history"
+        others = list(dict.fromkeys(symbol for closes in read for symbol in closes.others))
+        if not others or any(closes.symbols for closes in read):
+            by_then = "" if self._cutoff is None else f" closed by {iso_time(self._cutoff)}. Give a later --at"
+            return InputError(f"{names} has no bar of the book's coins{by_then}.")
+        return InputError(
+            f"{names} has none of the book's coins ({listed(list(self._coins))}); it has {listed(others)}. Give the "
+            "columns time, coin and close; or a time and a column per coin; or a file per coin, as in BTC-USD.csv."
         )
-    times = table.times("close_time" if table.has("close_time") else "open_time")
-    if table.has("close_time") or (times % 1000 == 999).all():  # exchanges stamp a bar's last millisecond
-        return -(-times // 1000) * 1000
-    header = table.header("open_time")
-    if plain(header) != "opentime" and not table.is_declared("open_time"):
-        fix = f"pass --column {shlex.quote(f'{header}=close_time')}" if header else "head it close_time"
-        notes.append(f"The history's '{header}' is taken as when each bar opened. If it is when it closed, {fix}.")
-    return closing_times(times, series)
+
+    def bars(self) -> Bars:
+        self._settle_nameless()
+        parts = [closes for closes in self._read if len(closes.bars)]
+        if not parts:
+            raise self._none_of_the_coins(self._read)
+        self._require_one_unit(parts)
+        table = pl.concat([closes.bars.with_columns(part=number) for number, closes in enumerate(parts)])
+        table = table.sort("coin", "time", maintain_order=True)
+        is_repeat = (
+            table.select((pl.col("coin").diff() == 0) & (pl.col("time").diff() == 0)).to_series().fill_null(False)
+        )
+        self._require_agreement(table, is_repeat, parts)
+        return Bars(
+            name=parts[0].name if len(parts) == 1 else "The history",
+            coins=self._coins,
+            table=table.filter(~is_repeat).drop("part"),
+            notes=self._all_notes(repeats=int(is_repeat.sum())),
+        )
+
+    @staticmethod
+    def _require_one_unit(parts: Sequence[Closes]) -> None:
+        """PEPE's closes and then 1000PEPE's would be a thousandfold rise."""
+        first: dict[str, Closes] = {}
+        for closes in parts:
+            for coin, symbol in closes.symbols.items():
+                earlier = first.setdefault(coin, closes)
+                if multiple_of(earlier.symbols[coin]) != multiple_of(symbol):
+                    raise InputError(f"{earlier.name} and {closes.name} price {coin} in different units. Keep one.")
+
+    def _require_agreement(self, table: pl.DataFrame, is_repeat: pl.Series, parts: Sequence[Closes]) -> None:
+        differs = is_repeat & (table["close"] != table["close"].shift())
+        if differs.any():
+            row = differs.arg_true()[0]
+            one, other = table.row(row - 1, named=True), table.row(row, named=True)
+            raise InputError(
+                f"{parts[other['part']].name} has a second close for {self._coins[one['coin']]} at "
+                f"{iso_time(one['time'])}: {other['close']:.12g}, after {one['close']:.12g} in "
+                f"{parts[one['part']].name}. Keep one source for each coin."
+            )
+
+    def _all_notes(self, *, repeats: int) -> tuple[str, ...]:
+        notes = list(dict.fromkeys(note for closes in self._read for note in closes.notes))
+        notes.sort(key=lambda note: not note.startswith("Warning"))
+        if len(notes) > MOST_NOTES_ON_FILES:
+            notes[MOST_NOTES_ON_FILES:] = [
+                f"The history's files have {counted(len(notes) - MOST_NOTES_ON_FILES, 'more note')}."
+            ]
+        notes += self._notes
+        if self._named_by_file:
+            notes.append(routine(f"In the history, read {listed(self._named_by_file)}."))
+        renamed = {
+            f"{symbol} as {coin}": None
+            for closes in self._read
+            for coin, symbol in closes.symbols.items()
+            if symbol != coin
+        }
+        if renamed:
+            notes.append(routine(f"In the history, read {listed(list(renamed))}."))
+        others = list(dict.fromkeys(symbol for closes in self._read for symbol in closes.others))
+        if others:
+            notes.append(
+                f"Left out the history's {counted(len(others), 'coin')} that the book lacks: {listed(others)}."
+            )
+        if self._without_bars:
+            notes.append(f"Found no bars of the book's coins in {listed(self._without_bars)}.")
+        empty = sum(closes.rows_without_close for closes in self._read)
+        if empty:
+            notes.append(f"The history has {counted(empty, 'row')} without a close.")
+        if repeats:
+            notes.append(routine(f"The history repeats {counted(repeats, 'bar')}; each counts once."))
+        return tuple(notes)

@@ -1,19 +1,11 @@
 """A coin under the names that other tools give it."""
 
-import re
-
 import polars as pl
 
 from adlcli.core.text import listed
+from adlcli.readers.bars.symbols import without_quote
 from adlcli.readers.event.collection import Collection
 from adlcli.readers.event.schema import Inputs
-
-_QUOTED = re.compile(r"(?<=.)(?:[-_/ ]?USD[CT]?(?::USD[CT])?)?(?:[-_. ]?PERP|-SWAP)?$")
-
-
-def _bare(name: str) -> str:
-    """SOL, of SOL-PERP, SOLUSDT or sol_usd."""
-    return _QUOTED.sub("", name.upper(), count=1)
 
 
 def _coins_in(*tables: pl.DataFrame) -> set[str]:
@@ -26,8 +18,8 @@ def under_held_names(name: str, table: pl.DataFrame, every: Inputs, collection: 
     unpriced = {coin.upper(): coin for coin in held - priced}
     renamed = {}
     for coin in sorted(priced - held):
-        if _bare(coin) in unpriced:
-            renamed[coin] = unpriced.pop(_bare(coin))
+        if without_quote(coin) in unpriced:
+            renamed[coin] = unpriced.pop(without_quote(coin))
     if not renamed:
         return table
     pairs = listed([f"{given} as {coin}" for given, coin in renamed.items()])
@@ -36,6 +28,7 @@ def under_held_names(name: str, table: pl.DataFrame, every: Inputs, collection: 
 
 
 def spelled_two_ways(coins: pl.Series) -> list[list[str]]:
-    """Pairs such as SOL and SOL-PERP."""
+    """Find the names, such as SOL and SOL-PERP, that look like one coin twice."""
     names = set(coins)
-    return [[_bare(name), name] for name in sorted(names) if _bare(name) in names and _bare(name) != name.upper()]
+    bare = {name: without_quote(name) for name in sorted(names)}
+    return [[short, name] for name, short in bare.items() if short in names and short != name.upper()]
