@@ -12,32 +12,34 @@ def require_account_name(name: str) -> None:
         raise InputError("--account is empty. Give an account's id, or a user's address.")
 
 
-def find_accounts(book: Book, name: str) -> list[int]:
-    """Find the account with this id; or else the one with it in another letter case; or else all of a user's."""
-    folded = name.strip().lower()
-    by_id = (book.accounts == name).arg_true()
-    if by_id.is_empty():
-        by_id = (book.accounts.str.to_lowercase() == folded).arg_true()
-    if len(by_id) > 1:
-        raise _ambiguous(book, name, by_id.to_list())
-    found = by_id if len(by_id) else (book.users.str.to_lowercase() == folded).arg_true()
-    if found.is_empty():
-        raise _not_found(book, name)
-    return found.to_list()
-
-
 def find_account(book: Book, name: str) -> int:
-    """Find one account. A user's address will do if the user has only one."""
-    found = find_accounts(book, name)
+    """Find one account by its id, as written or in any letter case, or by the address of a user who has only one."""
+    found = _matches(book, name)
     if len(found) > 1:
-        raise _ambiguous(book, name, found)
+        raise InputError(
+            f"'{name}' could be any of the accounts {listed(book.accounts.gather(found).to_list())}. Name one."
+        )
     return found[0]
 
 
-def _ambiguous(book: Book, name: str, found: list[int]) -> InputError:
-    return InputError(
-        f"'{name}' could be any of the accounts {listed(book.accounts.gather(found).to_list())}. Name one."
-    )
+def find_accounts(book: Book, name: str) -> list[int]:
+    """Find all of a user's accounts by the address, or else one account by its id."""
+    of_user = (book.users == name).arg_true()
+    if of_user.is_empty() and name not in book.accounts:
+        of_user = (book.users.str.to_lowercase() == name.strip().lower()).arg_true()
+    return of_user.to_list() or [find_account(book, name)]
+
+
+def _matches(book: Book, name: str) -> list[int]:
+    folded = name.strip().lower()
+    for matches in (
+        book.accounts == name,
+        book.accounts.str.to_lowercase() == folded,
+        book.users.str.to_lowercase() == folded,
+    ):
+        if matches.any():
+            return matches.arg_true().to_list()
+    raise _not_found(book, name)
 
 
 def _not_found(book: Book, name: str) -> InputError:

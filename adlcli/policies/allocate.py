@@ -11,6 +11,7 @@ from adlcli.core.errors import UncertifiedError
 from adlcli.core.status import STOPPED_EARLY
 from adlcli.jit import kernels
 from adlcli.policies import lots
+from adlcli.policies.checks import require_usable_equity
 from adlcli.policies.method import Choice, Run
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import method_named
@@ -88,6 +89,7 @@ def require_certificate(choice: Choice) -> None:
 
 
 def _require_solvable(run: Run) -> None:
+    require_usable_equity(run.book)
     run.book.require_feasible()
     if run.in_lots:
         lots.require_whole_targets(run.book)

@@ -1,4 +1,4 @@
-"""The check that every method's allocation passes."""
+"""The checks that every method's book and allocation pass."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from adlcli.core.arrays import Floats, Ints, sum_by
 from adlcli.core.book import Book
 from adlcli.core.errors import InputError
 
+LEAST_EQUITY = 1e-60  # dollars: far below what a reader accepts, and far above where squared leverage overflows
 # A size may stray from its bounds by the rounding of its own arithmetic, and by that of sums over its coin.
 POSITION_NOISE = 1e-9  # of the position
 SUM_NOISE = 1e-12  # of the coin's capacity
@@ -28,6 +29,16 @@ def checked(book: Book, method: str, proposed: Floats) -> Floats:
             f"The policy {method} closes {total[coin]:.12g} {book.coins[coin]}; the target is {book.target[coin]:.12g}."
         )
     return closed
+
+
+def require_usable_equity(book: Book) -> None:
+    """Refuse an equity so small that leverage would overflow, which would otherwise look like a method's fault."""
+    if book.equity.min(initial=np.inf) < LEAST_EQUITY:
+        account = int(np.argmin(book.equity))
+        raise InputError(
+            f"The account {book.accounts[account]} has an equity of {book.equity[account]:g}, too little to compute "
+            "a leverage from. Correct it, or give 0 to count the account as bankrupt."
+        )
 
 
 def require_one_size_per_position(book: Book, method: str, closed: Floats) -> None:

@@ -10,7 +10,6 @@ from typing import Any, Literal
 
 from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book
-from adlcli.core.errors import NotApplicableError
 from adlcli.jit.kernels import thread_count
 from adlcli.policies import lots
 from adlcli.policies.checks import checked
@@ -137,8 +136,15 @@ class Method:
         return [self.description] * len(rows)
 
     def score(self, book: Book, model: RiskModel, rows: Ints) -> Floats:
-        """Return the order of these positions, of any coin and side: within each, the highest is closed first."""
-        raise NotApplicableError(f"{self.name} has no order.")
+        """Return the order of these positions, of any coin and side: within each, the highest is closed first.
+
+        A queue closes positions whole. Any other method closes them down to a common score, which falls linearly.
+        """
+        raise NotImplementedError
+
+    def notes_on_scores(self, book: Book, model: RiskModel, rows: Ints) -> list[str]:
+        """Return what a reader of these positions' scores should know."""
+        return []
 
     def scenarios_of_work(self, run: Run) -> int:
         """Return the least number of scenarios that the solve should count as, in deciding whether to compile."""

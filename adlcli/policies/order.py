@@ -35,7 +35,25 @@ def in_order(book: Book, rows: Ints, score: Floats) -> Ints:
     return rows[order]
 
 
-def place_of(book: Book, queue: Ints, row: int) -> QueuePlace:
-    """Find a position in a queue that `in_order` returned."""
-    ahead = queue[: np.flatnonzero(queue == row)[0]]
-    return QueuePlace(number=len(ahead) + 1, length=len(queue), size_ahead=float(np.abs(book.size[ahead]).sum()))
+def place_of(book: Book, rows: Ints, score: Floats, row: int, *, ties_together: bool = False) -> QueuePlace:
+    """Find the place of `row` among `rows`. A method that levels scores closes tied positions together."""
+    if ties_together:
+        score = comparable(score)
+        ahead = rows[score > score[rows == row]]
+    else:
+        queue = in_order(book, rows, score)
+        ahead = queue[: np.flatnonzero(queue == row)[0]]
+    return QueuePlace(number=len(ahead) + 1, length=len(rows), size_ahead=float(np.abs(book.size[ahead]).sum()))
+
+
+def size_before_reaching(book: Book, rows: Ints, score: Floats, score_when_halved: Floats, row: int) -> float:
+    """Return the size that levelling takes from `rows` before the level comes down to the score of `row`.
+
+    A score falls linearly as its position is closed, so its value at half the size gives the slope. A position whose
+    score does not fall is closed whole.
+    """
+    level = score[rows == row]
+    ahead = comparable(score) > comparable(level)
+    excess, fall_if_closed = (score - level)[ahead], 2 * (score - score_when_halved)[ahead]
+    share_closed = excess / np.maximum(fall_if_closed, excess)
+    return float(share_closed @ np.abs(book.size[rows[ahead]]))

@@ -4,6 +4,7 @@ It follows the code as loaded, since a file may be edited after its import, and 
 followed gets a digest that never repeats. Data files that the function reads when it runs are not seen.
 """
 
+import dis
 import hashlib
 import pickle
 import sys
@@ -11,6 +12,7 @@ import sysconfig
 import uuid
 from collections.abc import Iterator
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 
@@ -22,9 +24,89 @@ _LIBRARY_FOLDERS = (
 
 def source_digest(function: object) -> str:
     digest = hashlib.sha256()
-    for part in _Visitor().parts_of(function, is_root=True):
-        digest.update(hashlib.sha256(part).digest())
+    try:
+        for part in _leaves(function):
+            digest.update(hashlib.sha256(part).digest())
+    except Exception:  # inspecting and pickling the user's objects runs their code
+        return uuid.uuid4().hex
     return digest.hexdigest()
+
+
+def _leaves(root: object) -> Iterator[bytes]:
+    """Walk all that `root` reaches, depth first. An object that is met again is given by its number."""
+    pending, visited = [root], dict[int, tuple[int, object]]()  # holding an object keeps its id from being used again
+    while pending:
+        value = pending.pop()
+        if isinstance(value, bytes):
+            yield value
+        elif isinstance(value, str | int | float | None):
+            yield repr(value).encode()
+        elif id(value) in visited and not isinstance(value, tuple):  # equal tuples are shared at the compiler's whim
+            yield f"object {visited[id(value)][0]}".encode()
+        else:
+            if not isinstance(value, tuple):
+                visited[id(value)] = len(visited), value
+            parts = _parts_of(value, is_root=value is root)
+            pending += [*parts, len(parts)]
+
+
+def _parts_of(value: object, *, is_root: bool) -> list[object]:
+    """List what determines an object. A library's code is determined by its name."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, dict):
+        return list(value.items())
+    if isinstance(value, set | frozenset):  # their order differs from run to run
+        return [*sorted(map(repr, value))]
+    if isinstance(value, FunctionType | type) and not is_root and _is_library(sys.modules.get(value.__module__)):
+        return [value.__module__, value.__qualname__]
+    if isinstance(value, ModuleType):
+        return [value.__name__] if _is_library(value) else _members(value)
+    if isinstance(value, type):
+        return [*value.__bases__, *_members(value)]
+    if isinstance(value, FunctionType):
+        return _parts_of_function(value)
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_names, value.co_consts]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if hasattr(value, "__wrapped__"):
+        return [value.__wrapped__]
+    if hasattr(value, "__dict__") and not _is_library(sys.modules.get(type(value).__module__)):
+        return [type(value), vars(value)]
+    return [pickle.dumps(value)]
+
+
+def _parts_of_function(function: FunctionType) -> list[object]:
+    code, known = function.__code__, function.__globals__
+    instructions = list(_instructions(code))
+    used = [known[step.argval] for step in instructions if step.opname == "LOAD_GLOBAL" and step.argval in known]
+    imported = [_user_module_source(step.argval) for step in instructions if step.opname == "IMPORT_NAME"]
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    defaults = function.__defaults__, function.__kwdefaults__
+    return [_file_content(code.co_filename), code, defaults, enclosed, used, imported]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _user_module_source(name: str) -> bytes:
+    """Read a module that a function imports when it runs, and that may not be loaded yet."""
+    found = find_spec(name)
+    if found is None or not found.has_location or found.origin is None or _is_in_a_library(found.origin):
+        return b""
+    return _file_content(found.origin)
+
+
+def _members(owner: ModuleType | type) -> list[object]:
+    """List what the user defined in a module or class, without Python's own bookkeeping."""
+    return [(name, value) for name, value in vars(owner).items() if not name.startswith("__") or callable(value)]
 
 
 def _is_library(module: ModuleType | None) -> bool:
@@ -32,92 +114,13 @@ def _is_library(module: ModuleType | None) -> bool:
     if module is None or module.__name__ == "__main__":
         return False
     file = getattr(module, "__file__", None)
-    return file is None or any(Path(file).is_relative_to(folder) for folder in _LIBRARY_FOLDERS)
+    return file is None or _is_in_a_library(file)
+
+
+def _is_in_a_library(file: str) -> bool:
+    return any(Path(file).is_relative_to(folder) for folder in _LIBRARY_FOLDERS)
 
 
 def _file_content(path: str) -> bytes:
-    try:
-        return Path(path).read_bytes()
-    except (OSError, ValueError):
-        return b""
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
-
-
-def _members(owner: ModuleType | type) -> dict[str, object]:
-    """Return what the user defined in a module or class, without Python's own bookkeeping."""
-    return {name: value for name, value in vars(owner).items() if not name.startswith("__") or callable(value)}
-
-
-class _Visitor:
-    """Visits each object that a function reaches once."""
-
-    def __init__(self) -> None:
-        self._seen: dict[int, object] = {}  # holding an object keeps its id from being used again
-
-    def parts_of(self, value: object, *, is_root: bool = False) -> Iterator[bytes]:
-        if value is None or isinstance(value, str | bytes | int | float):
-            yield repr(value).encode()
-            return
-        if isinstance(value, list | tuple):
-            yield f"{len(value)} items".encode()
-            for item in value:
-                yield from self._once(item)
-            return
-        yield from self._parts_of_object(value, is_root)
-
-    def _once(self, value: object) -> Iterator[bytes]:
-        if isinstance(value, str | bytes | int | float | tuple | None):
-            yield from self.parts_of(value)
-        elif id(value) in self._seen:
-            yield f"object {list(self._seen).index(id(value))}".encode()
-        else:
-            self._seen[id(value)] = value
-            yield from self.parts_of(value)
-
-    def _parts_of_object(self, value: object, is_root: bool) -> Iterator[bytes]:
-        if isinstance(value, FunctionType | type) and not is_root and _is_library(sys.modules.get(value.__module__)):
-            yield f"{value.__module__}.{value.__qualname__}".encode()
-        elif isinstance(value, ModuleType) and _is_library(value):
-            yield value.__name__.encode()
-        elif isinstance(value, FunctionType):
-            yield from self._parts_of_function(value)
-        elif isinstance(value, CodeType):
-            yield from self.parts_of((value.co_code, value.co_names, value.co_consts))
-        elif isinstance(value, ModuleType):
-            yield from self.parts_of(_members(value))
-        elif isinstance(value, type):
-            yield from self.parts_of((value.__bases__, _members(value)))
-        elif isinstance(value, dict):
-            yield from self.parts_of(tuple(value.items()))
-        elif isinstance(value, set | frozenset):  # their order differs from run to run
-            yield from self.parts_of(sorted(map(repr, value)))
-        elif isinstance(value, partial):
-            yield from self.parts_of((value.func, value.args, value.keywords))
-        elif isinstance(value, MethodType):
-            yield from self.parts_of((value.__func__, value.__self__))
-        elif hasattr(value, "__wrapped__"):
-            yield from self.parts_of((value.__wrapped__,))
-        elif hasattr(value, "__dict__") and not _is_library(sys.modules.get(type(value).__module__)):
-            yield from self.parts_of((type(value), vars(value)))
-        else:
-            yield _pickled(value)
-
-    def _parts_of_function(self, function: FunctionType) -> Iterator[bytes]:
-        code, known = function.__code__, function.__globals__
-        yield _file_content(code.co_filename)
-        used = [known[name] for name in dict.fromkeys(_names_in(code)) if name in known]
-        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-        yield from self.parts_of((code, function.__defaults__, function.__kwdefaults__, enclosed, used))
-
-
-def _pickled(value: object) -> bytes:
-    try:
-        return pickle.dumps(value)
-    except Exception:  # pickling runs the object's own code
-        return uuid.uuid4().bytes
+    """Code from a notebook or a string has no file."""
+    return Path(path).read_bytes() if Path(path).is_file() else b""

@@ -101,3 +101,9 @@ def test_would_they_have_been_spared(wave, supposing, spared):
 @pytest.mark.parametrize("option", ["--add-equity=-1", "--add-equity=nan", "--scale-position=0", "--scale-position=50"])
 def test_a_what_if_out_of_range_is_refused(adl, option):
     assert option.split("=")[0] in adl("explain", "--account", "carol", "--wave", "all", option, code=2).err
+
+
+def test_a_solve_without_a_certificate_is_in_the_status_and_notes():
+    told = adlcli.explain(account="carol", wave="all", methods="risk-optimal", time_limit=0, config=QUICK)
+    assert told.status == "time_limit"
+    assert "risk-optimal stopped without a certificate" in told.notes[-1]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import adlcli
+from adlcli.evaluation.audit import checks
 from adlcli.evaluation.audit.attacks import attacks_by
 from adlcli.policies.methods.queues import QUEUES
 from adlcli.risk.model import factor_leverage
@@ -160,3 +161,38 @@ def test_a_split_keeps_every_size_and_dollar_and_a_hedge_cancels_the_factor():
             if attack.kind == "add_hedge":
                 assert factor_leverage(attack.book, factor)[account] == pytest.approx(0, abs=1e-9)
     assert len(kinds) == 6
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["explain", "--account", "3"],
+        ["explain", "--account", "3", "--add-equity", "5000"],
+        ["audit"],
+        ["sweep", "--steps", "2"],
+    ],
+    ids=" ".join,
+)
+def test_a_solve_without_a_certificate_exits_with_5(adl, command):
+    run = adl(*command, "--book", "example:btc-eth", "--solver", "admm", "--max-iterations", "1", code=5)
+    assert "without a certificate (iteration_limit)" in " ".join(run.err.split())
+
+
+def test_so_does_an_audit_in_which_only_an_attempt_has_none(adl, monkeypatch):
+    def choose(book, *rest):
+        choice = real_choose(book, *rest)
+        return replace(choice, status="stalled") if len(book.equity) > 4 else choice
+
+    real_choose = checks.choose
+    monkeypatch.setattr(checks, "choose", choose)
+    result = adl("audit", "--book", "example:four-shorts", "--json", code=5).json
+    assert (result["status"], result["checks"]["split"]["attempts"]) == ("stalled", 0)
+    assert result["checks"]["wash_trade"]["attempts"] == 3
+
+
+def test_the_fitted_queue_is_in_the_json_but_shown_only_when_asked_for(adl):
+    fitted, command = "queue-hyperliquid-fitted", ["explain", "--book", "example:four-shorts", "--account", "3"]
+    assert fitted in adl(*command, "--json").json["methods"]
+    for what_if in ([], ["--add-equity", "5000"]):
+        assert fitted not in adl(*command, *what_if).out
+        assert fitted in adl(*command, *what_if, "--method", fitted).out

@@ -5,7 +5,7 @@ from adlcli.core.book import Book
 from adlcli.core.text import dollars
 from adlcli.policies.joint_factor import against_joint_targets, joint_allocation
 from adlcli.policies.method import Choice, Method, Outcome, Run
-from adlcli.policies.methods.water_filling import IsolatedWaterFilling
+from adlcli.policies.methods.water_filling import IsolatedWaterFilling, WaterFilling
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.water_filling import factor_for, levelled, leverage_to_level
 from adlcli.risk.model import RiskModel, factor_leverage
@@ -17,7 +17,7 @@ class JointWaterFilling(Method):
     description = "Water-filling that settles all coins together."
     listed_at = 40
     uses = "factor"
-    score_name = "factor leverage"
+    score_name = WaterFilling.score_name
 
     def sizes(self, book: Book, model: RiskModel, options: SolveOptions) -> Floats:
         factor = factor_for(book, model)

@@ -70,7 +70,7 @@ class Queue(Method):
     description: str
     listed_at: int
     formula: Callable[[Book, Ints], Floats]
-    score_name: str | None = "queue score"
+    score_name: str | None
     shown_by_default: bool = True
     is_queue = True
 
@@ -90,10 +90,13 @@ class Queue(Method):
     def place(self, book: Book, row: int) -> QueuePlace:
         """Find a candidate position in its coin's queue."""
         rows = book.candidates[int(book.coin[row])]
-        return place_of(book, in_order(book, rows, self.formula(book, rows)), row)
+        return place_of(book, rows, self.formula(book, rows), row)
 
     def notes(self, run: Run, choice: Choice) -> list[str]:
-        unknown = int(np.isnan(run.book.entry_price[run.book.movable]).sum())
+        return self.notes_on_scores(run.book, run.model, run.book.movable)
+
+    def notes_on_scores(self, book: Book, model: RiskModel, rows: Ints) -> list[str]:
+        unknown = int(np.isnan(book.entry_price[rows]).sum())
         if not unknown:
             return []
         return [f"The queues rank {counted(unknown, 'position')} without an entry price as having no profit."]
@@ -110,7 +113,7 @@ class Queue(Method):
         return reasons
 
     def score(self, book: Book, model: RiskModel, rows: Ints) -> Floats:
-        _require_entry_prices(book, rows)
+        _require_entry_prices(book, np.arange(len(book.size)))
         return self.formula(book, rows)
 
 
@@ -128,6 +131,7 @@ HYPERLIQUID = Queue(
     ),
     listed_at=70,
     formula=hyperliquid_score,
+    score_name="leverage times the return on entry",
 )
 METHODS = (
     HYPERLIQUID,
@@ -137,6 +141,7 @@ METHODS = (
         description="A queue by the formula in Hyperliquid's docs, in which leverage decides almost alone.",
         listed_at=71,
         formula=documented_hyperliquid_score,
+        score_name="leverage times the ratio of mark and entry",
     ),
     Queue(
         name="queue-binance",
@@ -144,6 +149,7 @@ METHODS = (
         description="A queue in Binance's documented order.",
         listed_at=72,
         formula=binance_score,
+        score_name="account's leverage times the profit per dollar of notional",
     ),
     Queue(
         name="queue-bitmex",
@@ -151,6 +157,7 @@ METHODS = (
         description="A queue in BitMEX's documented order.",
         listed_at=73,
         formula=bitmex_score,
+        score_name="leverage times the return on entry",
     ),
     Queue(
         name="queue-hyperliquid-fitted",
@@ -160,6 +167,7 @@ METHODS = (
         ),
         listed_at=74,
         formula=fitted_score,
+        score_name="leverage times a power of the return on entry",
         shown_by_default=False,
     ),
 )

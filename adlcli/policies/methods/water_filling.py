@@ -18,7 +18,7 @@ class WaterFilling(Method):
     description = "Coin by coin, trims the accounts most exposed to the market down to a common level."
     listed_at = 30
     uses = "factor"
-    score_name = "factor leverage"
+    score_name = "factor leverage that closing lowers, or the plain leverage in a coin that has no factor"
 
     def factor(self, book: Book, model: RiskModel) -> Floats | None:
         return factor_for(book, model)
@@ -55,7 +55,7 @@ class IsolatedWaterFilling(WaterFilling):
     description = "Water-filling by the size of positions over equity, giving hedges no credit."
     listed_at = 50
     uses = "nothing"
-    score_name = "position notional / equity"
+    score_name = "position's notional over its account's equity"
 
     def factor(self, book: Book, model: RiskModel) -> None:
         return None
