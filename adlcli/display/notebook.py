@@ -15,7 +15,7 @@ from adlcli.display.charts.convergence import convergence_chart
 from adlcli.display.charts.frontier import frontier_chart
 from adlcli.display.charts.sweep import sweep_chart
 from adlcli.display.html import filled, image_source
-from adlcli.display.method_ranking import event_ranking, ranking_of
+from adlcli.display.method_ranking import ranking_of
 from adlcli.display.notes import notes_of
 from adlcli.display.text_table import TextTable
 from adlcli.display.views import NoViewError, view_of
@@ -27,7 +27,7 @@ _CHARTS: dict[str, Callable[[Any], list[Figure | None]]] = {
         method_charts.risk_reduction(ranking_of(result)),
         method_charts.concentration(result),
     ],
-    "EventEvaluation": lambda result: [method_charts.risk_reduction(event_ranking(result))],
+    "EventEvaluation": lambda result: [method_charts.risk_reduction(ranking_of(result))],
     "Report": lambda result: [method_charts.risk_reduction(result.standings)] if result.standings else [],
     "Cascade": lambda result: [cascade_charts.expected_loss(result), cascade_charts.hindsight(result)],
     "Frontier": lambda result: [frontier_chart(result)],
