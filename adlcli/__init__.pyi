@@ -8,6 +8,7 @@ from .api.evaluate import evaluate_event as evaluate_event
 from .api.explain import explain as explain
 from .api.fetch import fetch as fetch
 from .api.frontier import frontier as frontier
+from .api.rank import rank as rank
 from .api.read_book import read_book as read_book
 from .api.reconstruct import reconstruct as reconstruct
 from .api.replay import replay as replay
@@ -29,6 +30,7 @@ from .core.errors import UncertifiedError as UncertifiedError
 from .counterfactual.result import Cascade as Cascade
 from .counterfactual.story import Story as Story
 from .counterfactual.what_if import WhatIf as WhatIf
+from .display.report.result import Report as Report
 from .evaluation.audit.checks import Audit as Audit
 from .evaluation.backtest.walk import Backtest as Backtest
 from .evaluation.event import EventEvaluation as EventEvaluation
@@ -43,6 +45,7 @@ from .risk.history import History as History
 from .risk.model import RiskModel as RiskModel
 from .risk.registry import price_model_names as price_model_names
 from .risk.registry import register_price_model as register_price_model
+from .settlement.ranking import Ranking as Ranking
 
 __all__: list[str]
 __version__: str

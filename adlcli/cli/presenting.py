@@ -11,13 +11,12 @@ import polars as pl
 from adlcli.cli.terminal import Terminal
 from adlcli.core.errors import InputError, UncertifiedError
 from adlcli.core.results import Result
+from adlcli.core.status import STOPPED_EARLY
 from adlcli.display.notes import folded, notes_of
 from adlcli.display.text_table import TextTable
 from adlcli.display.views import view_of
 from adlcli.display.views.parts import NOTES, SIMULATED, NotesHere
 from adlcli.tables.writer import table_bytes
-
-STOPPED_EARLY = ("time_limit", "iteration_limit", "stalled")
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,9 +25,7 @@ def explain(
     account: Annotated[str, Option(metavar="A", help="An account's id, or a user's address.")],
     wave: Annotated[str | None, Option(metavar="W", help="A wave, or 'all' for the trader's whole event.")] = None,
     book: Book = None,
-    methods: Annotated[
-        list[str] | None, Option("--method", metavar="M", help="With --wave all, only this method; repeats.")
-    ] = None,
+    methods: Methods = None,
     add_equity: Annotated[float, Option(metavar="USD", help="What if the account had this much more equity?")] = 0.0,
     scale_position: Annotated[
         float, Option(metavar="SHARE", help="What if its positions were this share of their size?")
