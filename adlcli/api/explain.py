@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-from adlcli.api.cascade import checked_methods, real_waves, setting_of
+from adlcli.api.cascade import cascade_setup, checked_methods, real_waves
 from adlcli.api.instance import BookLike, Instance, Request, Settings, open_instance, request_of
 from adlcli.core.account_names import require_account_name
 from adlcli.core.text import dollars
@@ -34,14 +34,14 @@ def _what_if(instance: Instance, actual: Explanation, supposing: WhatIfChange) -
 def _story(account: str, methods: Sequence[str], supposing: WhatIfChange, request: Request) -> Story:
     chosen = checked_methods(methods, request)
     with open_event(request.date, request.data_dir) as event:
-        setting = setting_of(event, request)
+        setup = cascade_setup(event, request)
         return tell_story(
-            partial(real_waves, event, request, setting),
+            partial(real_waves, event, request, setup),
             account,
             victims=adl_fills_of(event)["liquidated_user"].drop_nulls().unique(),
             methods=chosen,
             supposing=supposing,
-            setting=setting,
+            setup=setup,
         )
 
 

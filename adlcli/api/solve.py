@@ -1,34 +1,18 @@
 """The command `solve`."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Unpack
 
 from adlcli.api.instance import BookLike, Instance, Settings, open_instance, request_of
 from adlcli.core.book import Book
 from adlcli.core.errors import InputError
-from adlcli.core.storage import transaction
 from adlcli.core.text import counted, dollars
 from adlcli.policies.allocate import Solution, allocate
-from adlcli.policies.registry import RISK_OPTIMAL, method_named
+from adlcli.policies.registry import RISK_OPTIMAL, method_cache_key, method_named
 from adlcli.risk.model import RiskModel
-from adlcli.tables.writer import table_bytes
-from adlcli.workspace.cache import write_with_record
+from adlcli.workspace.allocations import WaveAllocations
 from adlcli.workspace.event import Place
 from adlcli.workspace.outputs import output_path, write_table
-
-
-def store_allocation(instance: Instance, solution: Solution) -> Path:
-    assert instance.folder is not None
-    folder, name = instance.folder / "allocations", f"{solution.method}.parquet"
-    details = solution.to_json() | {
-        "config": instance.request.config.recorded(),
-        "targets": dict(instance.request.targets),
-    }
-    with transaction(folder) as staging:
-        files = {name: table_bytes(solution.allocation, ".parquet")}
-        write_with_record(staging, f"{solution.method}.json", instance.basis, files, details)
-    return folder / name
 
 
 def model_for(instance: Instance, start: Solution | None) -> RiskModel:
@@ -88,7 +72,8 @@ def solve(
         if path:
             write_table(path, solution.allocation, solution.simulated)
         elif instance.folder:
-            path = store_allocation(instance, solution)
+            stored = WaveAllocations(instance.folder, instance.basis, request.config, request.targets)
+            path = stored.store_solved(solution, method_cache_key(method, request.options))
         return replace(solution, path=path)
 
 

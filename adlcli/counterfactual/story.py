@@ -10,10 +10,10 @@ import polars as pl
 from adlcli.core import progress
 from adlcli.core.results import NOT_IN_JSON, Result
 from adlcli.core.status import STOPPED_EARLY, overall_status, uncertified_note
-from adlcli.counterfactual.carrying import Course, carry, settle
+from adlcli.counterfactual.carrying import PolicyPath, book_closes, carry
 from adlcli.counterfactual.hindsight import LaterPrices, later_prices, markout
 from adlcli.counterfactual.real import RealWave
-from adlcli.counterfactual.scoring import ASSUMPTIONS, Setting
+from adlcli.counterfactual.scoring import ASSUMPTIONS, CascadeSetup
 from adlcli.counterfactual.trader import EXCHANGE_QUEUE, PositionInWave, Trader, TraderHistory, find_trader, history_of
 from adlcli.counterfactual.what_if import TraderChange, WhatIfChange, WhatIfOutcome
 from adlcli.policies.registry import REALIZED
@@ -82,19 +82,19 @@ class _Lookup:
     simulated: bool
 
 
-def _advancing(waves: Iterator[RealWave], description: str, setting: Setting) -> Iterator[RealWave]:
-    with progress.task(description, len(setting.names)) as advance:
+def _advancing(waves: Iterator[RealWave], description: str, setup: CascadeSetup) -> Iterator[RealWave]:
+    with progress.task(description, len(setup.names)) as advance:
         for real in waves:
             yield real
             advance(1)
 
 
-def _look_up(walk: Walk, name: str, victims: pl.Series, setting: Setting) -> _Lookup:
+def _look_up(walk: Walk, name: str, victims: pl.Series, setup: CascadeSetup) -> _Lookup:
     waves = walk()
     first = next(waves)
     trader, history = find_trader(first.exchange, victims, name), None
     if trader:
-        history = history_of(_advancing(chain([first], waves), "Following the account", setting), trader)
+        history = history_of(_advancing(chain([first], waves), "Following the account", setup), trader)
     return _Lookup(
         trader=trader,
         history=history,
@@ -110,16 +110,18 @@ def _not_found(name: str, lookup: _Lookup, date: str) -> Story:
     return Story(account=name, found=False, answer=answer, simulated=lookup.simulated)
 
 
-def _closes_of(trader: Trader, courses: Sequence[Course], walk: Walk, setting: Setting) -> dict[Course, pl.DataFrame]:
+def _closes_of(
+    trader: Trader, paths: Sequence[PolicyPath], walk: Walk, setup: CascadeSetup
+) -> dict[PolicyPath, pl.DataFrame]:
     """Collect the trader's closes under each method. A method that fails on the way is left out."""
-    closes = {course: [_NO_CLOSES] for course in courses}
-    waves = _advancing(walk(), "Carrying methods through the waves", setting)
-    for real, running in carry(waves, courses, setting.priced, setting.options):
-        for course in running:
-            own = course.allocation.filter(np.isin(course.slot, trader.slot))
-            closes[course].append(own.select(pl.lit(real.built.coverage.wave).alias("wave"), pl.all()))
-            settle(course, real)
-    return {course: pl.concat(parts) for course, parts in closes.items() if not course.failure}
+    closes = {path: [_NO_CLOSES] for path in paths}
+    waves = _advancing(walk(), "Carrying methods through the waves", setup)
+    for real, running in carry(waves, paths, setup.priced, setup.options):
+        for path in running:
+            own = path.allocation.filter(np.isin(path.slot, trader.slot))
+            closes[path].append(own.select(pl.lit(real.built.coverage.wave).alias("wave"), pl.all()))
+            book_closes(path, real)
+    return {path: pl.concat(parts) for path, parts in closes.items() if not path.failure}
 
 
 def _markouts(closes: pl.DataFrame, later: LaterPrices) -> dict[str, float]:
@@ -131,23 +133,23 @@ def _real_markouts(positions: Sequence[PositionInWave], later: LaterPrices) -> d
     return _markouts(pl.DataFrame(rows), later)
 
 
-def _later_prices(history: TraderHistory, closes: dict[Course, pl.DataFrame], setting: Setting) -> LaterPrices:
+def _later_prices(history: TraderHistory, closes: dict[PolicyPath, pl.DataFrame], setup: CascadeSetup) -> LaterPrices:
     coins = sorted({position.coin for position in history.positions}.union(*(each["coin"] for each in closes.values())))
     price = np.array([history.last_prices[coin] for coin in coins])
-    return later_prices(setting.candles, coins, price, history.last_time)
+    return later_prices(setup.candles, coins, price, history.last_time)
 
 
 def _what_if(
-    taken: dict[str, MethodCloses], supposed: Sequence[Course], closes: dict[Course, pl.DataFrame]
+    taken: dict[str, MethodCloses], supposed: Sequence[PolicyPath], closes: dict[PolicyPath, pl.DataFrame]
 ) -> dict[str, WhatIfOutcome]:
     return {
-        course.method: WhatIfOutcome(
-            notional=taken[course.method].notional,
-            notional_if=float(closes[course]["notional"].sum()),
-            spared=closes[course].is_empty(),
+        path.method: WhatIfOutcome(
+            notional=taken[path.method].notional,
+            notional_if=float(closes[path]["notional"].sum()),
+            spared=closes[path].is_empty(),
         )
-        for course in supposed
-        if course in closes and course.method in taken
+        for path in supposed
+        if path in closes and path.method in taken
     }
 
 
@@ -171,43 +173,45 @@ def _notes(history: TraderHistory, later: LaterPrices, whole_exchange: bool) -> 
     return tuple(notes)
 
 
-def _on_missing_certificates(courses: Sequence[Course]) -> list[str]:
-    stopped = {course.method: course.overall_status for course in courses if course.overall_status in STOPPED_EARLY}
+def _on_missing_certificates(paths: Sequence[PolicyPath]) -> list[str]:
+    stopped = {path.method: path.overall_status for path in paths if path.overall_status in STOPPED_EARLY}
     return [uncertified_note(method, status) for method, status in stopped.items()]
 
 
 def tell_story(
-    walk: Walk, name: str, *, victims: pl.Series, methods: Sequence[str], supposing: WhatIfChange, setting: Setting
+    walk: Walk, name: str, *, victims: pl.Series, methods: Sequence[str], supposing: WhatIfChange, setup: CascadeSetup
 ) -> Story:
     """Follow the trader through the real waves, then under each method. `victims` are the users named as liquidated."""
-    lookup = _look_up(walk, name.strip(), victims, setting)
+    lookup = _look_up(walk, name.strip(), victims, setup)
     trader, history = lookup.trader, lookup.history
     if trader is None or history is None:
-        return _not_found(name, lookup, setting.date)
+        return _not_found(name, lookup, setup.date)
 
     supposed = []
     if supposing.changes_anything:
         if REALIZED in methods and EXCHANGE_QUEUE not in methods:
             methods = [*methods, EXCHANGE_QUEUE]
-        supposed = [Course(method, TraderChange(trader.slot, supposing)) for method in methods if method != REALIZED]
-    actual = [Course(method) for method in methods]
-    courses = [*actual, *supposed]
+        supposed = [
+            PolicyPath(method, TraderChange(trader.slot, supposing)) for method in methods if method != REALIZED
+        ]
+    actual = [PolicyPath(method) for method in methods]
+    paths = [*actual, *supposed]
     # An account differs from its real self only once it has been a candidate, so until then no method can touch it.
     if history.was_a_candidate or (supposed and history.held_anything):
-        closes = _closes_of(trader, courses, walk, setting)
+        closes = _closes_of(trader, paths, walk, setup)
     else:
-        closes = dict.fromkeys(courses, _NO_CLOSES)
+        closes = dict.fromkeys(paths, _NO_CLOSES)
 
-    later, positions = _later_prices(history, closes, setting), history.positions
+    later, positions = _later_prices(history, closes, setup), history.positions
     taken = {
-        course.method: MethodCloses(
-            notional=float(closes[course]["notional"].sum()),
-            markout=_markouts(closes[course], later),
-            closes=closes[course],
-            status=course.overall_status,
+        path.method: MethodCloses(
+            notional=float(closes[path]["notional"].sum()),
+            markout=_markouts(closes[path], later),
+            closes=closes[path],
+            status=path.overall_status,
         )
-        for course in actual
-        if course in closes
+        for path in actual
+        if path in closes
     }
     return Story(
         account=trader.name,
@@ -223,8 +227,8 @@ def tell_story(
         methods=taken,
         supposing=supposing if supposed else None,
         what_if=_what_if(taken, supposed, closes) if supposed else None,
-        skipped={course.method: str(course.failure) for course in courses if course.failure},
+        skipped={path.method: str(path.failure) for path in paths if path.failure},
         assumptions=_assumptions(supposing),
-        notes=(*_notes(history, later, lookup.whole_exchange), *_on_missing_certificates(courses)),
-        status=overall_status(course.overall_status for course in courses),
+        notes=(*_notes(history, later, lookup.whole_exchange), *_on_missing_certificates(paths)),
+        status=overall_status(path.overall_status for path in paths),
     )
