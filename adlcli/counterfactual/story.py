@@ -69,6 +69,7 @@ class Story(Result):
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     status: str = "feasible"  # that of the first solve without a certificate, if there is one
+    hindsight_minutes: dict[str, float] = field(default_factory=dict)  # from the last wave to each horizon's bar
     asked_for: tuple[str, ...] = field(default=(), metadata=NOT_IN_JSON)  # the methods that the caller named
 
 
@@ -231,4 +232,5 @@ def tell_story(
         assumptions=_assumptions(supposing),
         notes=(*_notes(history, later, lookup.whole_exchange), *_on_missing_certificates(paths)),
         status=overall_status(path.overall_status for path in paths),
+        hindsight_minutes=later.minutes,
     )

@@ -10,6 +10,7 @@ LEAST_EQUITY = 1e-60  # dollars: far below what a reader accepts, and far above 
 # A size may stray from its bounds by the rounding of its own arithmetic, and by that of sums over its coin.
 POSITION_NOISE = 1e-9  # of the position
 SUM_NOISE = 1e-12  # of the coin's capacity
+LAST_DIGITS = 1e-15  # of the target: a position that is closed to within this is closed whole
 # The sizes, once clipped, must still meet the target this closely.
 TARGET_NOISE = 1e-8  # of the target
 LOT_NOISE = 1e-6  # of a lot
@@ -49,7 +50,7 @@ def require_one_size_per_position(book: Book, method: str, closed: Floats) -> No
 def _within_bounds(book: Book, method: str, rows: Ints, sizes: Floats) -> Floats:
     coin, side = book.coin[rows], np.sign(book.size[rows])
     most = np.where(side == np.sign(book.target)[coin], np.abs(book.closable[rows]), 0.0)
-    clipped = side * np.clip(side * sizes, 0, most) + 0.0
+    clipped = side * np.clip(side * sizes, 0, most)
     # Beside a tiny target, the noise of a large capacity would hide a real excess.
     sum_noise = np.minimum(SUM_NOISE * book.capacity, TARGET_NOISE * np.abs(book.target))
     wrong = np.abs(sizes - clipped) > POSITION_NOISE * most + sum_noise[coin]
@@ -62,4 +63,6 @@ def _within_bounds(book: Book, method: str, rows: Ints, sizes: Floats) -> Floats
             f"{book.size[row]:.12g} {book.coins[coin[first]]}. "
             f"It must have the sign of the position and target, and not exceed {limit}."
         )
-    return clipped
+    shortfall = most - np.abs(clipped)
+    nearly_whole = shortfall <= np.minimum(LAST_DIGITS * np.abs(book.target)[coin], most / 2)
+    return np.where(nearly_whole, side * most, clipped) + 0.0

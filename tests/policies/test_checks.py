@@ -21,11 +21,12 @@ def by_running_sums(book, model):
     return -np.diff(reached, prepend=0)
 
 
-def test_the_noise_of_a_large_sum_on_a_small_position_is_clipped():
-    book = shorts([-7e6, -0.0003, -900], -7_000_100)
-    assert by_running_sums(book, None)[1] < book.size[1] * (1 + 1e-7)
+@pytest.mark.parametrize(("small", "sign_of_noise"), [(0.0003, 1), (0.0002, -1)])
+def test_the_noise_of_a_large_sum_on_a_small_position_is_removed(small, sign_of_noise):
+    book = shorts([-7e6, -small, -900], -7_000_100)
+    assert sign_of_noise * (by_running_sums(book, None)[1] / book.size[1] - 1) > 1e-7
     adlcli.register_policy("in-turn")(by_running_sums)
-    assert adlcli.solve(book, "in-turn").closed.tolist() == [-7e6, -0.0003, pytest.approx(-99.9997)]
+    assert adlcli.solve(book, "in-turn").closed.tolist() == [-7e6, -small, pytest.approx(small - 100)]
 
 
 def test_noise_of_the_wrong_sign_or_side_is_no_close():

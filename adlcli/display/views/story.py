@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from adlcli.core.text import dollars, listed
+from adlcli.counterfactual.hindsight import in_words
 from adlcli.counterfactual.story import Story
 from adlcli.counterfactual.trader import PositionInWave
 from adlcli.counterfactual.what_if import WhatIf, WhatIfChange, WhatIfOutcome
@@ -13,6 +14,10 @@ from adlcli.policies.registry import shown_methods
 
 def _place(position: PositionInWave) -> str:
     return "-" if position.queue_place is None else f"{position.queue_place:,} of {position.queue_length:,}"
+
+
+def _elapsed(result: Story, horizon: str) -> str:
+    return in_words(result.hindsight_minutes[horizon])
 
 
 def _real_waves(result: Story) -> Parts:
@@ -41,7 +46,7 @@ def _real_waves(result: Story) -> Parts:
         "before this account held, as a share of what had to be closed: under 100%, the queue reaches it."
     )
     if hit and result.markout:
-        gains = ", ".join(f"{dollars(gain)} after {horizon}" for horizon, gain in result.markout.items())
+        gains = ", ".join(f"{dollars(gain)} after {_elapsed(result, name)}" for name, gain in result.markout.items())
         yield f"Keeping what was closed would have gained, counted from the last wave: {gains}. Negative is a loss."
 
 
@@ -75,7 +80,7 @@ def story(result: Story) -> Parts:
         for method, taken in result.methods.items()
         if method in shown
     ]
-    headers = ["Method", "Waves", "Closed", *(f"Kept {horizon}" for horizon in result.markout)]
+    headers = ["Method", "Waves", "Closed", *(f"Kept {_elapsed(result, horizon)}" for horizon in result.markout)]
     yield TextTable("What each method would have taken over the whole event", headers, rows, (0, 1))
     if result.markout:
         yield "Kept is what keeping those closes would have gained, that long after the last wave."
