@@ -19,6 +19,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from adlcli.core import limits
+from adlcli.core.arrays import Ints
 from adlcli.core.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -84,6 +85,11 @@ def compiled_as(part: Callable[..., Any]) -> Callable[[Function], Function]:
         return function
 
     return declare
+
+
+def unsigned(indices: Ints) -> Ints:
+    """View indices as unsigned, which spares a kernel the test for a negative index at each use."""
+    return indices.astype(np.int64, copy=False).view(np.uint64)
 
 
 def lanes(*span: int) -> Iterable[Any]:

@@ -2,14 +2,12 @@ from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
-import polars as pl
 import pytest
 
 import adlcli
-from adlcli.core.book import Scenarios
 from adlcli.policies.lots import round_to_lots
 from tests.support.hard_books import hard_book
-from tests.support.lots import best_in_lots, coarse_book, in_dollar_lots
+from tests.support.lots import best_in_lots, coarse_book, in_dollar_lots, rearranged
 from tests.support.truths import assert_feasible, plain_loss
 
 RULES = [method for method in adlcli.method_names() if method != "realized"]
@@ -78,26 +76,6 @@ def test_coarse_lots_come_close_to_branch_and_bound(seed, beta):
 
 def test_the_reference_book_of_coarse_lots(shared):
     assert rr_against(126_814.59, adlcli.solve(shared / "books" / "coarse-lots")) >= 0.9995
-
-
-def rearranged(book, accounts, names, coins):
-    """The book with these accounts, which may repeat, under these names, and with its coins in this order."""
-    rows = np.concatenate([np.flatnonzero(book.holder == account)[::-1] for account in accounts])
-    return replace(
-        book,
-        accounts=pl.Series(names),
-        users=pl.Series(names),
-        equity=book.equity[accounts],
-        holder=np.repeat(np.arange(len(accounts)), np.bincount(book.holder)[accounts]),
-        coin=np.argsort(coins)[book.coin[rows]],
-        size=book.size[rows],
-        entry_price=book.entry_price[rows],
-        coins=tuple(book.coins[coin] for coin in coins),
-        price=book.price[coins],
-        target=book.target[coins],
-        lot_size=book.lot_size[coins],
-        scenarios=Scenarios(book.scenarios.returns[:, coins], book.scenarios.weights),
-    )
 
 
 @pytest.mark.parametrize(("method", "beta"), [("risk-optimal", 0), ("risk-optimal", 0.9), ("pro-rata", None)])

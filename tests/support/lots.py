@@ -79,3 +79,24 @@ def in_dollar_lots(book: Book) -> Book:
     lot: Floats = np.power(10.0, -np.round(np.log10(book.price)))
     size = np.sign(book.size) * np.maximum(np.round(np.abs(book.size) / lot[book.coin]), 1) * lot[book.coin]
     return replace(book, size=size, lot_size=lot, target=np.trunc(book.target / lot) * lot)
+
+
+def rearranged(book, accounts, names, coins):
+    """The book with these accounts, which may repeat, under these names, and with its coins in this order."""
+    rows = np.concatenate([np.flatnonzero(book.holder == account)[::-1] for account in accounts])
+    return replace(
+        book,
+        accounts=pl.Series(names),
+        users=pl.Series(names),
+        equity=book.equity[accounts],
+        holder=np.repeat(np.arange(len(accounts)), np.diff(book.position_start)[accounts]),
+        coin=np.argsort(coins)[book.coin[rows]],
+        size=book.size[rows],
+        entry_price=book.entry_price[rows],
+        coins=tuple(book.coins[coin] for coin in coins),
+        price=book.price[coins],
+        target=book.target[coins],
+        lot_size=book.lot_size[coins],
+        covariance=None if book.covariance is None else book.covariance[np.ix_(coins, coins)],
+        scenarios=book.scenarios and Scenarios(book.scenarios.returns[:, coins], book.scenarios.weights),
+    )

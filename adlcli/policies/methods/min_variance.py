@@ -10,7 +10,7 @@ from adlcli.policies.method import Choice, Method, Outcome, Run
 from adlcli.risk.model import RiskModel
 from adlcli.solver.problem import build_problem
 from adlcli.solver.variance import LeastVariance, solve_variance
-from adlcli.solver.variance.objective import marginal_variance, variance_over_equity
+from adlcli.solver.variance.objective import marginal_variance, total_variance
 
 
 class MinVariance(Method):
@@ -45,8 +45,8 @@ class MinVariance(Method):
         }
         if not run.scored:
             return figures
-        before = float(variance_over_equity(book, run.model.covariance).sum())
-        after = float(variance_over_equity(book, run.model.covariance, choice.closed).sum())
+        before = total_variance(book, run.model.covariance)
+        after = total_variance(book, run.model.covariance, choice.closed)
         bound = min(max(before - least.removed - least.gap, 0.0), after)
         return figures | {"variance": after, "variance_nothing_closed": before, "variance_bound": bound}
 
@@ -55,15 +55,15 @@ class MinVariance(Method):
         shadow_prices = outcome.solution.shadow_prices
         if shadow_prices is None:
             return ["With one coin, the most levered accounts are closed down to a common leverage."] * len(rows)
-        first = marginal_variance(book, outcome.model.covariance, rows)
-        last = marginal_variance(book, outcome.model.covariance, rows, closed)
+        first = marginal_variance(book, outcome.model.covariance)[rows]
+        last = marginal_variance(book, outcome.model.covariance, closed)[rows]
         return [
             _reason(first=first[n], last=last[n], shadow_price=shadow_prices[book.coins[book.coin[row]]])
             for n, row in enumerate(rows)
         ]
 
     def score(self, book: Book, model: RiskModel, rows: Ints) -> Floats:
-        return marginal_variance(book, _covariance(book, model), rows)
+        return marginal_variance(book, _covariance(book, model))[rows]
 
 
 def _covariance(book: Book, model: RiskModel) -> Floats:
