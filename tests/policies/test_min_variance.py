@@ -64,6 +64,6 @@ def test_a_zero_target_closes_nothing():
     assert (solution.status, solution.accounts_touched) == ("optimal", 0)
 
 
-def test_explain_says_that_a_hedge_is_spared(adl, tmp_path):
-    explanation = adlcli.explain(hedged_and_naked(), "hedged", methods=["min-variance"])
+def test_explain_says_that_a_hedge_is_spared():
+    explanation = adlcli.explain(hedged_and_naked(), account="hedged", methods=["min-variance"])
     assert "The first dollar closed adds 0.15 of the account's variance over equity" in str(explanation.to_dict())
