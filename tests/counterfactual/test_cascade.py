@@ -10,7 +10,9 @@ import adlcli
 from adlcli.core.errors import UncertifiedError
 from adlcli.counterfactual import differences
 from adlcli.counterfactual.margins import Margins
+from adlcli.display.tables.cascade import hindsight_table
 from adlcli.policies import registry
+from adlcli.policies.methods.pro_rata import pro_rata
 from tests.counterfactual.plain_loop import ADL, PlainLoop
 from tests.support.running import DATE, OFFLINE
 from tests.support.tapes import WAVE, Tape, at
@@ -26,7 +28,7 @@ def seen(monkeypatch):
 
     def watched(book, model):
         books.append(book)
-        return registry.pro_rata(book, model)
+        return pro_rata(book, model)
 
     def last_first(book, model):
         books.append(book)
@@ -265,6 +267,12 @@ def test_hindsight_by_hand_and_it_feeds_no_choice(seen):
     assert vars(seen_later["24h"]) == pytest.approx(
         {"shortfall": 50, "peak_shortfall": 100, "below_maintenance_notional": 2800, "markout": -12 * 45}
     )
+    # Bars close on the hour and the last wave is not, so each horizon is measured early, and says by how much.
+    late_by = result.methods["realized"].waves[-1].time_ms % HOUR / 60_000
+    assert late_by > 5
+    assert result.hindsight_minutes == pytest.approx({"1h": 60 - late_by, "24h": 24 * 60 - late_by})
+    assert f"prices {60 - late_by:.0f} minutes after" in hindsight_table(result, "1h").title
+    assert any(f"called 1h is {60 - late_by:.0f} minutes" in note for note in result.notes)
     other = run([20.0] * 25, "down")
     assert other.methods["risk-optimal"].allocations.equals(result.methods["risk-optimal"].allocations)
     assert other.methods["risk-optimal"].loss == result.methods["risk-optimal"].loss

@@ -13,7 +13,7 @@ from adlcli.api import report as replaying
 from adlcli.display.charts.canvas import styled
 from adlcli.display.charts.methods import concentration, hardest_hit
 from adlcli.display.report.page import charts_of
-from adlcli.policies.registry import pro_rata
+from adlcli.policies.methods.pro_rata import pro_rata
 from tests.support.pages import chart_faults, opened
 from tests.support.running import DATE, require
 from tests.support.tapes import Tape

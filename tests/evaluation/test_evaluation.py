@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import adlcli
 from adlcli.evaluation.risk_reduction import ratio_with_interval
-from adlcli.policies.queues import QUEUES
+from adlcli.policies.methods.queues import QUEUES
 from adlcli.risk import loss
 from tests.support.hard_books import hard_book
 from tests.support.small_books import FEW
