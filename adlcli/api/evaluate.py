@@ -151,7 +151,7 @@ def _method_key(row: str, options: SolveOptions) -> dict[str, Any]:
 def _stored(evaluation: Evaluation, instance: Instance, folder: Path) -> Evaluation:
     request = instance.request
     keys = {method: _method_key(method, request.options) for method in evaluation.solutions}
-    allocations = WaveAllocations(folder, instance.basis, request.config, request.targets)
+    allocations = WaveAllocations(folder, instance.cache_key, request.config, request.targets)
     allocations.remove_evaluated(evaluation.skipped)
     paths = {method: allocations.store_evaluated(each, keys[method]) for method, each in evaluation.solutions.items()}
     kept = [method for method, path in paths.items() if path.stem.endswith(BESIDE_SOLVED)]
@@ -167,7 +167,7 @@ def _stored(evaluation: Evaluation, instance: Instance, folder: Path) -> Evaluat
     }
     files[SCORES_TABLE] = table_bytes(evaluation.table, ".csv")
     config = request.config.recorded()
-    cache_key = fingerprint(instance.basis, config["evaluate"], keys)
+    cache_key = fingerprint(instance.cache_key, config["evaluate"], keys)
     with transaction(folder) as staging:
         write_with_record(staging, EVALUATION_RECORD, cache_key, files, evaluation.to_json() | {"config": config})
     solutions = {method: replace(each, path=paths[method]) for method, each in evaluation.solutions.items()}

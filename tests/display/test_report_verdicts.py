@@ -27,7 +27,7 @@ def one_fixed_set():
 
     @adlcli.register_price_model("past-weeks")
     def past_weeks(history, horizon_days):
-        return np.nan_to_num(history.closes[168:] / history.closes[:-168] - 1)[::8] * 3
+        return np.nan_to_num((history.closes[168:] / history.closes[:-168]) ** 2 - 1)[::8]
 
     yield ("--set", "risk.model=past-weeks")
     del PRICE_MODELS["past-weeks"]

@@ -41,7 +41,6 @@ def key_of(record):
         ("fair-optimal", {"min_rr": 0.3}, {"min_rr": 0.999}),
         ("theta", {"theta": -1.0}, {"theta": 2.0}),
         ("pro-rata", {}, {"continuous": True}),
-        ("risk-optimal", {}, {"solver": "admm", "max_iterations": 2}),
     ],
 )
 def test_another_evaluation_stores_its_own_allocation(allocations, method, first, second):
@@ -53,6 +52,14 @@ def test_another_evaluation_stores_its_own_allocation(allocations, method, first
         keys |= {key_of(allocations / f"{method}.json"), key_of(allocations.parent / "evaluation.json")}
     assert not tables[0].equals(tables[1])
     assert len(keys) == 4
+
+
+def test_the_solvers_options_are_in_the_key(allocations):
+    keys = set()
+    for options in ({}, {"solver": "highs"}, {"scenarios": 32}):
+        adlcli.evaluate(wave="tau1", methods="risk-optimal", config=FEW, **options)
+        keys.add(key_of(allocations / "risk-optimal.json"))
+    assert len(keys) == 3
 
 
 def test_an_edited_plug_in_replaces_its_allocation_and_a_broken_one_leaves_none(adl, allocations):
