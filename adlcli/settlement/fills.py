@@ -43,6 +43,10 @@ def require_settling_method(method: str) -> None:
 
 def settlement_of(book: Book, rule: Rule, terms: Terms, start: Solution | None = None) -> Settlement:
     """Settle a book that holds its bankrupt accounts among the others. The book's own notes are left to the caller."""
+    if terms.score and not rule.model.has_prices:
+        raise NotApplicableError(
+            "--score needs a price model. Add a covariance table, pass --history FILE, or drop it."
+        )
     rate, rate_notes = margin_rates(book)
     pool = pool_of(book, rate, terms)
     counterparties = _counterparties(book, pool, whole=terms.score or rule.sees_every_account)

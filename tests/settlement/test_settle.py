@@ -126,6 +126,11 @@ def test_given_targets_and_prices_take_the_place_of_the_pools():
     assert waterfall(outside) == pytest.approx((8000, 0, 7800, 200))
 
 
+def test_scoring_without_a_price_model_is_refused():
+    with pytest.raises(adlcli.InputError, match="--score needs a price model"):
+        adlcli.settle(replace(by_hand(), covariance=None), "pro-rata", score=True)
+
+
 def test_a_missing_rate_is_assumed_and_said():
     settled = adlcli.settle(replace(by_hand(), maintenance_margin=None), protect="margin", fund=4000)
     assert any("a rate of 0.05 is assumed" in note for note in settled.notes)
