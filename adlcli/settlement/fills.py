@@ -142,7 +142,7 @@ def _warnings(settled: Settlement) -> list[str]:
             f"Warning: {dollars(settled.unfilled_notional)} of {listed(sorted(short, key=lambda name: -short[name]))} "
             f"is unfilled. The counterparties have no more to give{within}, or the rest is less than a lot."
         )
-    if settled.uncovered:
+    if round(settled.uncovered, 2):
         notes.append(f"Warning: {dollars(settled.uncovered)} of the deficit is uncovered.")
     below_zero = settled.fills["equity_after"].to_numpy() < 0
     if below_zero.any():

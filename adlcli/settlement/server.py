@@ -1,6 +1,7 @@
 """A book that stays in memory, takes each block's changes, and answers with the settlement."""
 
 from dataclasses import replace
+from typing import Any
 
 from adlcli.core.book import Book
 from adlcli.core.book_changes import with_changes
@@ -36,7 +37,11 @@ class Server:
         return protocol.error_line(protocol.id_in(line), code, message)
 
     def _settle(self, block: protocol.Block) -> bytes:
-        for_this_block = {"targets": block.targets, "fill_prices": block.fill_prices, "fund": block.fund}
+        for_this_block: dict[str, Any] = {
+            "targets": block.targets,
+            "fill_prices": block.fill_prices,
+            "fund": block.fund,
+        }
         terms = replace(self._terms, **{name: value for name, value in for_this_block.items() if value is not None})
         book = with_changes(self._book, prices=block.prices, positions=block.positions or (), equity=block.equity)
         settlement = settlement_of(book, self._rule, terms, self._start)

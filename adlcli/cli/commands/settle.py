@@ -64,13 +64,13 @@ def settle(
     from adlcli.jit.kernels import single_run
 
     piped = out == STANDARD_OUTPUT
-    terms = _by_coin(shocks, fill_prices) | {"fund": fund, "protect": protect, "max_gap": max_gap, "score": score}
+    shared |= _by_coin(shocks, fill_prices) | {"fund": fund, "protect": protect, "max_gap": max_gap, "score": score}
     with single_run():
-        settlement = adlcli.settle(book, method, wave=wave, out=None if piped else out, **terms, **shared)
+        settlement = adlcli.settle(book, method, wave=wave, out=None if piped else out, **shared)
     return AsCsv(settlement, settlement.fills) if piped else settlement
 
 
-@command("--book example:small-exchange --method min-variance < blocks.jsonl", solves=True, streams=True)
+@command("--book example:small-exchange --method min-variance", solves=True, streams=True)
 def serve(
     book: Book = None,
     wave: Wave = None,
@@ -85,5 +85,5 @@ def serve(
 ) -> None:
     """Settle block after block: a JSON line of changes in, a JSON line of fills out."""
     replies = shared.pop("replies").buffer
-    terms = _by_coin(shocks, fill_prices) | {"fund": fund, "protect": protect, "max_gap": max_gap, "score": score}
-    adlcli.serve(book, method, wave=wave, replies=replies, **terms, **shared)
+    shared |= _by_coin(shocks, fill_prices) | {"fund": fund, "protect": protect, "max_gap": max_gap, "score": score}
+    adlcli.serve(book, method, wave=wave, replies=replies, **shared)
