@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pty
@@ -57,7 +58,8 @@ def write_daily_prices(path):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_the_example_in_each_commands_help_runs(adl, event, name):
+def test_the_example_in_each_commands_help_runs(adl, event, monkeypatch, name):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"{}\n")))  # a request for serve
     example = shlex.split(adl(name, "--help").out.partition("Example: adl ")[2])
     assert example[0] == name
     if "--demo" in example:
