@@ -32,7 +32,7 @@ from .counterfactual.story import Story as Story
 from .counterfactual.what_if import WhatIf as WhatIf
 from .display.report.result import Report as Report
 from .evaluation.audit.checks import Audit as Audit
-from .evaluation.backtest.walk import Backtest as Backtest
+from .evaluation.backtest.results import Backtest as Backtest
 from .evaluation.event import EventEvaluation as EventEvaluation
 from .evaluation.explain import Explanation as Explanation
 from .evaluation.frontier import Frontier as Frontier

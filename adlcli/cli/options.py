@@ -28,9 +28,13 @@ Charts = Annotated[Path | None, Option(metavar="DIR", help="Also save each chart
 _SOURCE_HELP = "mirror (default for 2025-10-10), s3 (other days), api, or markets (only bars, lots and margin tiers)."
 Source = Annotated[str | None, Option(metavar="S", help=_SOURCE_HELP)]
 FromDir = Annotated[Path | None, Option("--from", metavar="DIR", help="Import files from this folder.")]
-_HISTORY_HELP = "With --book: a table of bars to fit the price model on, long or with a column per coin."
-History = Annotated[Path | None, Option(metavar="FILE", help=_HISTORY_HELP)]
-At = Annotated[str | None, Option(metavar="TIME", help="Only bars of --history closed by then count. Default: all.")]
+_HISTORY_HELP = (
+    "Past prices to fit the price model on: a table of bars, or a folder with a file per coin; repeats. "
+    "For an event, they replace its candles."
+)
+History = Annotated[list[Path] | None, Option(metavar="PATH", help=_HISTORY_HELP)]
+_AT_HELP = "With --book: only bars of --history closed by then count. Default: all."
+At = Annotated[str | None, Option(metavar="TIME", help=_AT_HELP)]
 _PLUGIN_HELP = "Run this Python file, to register a policy or a price model."
 Plugins = Annotated[list[Path] | None, Option("--plugin", metavar="FILE", help=_PLUGIN_HELP)]
 Yes = Annotated[bool, Option("--yes", help="Accept the cost of the source 's3' without being asked.")]

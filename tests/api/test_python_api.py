@@ -61,6 +61,7 @@ def test_the_dependencies_are_what_the_package_imports():
     homes = packages_distributions()
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     required = [*project["dependencies"], *project["optional-dependencies"]["s3"]]
+    required.remove("tzdata; sys_platform == 'win32'")  # zoneinfo loads it by itself
     assert {homes[module][0].lower().replace("_", "-") for module in modules} == {
         re.split("[<>=]", line)[0] for line in required
     }
