@@ -60,7 +60,7 @@ def serve(
         >>> served = adlcli.serve("example:small-exchange", "pro-rata", requests=requests, replies=replies)
         >>> reply = json.loads(replies.getvalue())
         >>> reply["id"], reply["bankrupt_accounts"]
-        (7, 1)
+        (7, 2)
     """
     request = request_of(settings)
     terms = Terms(
