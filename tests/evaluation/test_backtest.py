@@ -3,10 +3,12 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, kurtosis
 
 import adlcli
-from adlcli.evaluation.backtest.statistics import exceedance_p_value, mean_interval
+from adlcli.display.views import view_of
+from adlcli.evaluation.backtest.coverage import window_returns
+from adlcli.evaluation.backtest.statistics import exceedance_p_value, mean_interval, mean_intervals
 from tests.support.markets import COINS, POSITIONS, book, hour, settings, wide
 
 BARS = wide(75, crash_at=1000)
@@ -91,3 +93,65 @@ def test_the_command_writes_its_table_and_chart(adl, tmp_path):
     assert pl.read_parquet("windows.parquet").schema["start"] == pl.Datetime("ms", "UTC")
     assert (tmp_path / "data" / "backtest.png").read_bytes().startswith(b"\x89PNG")
     assert "one window needs" in adl(*command, "--at", "2024-02-01", code=2).err
+
+
+def years_of_losses(years, leverage, seed):
+    """A short's loss in weekly windows of ten days, under GARCH with Student's t: no process that the backtest uses."""
+    generator, variance, log_prices = np.random.default_rng(seed), np.full(years, 0.03**2), [np.zeros(years)]
+    for _ in range(335):
+        move = np.sqrt(variance * 6 / 8) * generator.standard_t(8, years)
+        variance = 0.03**2 * 0.06 + 0.08 * move**2 + 0.86 * variance
+        log_prices.append(log_prices[-1] + move)
+    starts, log_prices = np.arange(0, 325, 7), np.array(log_prices).T
+    return starts, np.maximum(leverage * np.expm1(log_prices[:, starts + 10] - log_prices[:, starts]) - 1, 0)
+
+
+@pytest.mark.parametrize("leverage", [6, 10, 30])
+def test_intervals_cover_a_mean_loss_that_a_few_windows_carry(leverage):
+    starts, losses = years_of_losses(2000, leverage, seed=leverage)
+    low, high = mean_intervals(1000 * losses, starts, 10)
+    given = np.isfinite(low)
+    assert ((low <= 1000 * losses.mean()) & (1000 * losses.mean() <= high))[given].mean() >= 0.9
+    assert (low[given] >= 0).all()
+    np.testing.assert_allclose(mean_intervals(-1000 * losses, starts, 10), (-high, -low))
+
+
+def test_simulated_windows_have_the_covariance_and_overlap_like_real_ones():
+    generator, day = np.random.default_rng(1), 86_400_000
+    batches = [window_returns(np.array([[0.5]]), 5 * day * np.arange(60), 10 * day, generator) for _ in range(16)]
+    log_returns = np.log1p([batch.returns for batch in batches]).reshape(-1, 60)
+    assert log_returns.var() == pytest.approx(0.25 * 10 / 365, rel=0.05)
+    assert np.corrcoef(log_returns[:, 1:].ravel(), log_returns[:, :-1].ravel())[0, 1] == pytest.approx(0.5, abs=0.03)
+    assert kurtosis(log_returns.ravel()) > 1
+
+
+def test_an_interval_is_called_95_percent_only_if_it_covers():
+    def heading(equity):
+        held = adlcli.make_book({"account": ["a"], "coin": "AAA", "size": -1.0, "price": 100.0, "equity": equity})
+        result = adlcli.backtest(held, wide(200), models="lognormal", methods="pro-rata", falls=0)
+        return result.models["lognormal"].coverage.realized, list(view_of(result))[1].headers[3]
+
+    (often, often_called), (rarely, rarely_called) = heading(5.0), heading(50.0)
+    assert (often >= 0.9, often_called) == (True, "95% interval")
+    assert (rarely < 0.9, rarely_called) == (True, f"{int(100 * rarely)}% interval")
+
+
+def test_an_uncertified_solve_ends_with_5(adl):
+    pl.DataFrame(POSITIONS).write_csv("book.csv")
+    BARS[:1000].write_csv("bars.csv")
+    command = ["backtest", "--book", "book.csv", "--history", "bars.csv", "--target", "AAA=-40", "--falls", "0"]
+    command += ["--model", "lognormal", "--method", "risk-optimal", "--method", "min-variance", "--json"]
+    assert adl(*command).json["status"] == "optimal"
+    assert adl(*command, "--solver", "admm", "--max-iterations", "1", code=5).json["status"] == "iteration_limit"
+
+
+def test_on_a_hedged_book_a_close_adds_loss():
+    hedge = {"account": "fund", "coin": ["AAA", "BBB"], "size": [-10.0, 10.0], "price": 100.0, "equity": 40.0}
+    twins = wide(130).with_columns(BBB="AAA")
+    methods = ["min-variance", "risk-optimal"]
+    result = adlcli.backtest(adlcli.make_book(hedge, targets={"AAA": -8}), twins, models="lognormal", methods=methods)
+    record = result.models["lognormal"]
+    assert (record.realized_loss, record.realized_low) == (0, None)
+    for method in map(record.methods.get, methods):
+        assert method.removed_low < method.removed == -method.realized_loss < method.removed_high <= 0
+    assert "nan" not in " ".join(map(str, view_of(result))).lower()

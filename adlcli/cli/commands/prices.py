@@ -26,7 +26,7 @@ def calibrate(
     """Estimate volatilities, the covariance and the leading factor, at a wave or for a book from its history."""
     for path in plugins or ():
         run_plugin(path)
-    own: dict[str, Any] = {"book": book, "history": history, "at": at, "out": out}
+    own: dict[str, Any] = {"book": book, "history": history or None, "at": at, "out": out}
     return adlcli.calibrate(wave, date=date, **own, **shared)
 
 
@@ -47,10 +47,10 @@ def backtest(
     **shared: Any,
 ) -> Any:
     """Score every price model and method on the prices that really followed, walking through a history."""
-    from adlcli.api.backtest import backtest
-
     chart = chart or shared["data_dir"] / "backtest.png"
-    return backtest(book, models=models, methods=methods, every=every, falls=falls, out=out, chart=chart, **shared)
+    return adlcli.backtest(
+        book, models=models, methods=methods, every=every, falls=falls, out=out, chart=chart, **shared
+    )
 
 
 @command("--book example:btc-eth --chart sweep.png", solves=True)

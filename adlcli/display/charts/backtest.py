@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from adlcli.display.charts.canvas import PALETTE, dollar_ticks, label, labels, styled
+from adlcli.display.views.backtest import interval_name, methods_to_show
 from adlcli.evaluation.backtest.results import NOTHING, Backtest, ModelRecord
 
 BLUE, RED = PALETTE[:2]
@@ -15,23 +16,24 @@ BLUE, RED = PALETTE[:2]
 
 @styled
 def backtest_chart(backtest: Backtest) -> Figure:
-    methods = max(len(record.methods) for record in backtest.models.values())
-    figure = Figure((11, max(2.3, 0.22 * methods) * len(backtest.models) + 1.2), layout="constrained")
+    first = next(iter(backtest.models.values()))
+    methods = methods_to_show(backtest, first)
+    figure = Figure((11, max(2.3, 0.22 * (len(methods) + 1)) * len(backtest.models) + 1.2), layout="constrained")
     figure.suptitle("Predicted and realized loss", x=0.02, ha="left", fontsize=12, fontweight="bold")
-    grid = figure.subplots(len(backtest.models), 2, sharex="col", sharey="col", squeeze=False, width_ratios=(2, 1))
-    for (over_time, removed), (name, record) in zip(grid, backtest.models.items(), strict=True):
+    panels = figure.subplots(len(backtest.models), 2, sharex="col", sharey="col", squeeze=False, width_ratios=(2, 1))
+    for (over_time, removed), (name, record) in zip(panels, backtest.models.items(), strict=True):
         _over_time(over_time, backtest, name)
-        _removed(removed, record)
-    over_time, removed = grid[-1]
+        _removed(removed, record, methods)
+    over_time, removed = panels[-1]
     dates = AutoDateLocator()
     over_time.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
     over_time.set_xlabel(f"Start of the {backtest.horizon_days:g}-day window")
     highest = backtest.table["var_99"].append(backtest.table["realized_loss"]).to_numpy().max()
-    # Linear below a power of ten, so that zero stands a whole step below the first tick.
+    # The scale is linear below a power of ten, so that zero stands a whole step below the first tick.
     over_time.set_yscale("symlog", linthresh=10 ** max(math.ceil(math.log10(max(highest, 1.0))) - 4, 0))
     over_time.set_ylim(0, max(2 * highest, 1.0))
     over_time.yaxis.set_major_formatter(dollar_ticks())
-    removed.set_xlabel("Mean loss removed, with 95% interval")
+    removed.set_xlabel(f"Mean loss removed, with {interval_name(first.coverage.removed).lower()}")
     removed.invert_yaxis()
     handles = [*over_time.get_legend_handles_labels()[0], *removed.get_legend_handles_labels()[0][:1]]
     figure.legend(handles=handles, loc="outside lower center", ncols=5)
@@ -49,8 +51,8 @@ def _over_time(axes: Axes, backtest: Backtest, model: str) -> None:
     axes.set(title=label(model), ylabel="Loss, nothing closed")
 
 
-def _removed(axes: Axes, record: ModelRecord) -> None:
-    methods = {name: method for name, method in record.methods.items() if name != NOTHING}
+def _removed(axes: Axes, record: ModelRecord, names: list[str]) -> None:
+    methods = {name: record.methods[name] for name in names}
     for row, method in enumerate(methods.values()):
         if method.removed_low is not None and method.removed_high is not None:
             axes.plot([method.removed_low, method.removed_high], [row, row], color="black", linewidth=1)

@@ -1,15 +1,25 @@
 """How a backtest reads."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+import math
 
 from adlcli.core.text import counted
 from adlcli.display.text_table import TextTable
 from adlcli.display.views.parts import Parts, number
+from adlcli.evaluation.backtest.coverage import NOMINAL_FROM
+from adlcli.evaluation.backtest.results import NOTHING, Backtest, ModelRecord
+from adlcli.evaluation.backtest.statistics import CONFIDENCE
+from adlcli.policies.registry import RISK_OPTIMAL, shown_methods
 
-if TYPE_CHECKING:
-    from adlcli.evaluation.backtest.results import Backtest, ModelRecord
+
+def interval_name(coverage: float | None) -> str:
+    """An interval is called 95% only where the simulation bears that out. Otherwise it has its measured coverage."""
+    if coverage is None:
+        return "Rough interval"
+    return f"{CONFIDENCE if coverage >= NOMINAL_FROM else math.floor(100 * coverage) / 100:.0%} interval"
+
+
+def methods_to_show(result: Backtest, record: ModelRecord) -> list[str]:
+    return shown_methods([name for name in record.methods if name != NOTHING], result.asked_for)
 
 
 def _money(amount: float | None) -> str:
@@ -39,24 +49,44 @@ def _models(title: str, records: dict[str, ModelRecord]) -> TextTable:
         ]
         for name, record in records.items()
     ]
-    return TextTable(title, ["Model", "Predicted", "Realized", "95% interval", "Past 99%", "p", "Vol. ratio"], rows)
+    interval = interval_name(next(iter(records.values())).coverage.realized)
+    return TextTable(title, ["Model", "Predicted", "Realized", interval, "Past 99%", "p", "Vol. ratio"], rows)
 
 
-def _methods(name: str, record: ModelRecord, after_falls: ModelRecord | None) -> TextTable:
+def _methods(result: Backtest, name: str) -> TextTable:
+    record, after_falls = result.models[name], result.after_falls.get(name)
+    shown = methods_to_show(result, record)
     rows = [
         [
             method,
             _money(figures.predicted_removed),
             _money(figures.removed),
             _between(figures.removed_low, figures.removed_high),
-            _between(figures.over_optimal_low, figures.over_optimal_high) if method != "risk-optimal" else "",
+            _between(figures.over_optimal_low, figures.over_optimal_high) if method != RISK_OPTIMAL else "",
             _money(after_falls.methods[method].removed if after_falls else None),
         ]
         for method, figures in record.methods.items()
-        if method != "none"
+        if method in shown
     ]
-    headers = ["Method", "Predicted", "Realized", "95% interval", "Beyond optimal", "After falls"]
+    headers = [
+        "Method",
+        "Predicted",
+        "Realized",
+        interval_name(record.coverage.removed),
+        "Beyond optimal",
+        "After falls",
+    ]
     return TextTable(f"Mean loss removed, allocating under {name}", headers, rows)
+
+
+def _coverage(record: ModelRecord) -> str:
+    if record.coverage.realized is None:
+        return "The intervals' coverage was not measured: there are too few windows, or losses are too rare."
+    return (
+        f"In simulated histories of this book, the interval of the mean loss held the true one "
+        f"{record.coverage.realized:.1%} of the time. An interval is called {CONFIDENCE:.0%} if that share is at least "
+        f"{NOMINAL_FROM:.0%}, and by its own share if not."
+    )
 
 
 def backtest(result: Backtest) -> Parts:
@@ -72,12 +102,13 @@ def backtest(result: Backtest) -> Parts:
         yield "The falls: " + ", ".join(
             f"{time[:10]} {time[11:16]} ({fall:.1%})" for time, fall in result.falls.items()
         )
-    for name, record in result.models.items():
-        yield _methods(name, record, result.after_falls.get(name))
+    yield from (_methods(result, name) for name in result.models)
     yield ""
     yield "Past 99%: windows whose loss passed the model's 99% level. p: the chance of so many, were the model right."
     yield "Vol. ratio: the volatility used over the one that followed, median of coins and windows."
-    yield "Beyond optimal: the 95% interval of what a method removed, less what risk-optimal did."
+    beyond = interval_name(first.coverage.over_optimal).lower()
+    yield f"Beyond optimal: the {beyond} of what a method removed, less what risk-optimal did."
+    yield _coverage(first)
     yield from (f"Wrote {path}" for path in (result.chart, result.path) if path)
 
 

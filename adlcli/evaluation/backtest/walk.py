@@ -14,17 +14,20 @@ from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book, Scenarios
 from adlcli.core.config import Config, Sampler
 from adlcli.core.errors import NotApplicableError, unknown_choice
-from adlcli.core.text import counted, iso_time, listed
-from adlcli.evaluation.backtest.results import LEVEL, NOTHING, model_records
+from adlcli.core.status import STOPPED_EARLY, overall_status
+from adlcli.core.text import counted, iso_time, listed, routine
+from adlcli.evaluation.backtest.coverage import IntervalCoverage, simulate_losses
+from adlcli.evaluation.backtest.results import LEVEL, NOTHING, ModelRecord, model_records, window_starts
 from adlcli.evaluation.backtest.results import Backtest as Backtest
+from adlcli.evaluation.backtest.statistics import LEAST_SEPARATE, separate_windows
 from adlcli.evaluation.backtest.windows import Window, windows_of
 from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.queues import QUEUES
-from adlcli.policies.registry import JOINT_WATER_FILLING, REALIZED, THETA, method_names, require_method
+from adlcli.policies.registry import chosen_methods, method_named
 from adlcli.risk.calibration import Calibration
 from adlcli.risk.fitting import Forecast, calibrate_history, forecast_from
+from adlcli.risk.guesses import guessed_share_of, is_guess
 from adlcli.risk.history import HOUR_MS, History
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import value_at_risk
@@ -33,19 +36,17 @@ from adlcli.risk.registry import LOGNORMAL, price_model_names, require_price_mod
 
 VOLATILITIES = ("ewma", "mean-reverting")
 FRESH_SCENARIOS = 2048  # behind each prediction; the solver's own would flatter its allocation
-UNCERTIFIED = ("time_limit", "iteration_limit", "stalled")
-BLIND_TO_PRICES = ("isolated-water-filling", THETA, *QUEUES, "pro-rata", REALIZED)
-BY_FACTOR_ALONE = ("water-filling", JOINT_WATER_FILLING)
 
 
-def configs_by_model(names: Sequence[str] | None, config: Config) -> dict[str, Config]:
-    """A name is a model, or MODEL:VOLATILITY. By default every model, and lognormal with the other volatility."""
+def configs_by_model(names: str | Sequence[str] | None, config: Config) -> dict[str, Config]:
+    """A name is a model, or MODEL:VOLATILITY. By default, take every model, and lognormal's other volatility."""
+    names = [names] if isinstance(names, str) else names
     if not names:
         others = [f"{LOGNORMAL}:{kind}" for kind in VOLATILITIES if kind != config.risk.volatility]
         names = [*price_model_names(), *others]
     configs = {}
     for name in names:
-        model, colon, volatility = name.partition(":")
+        model, colon, volatility = str(name).partition(":")
         require_price_model(model)
         if colon and volatility not in VOLATILITIES:
             raise unknown_choice("volatility", volatility, VOLATILITIES, f"--model {name}")
@@ -62,11 +63,14 @@ class _Walk:
         self.skipped: dict[str, str] = {}
         self.windows_with: Counter[str] = Counter()
         self.repairs: list[str] = []
-        self._latest: dict[str, tuple[bytes, Solution]] = {}  # per method: what it saw of prices, and its answer
+        self.guessed_shares: list[float] = []  # per window
+        self._latest: dict[str, tuple[bytes | None, Solution]] = {}  # per method: what it saw of prices, and its answer
+        self._last_closed: dict[str, Floats] = {}  # per method, under the first model
+        self._covariance_sum, self._windows = np.zeros((len(book.coins), len(book.coins))), 0
 
     def rows(self, window: Window, configs: dict[str, Config]) -> Iterator[dict[str, Any]]:
         known, fits = window.known.of(window.priced), dict[str, Calibration]()
-        for name, config in configs.items():
+        for number, (name, config) in enumerate(configs.items()):
             if config.risk.volatility not in fits:
                 fits[config.risk.volatility], self.repairs = calibrate_history(known, config)
             forecast = forecast_from(known, fits[config.risk.volatility], self._book.price[window.priced], config)
@@ -80,7 +84,15 @@ class _Walk:
             }
             for scores in self._scores(window, forecast, config):
                 yield key | scores | about
-        if any(fit.guessed_coins for fit in fits.values()):
+            if number == 0:
+                self._last_closed = {method: solution.closed for method, (_, solution) in self._latest.items()}
+        self._take_note_of(window, next(iter(fits.values())))
+
+    def _take_note_of(self, window: Window, fit: Calibration) -> None:
+        self._covariance_sum[np.ix_(window.priced, window.priced)] += fit.covariance
+        self._windows += 1
+        self.guessed_shares.append(guessed_share_of(self._book, fit.guessed_coins))
+        if fit.guessed_coins:
             self.windows_with["a coin had too little history, and got the proxy's volatility"] += 1
         if window.ended_early:
             self.windows_with["a coin's bars stopped before the horizon, and it is scored at its last close"] += 1
@@ -118,16 +130,30 @@ class _Walk:
 
     def _allocate(self, method: str, model: RiskModel, own: Losses) -> Solution:
         """A rule that sees the same of prices as last time would close the same, and is not run again."""
-        if method not in BLIND_TO_PRICES and method not in BY_FACTOR_ALONE:
-            return allocate(own.book, method, model, self._options, own)
-        seen = model.factor.tobytes() if method in BY_FACTOR_ALONE else b""
-        if method in self._latest:
-            seen_before, solution = self._latest[method]
-            if seen_before == seen:
-                return solution
-        solution = allocate(own.book, method, model, self._options, own)
-        self._latest[method] = seen, solution
-        return solution
+        seen = _seen_by(method, model)
+        if seen is None or method not in self._latest or self._latest[method][0] != seen:
+            self._latest[method] = seen, allocate(own.book, method, model, self._options, own, score=False)
+        return self._latest[method][1]
+
+    def coverage(self, starts: Ints, horizon_ms: int) -> IntervalCoverage:
+        """Measure the intervals over these windows, with the walk's mean covariance and its last allocations."""
+        if separate_windows(starts, horizon_ms) < LEAST_SEPARATE:
+            return IntervalCoverage()
+        allocations = {method: closed for method, closed in self._last_closed.items() if method not in self.skipped}
+        covariance, threads = self._covariance_sum / self._windows, thread_count(self._options.threads)
+        return simulate_losses(
+            self._book, allocations, covariance, starts, horizon_ms=horizon_ms, threads=threads
+        ).coverage()
+
+
+def _seen_by(method: str, model: RiskModel) -> bytes | None:
+    """Return all that the method reads of the price model, or None if that is its scenarios."""
+    uses = method_named(method).uses
+    if uses == "scenarios":
+        return None
+    if uses == "covariance":
+        return model.covariance.tobytes()
+    return model.factor.tobytes() if uses == "factor" else b""
 
 
 def _priced_book(
@@ -173,19 +199,18 @@ def backtest_book(
     config: Config,
     options: SolveOptions,
     *,
-    models: Sequence[str] | None = None,
-    methods: Sequence[str] | None = None,
+    models: str | Sequence[str] | None = None,
+    methods: str | Sequence[str] | None = None,
     scenarios: int | None = None,
     every_days: float = 7.0,
     falls: int = 5,
 ) -> Backtest:
     """The book is held as it is in dollars: each window applies that window's returns to today's notionals."""
     configs = configs_by_model(models, config)
-    for method in methods or ():
-        require_method(method)
+    asked_for = chosen_methods(methods, default=())
     book.require_feasible()
     windows = windows_of(history, config.risk, every_days, falls)
-    walk = _Walk(book, list(dict.fromkeys(methods or method_names())), options, scenarios)
+    walk = _Walk(book, chosen_methods(asked_for), options, scenarios)
     rows: list[dict[str, Any]] = []
     with progress.task("Backtesting", len(windows)) as advance:
         for window in windows:
@@ -195,10 +220,15 @@ def backtest_book(
     table = table.filter(~pl.col("method").is_in(list(walk.skipped)))
     table = table.with_columns(pl.col("start").cast(pl.Datetime("ms", "UTC")))
     horizon_ms = round(24 * config.risk.horizon_days * HOUR_MS)
+
+    def records(rows: pl.DataFrame) -> dict[str, ModelRecord]:
+        return model_records(rows, horizon_ms, walk.coverage(window_starts(rows), horizon_ms))
+
+    of_all = records(table)
     return Backtest(
-        models=model_records(table, horizon_ms),
-        regular=model_records(table.filter("regular"), horizon_ms),
-        after_falls=model_records(table.filter("after_fall"), horizon_ms),
+        models=of_all,
+        regular=of_all if table["regular"].all() else records(table.filter("regular")),
+        after_falls=records(table.filter("after_fall")),
         falls={iso_time(window.known.end): window.fall for window in windows if window.fall is not None},
         first_start=iso_time(windows[0].known.end),
         last_start=iso_time(windows[-1].known.end),
@@ -208,12 +238,14 @@ def backtest_book(
         simulated=book.simulated,
         notes=(*book.notes, *history.notes, *_notes(book, windows, walk, table)),
         table=table,
+        status=overall_status(table["status"].drop_nulls()),
+        asked_for=tuple(asked_for),
     )
 
 
 def _notes(book: Book, windows: list[Window], walk: _Walk, table: pl.DataFrame) -> Iterator[str]:
     if book.covariance is not None or book.scenarios is not None:
-        yield "Every price model is fitted on the history; the book's own is not used."
+        yield routine("Every price model is fitted on the history; the book's own is not used.")
     if not book.target.any():
         yield "The target is zero, so no method closes anything. Give --target COIN=SIZE."
     gross = book.sum_by_coin(np.abs(book.notional))
@@ -227,9 +259,15 @@ def _notes(book: Book, windows: list[Window], walk: _Walk, table: pl.DataFrame) 
             f"{counted(len(names), 'coin')} had no price at the start of some windows, and stand still there in both "
             f"prediction and outcome (at most {share:.1%} of the gross notional): {listed(names)}."
         )
+    guesses = sum(map(is_guess, walk.guessed_shares))
+    if guesses:
+        yield (
+            f"Warning: in {guesses:,} of {counted(len(windows), 'window')} the price model is a guess, for up to "
+            f"{max(walk.guessed_shares):.0%} of the gross notional."
+        )
     for what, count in walk.windows_with.items():
         yield f"In {count:,} of {counted(len(windows), 'window')}, {what}."
-    yield from (f"In the last window: {repair}" for repair in walk.repairs)
-    uncertified = table.filter(pl.col("status").is_in(UNCERTIFIED))
+    yield from (routine(f"In the last window: {repair}") for repair in walk.repairs)
+    uncertified = table.filter(pl.col("status").is_in(STOPPED_EARLY))
     if len(uncertified):
         yield f"{counted(len(uncertified), 'solve')} stopped without a certificate; see the table's status column."

@@ -17,17 +17,19 @@ MOST_WINDOWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Window:
+    """One horizon of the history: what was known at its start, and what followed."""
+
     known: History  # up to the start
     priced: Ints  # the coins that had a price then
     returns: Floats  # per coin of the book, over the horizon; zero for one without a price at the start
     volatility: Floats  # per priced coin: what followed, annualised
     ended_early: int  # priced coins with no bar in the last day of the horizon
-    regular: bool
+    regular: bool  # whether it is one of those at regular steps
     fall: float | None  # the market's return in the bar before the start, if that is one of the worst
 
 
 def worst_falls(history: History, allowed: Ints, count: int) -> dict[int, float]:
-    """The rows among `allowed` that end the market's worst bars, each with its return. The market is the mean coin."""
+    """Find the rows among `allowed` that end the worst bars of the market, which is the mean coin, and the returns."""
     rows = history.rows_with_bars
     moves = np.diff(np.log(history.closes[rows]), axis=0)
     market = np.nansum(moves, axis=1) / np.maximum(np.isfinite(moves).sum(axis=1), 1)
@@ -43,7 +45,7 @@ def worst_falls(history: History, allowed: Ints, count: int) -> dict[int, float]
 
 
 def windows_of(history: History, config: RiskConfig, every_days: float, falls: int) -> list[Window]:
-    """One every `every_days` from the first full look-back on, and one after each of the `falls` worst bars."""
+    """Start a window every `every_days` from the first full look-back on, and after each of the `falls` worst bars."""
     if not 1 / 24 <= every_days < np.inf or falls < 0:
         raise InputError("Give --every as a number of days, an hour (0.042) or more, and --falls as 0 or more.")
     horizon, look_back = int(24 * config.horizon_days + 1e-9), history.window_hours(config.history_days)
