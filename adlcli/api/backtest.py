@@ -5,14 +5,13 @@ from dataclasses import replace
 from typing import Unpack, cast
 
 from adlcli.api.instance import BookLike, Settings, request_of
-from adlcli.core.book import Book
 from adlcli.core.errors import InputError
 from adlcli.display.charts.files import chart_path, write_chart
 from adlcli.evaluation.backtest.results import Backtest
 from adlcli.evaluation.backtest.walk import backtest_book
 from adlcli.readers.bars.history import read_history
-from adlcli.readers.book.files import read_book
 from adlcli.workspace.event import Place
+from adlcli.workspace.given_books import given_book
 from adlcli.workspace.outputs import output_path, write_table
 
 
@@ -63,7 +62,7 @@ def backtest(  # type: ignore[misc]  # `history` is a setting that may also be g
     request = request_of(cast(Settings, {**settings, "history": history}))
     inputs = request.inputs(book)
     table_file, chart_file = output_path(out, inputs=inputs), chart_path(chart, inputs=inputs)
-    held = (book if isinstance(book, Book) else read_book(book, request.config)).with_targets(request.targets)
+    held = given_book(book, request.config).with_targets(request.targets)
     result = backtest_book(
         held,
         read_history(history, held.coins, request.at, request.config.tables, price=held.price),

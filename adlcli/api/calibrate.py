@@ -10,7 +10,7 @@ from adlcli.core.errors import InputError
 from adlcli.core.text import iso_time
 from adlcli.readers.bars.history import Moment, read_history
 from adlcli.readers.bars.sources import history_paths
-from adlcli.readers.book.files import read_book, table_named_by
+from adlcli.readers.book.files import table_named_by
 from adlcli.readers.book.price_models import covariance_table
 from adlcli.risk.fitting import Forecast, calibrate_history, forecast_from
 from adlcli.risk.fitting import calibration_notes as calibration_notes
@@ -21,18 +21,11 @@ from adlcli.risk.volatility import LEAST_RETURNS
 from adlcli.workspace.calibrations import WavePrices, ensure_calibrations
 from adlcli.workspace.calibrations import calibration_at as calibration_at
 from adlcli.workspace.event import Place, open_event
+from adlcli.workspace.given_books import given_book
 from adlcli.workspace.outputs import output_path, write_table
 from adlcli.workspace.waves import WaveNames, choose_waves, ensure_books
 
 AT_NEEDS_A_BOOK = "--at goes with --book. An event's history is cut at each wave, so drop it."
-
-
-def forecast_at(candles: Any, coins: tuple[str, ...], price: Any, time: int, config: Config) -> Forecast:
-    from adlcli.reconstruction.history import closes_before
-    from adlcli.risk.history import HOUR_MS, History
-
-    history = History(coins, closes_before(candles, coins, time, config.risk.history_days), time - time % HOUR_MS)
-    return forecast_from(history, calibration_at(candles, coins, time, config), price, config)
 
 
 def book_forecast(book: Book, source: Any, at: Moment, config: Config) -> tuple[Forecast, int]:
@@ -62,7 +55,7 @@ def _files_to_keep(book: Book | str | Path, out: Place) -> list[object]:
 
 def _calibrate_book(given: Book | str | Path, history: Any, at: Moment, out: Place, config: Config) -> BookCalibration:
     path = output_path(out, inputs=[*_files_to_keep(given, out), *history_paths(history), config.file])
-    book = given if isinstance(given, Book) else read_book(given, config)
+    book = given_book(given, config)
     forecast, end = book_forecast(book, history, at, config)
     fit, share = forecast.calibration, guessed_share_of(book, forecast.guessed_coins)
     notes = [*guess_warnings(share), *book.notes, *forecast.notes]

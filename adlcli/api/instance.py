@@ -14,7 +14,7 @@ from adlcli.core.text import iso_time
 from adlcli.policies.optimal import SolveOptions
 from adlcli.readers.bars.history import Moment
 from adlcli.readers.bars.sources import history_paths
-from adlcli.readers.book.files import read_book, read_folder
+from adlcli.readers.book.files import read_folder
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.guesses import guess_warnings
 from adlcli.risk.measures import Spectrum
@@ -22,6 +22,7 @@ from adlcli.risk.model import RiskModel
 from adlcli.risk.registry import LOGNORMAL, require_price_model
 from adlcli.workspace.calibrations import WavePrices, ensure_calibrations
 from adlcli.workspace.event import Event, Place, fingerprint, open_event
+from adlcli.workspace.given_books import given_book
 from adlcli.workspace.waves import ALL, choose_waves, ensure_books
 
 BookLike = Book | str | Path | None
@@ -202,7 +203,7 @@ def open_instance(book: BookLike, wave: str | None, request: Request) -> Iterato
     """Open a book or a wave. For a wave, the earlier stages run first if they are missing or stale."""
     require_book_or_wave(book, wave)
     if book is not None:
-        yield _book_instance(book if isinstance(book, Book) else read_book(book, request.config), request)
+        yield _book_instance(given_book(book, request.config), request)
         return
     if wave == ALL:
         raise InputError("This works on one wave at a time. Name one, as in --wave tau1.")

@@ -5,7 +5,7 @@ from pathlib import Path
 from adlcli.core.book import Book
 from adlcli.core.config import Config
 from adlcli.core.errors import InputError
-from adlcli.readers.book import files
+from adlcli.workspace.given_books import given_book
 
 
 def read_book(
@@ -41,7 +41,7 @@ def read_book(
     if path is not None:
         if date is not None:
             raise InputError("date names the event of a wave. Drop it, or give wave in place of the path.")
-        return files.read_book(path, config)
+        return given_book(path, config)
 
     # The stages are slow to import, and reading a file needs none of them.
     from adlcli.api.instance import open_instance, request_of
