@@ -17,7 +17,7 @@ from adlcli.jit.kernels import thread_count
 from adlcli.policies.marginal_risk import MarginalRisk
 from adlcli.policies.method import Outcome
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import RISK_OPTIMAL, method_named
+from adlcli.policies.registry import method_named
 from adlcli.policies.solution import Solution
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel, factor_leverage
@@ -35,7 +35,7 @@ class ExplainedClose:
     fraction: float  # of the position
     why: str
     loss_removed: float | None = None  # the dollars that undoing this one close would add; None without a price model
-    shadow_price: float | None = None  # of the coin, where the method has one
+    shadow_price: float | None = None  # of the coin, in the method's own objective per dollar, where it has one
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +94,9 @@ def _positions(book: Book, held: Ints) -> pl.DataFrame:
 
 
 def _notes(book: Book, account: int, candidates: Ints, solutions: Mapping[str, Solution]) -> tuple[str, ...]:
-    optimum = solutions.get(RISK_OPTIMAL)
-    notes = [*book.notes, *(optimum.notes if optimum else ())]
+    notes = list(book.notes)
     for method, solution in solutions.items():
+        notes += solution.notes
         if solution.status in STOPPED_EARLY:
             notes.append(uncertified_note(method, solution.status))
     if not len(candidates):

@@ -6,6 +6,7 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book
+from adlcli.policies.water_filling import DUST
 
 SCORE_BITS = 40  # of a double's 53; the rest may differ by the order in which sums were taken
 
@@ -17,6 +18,11 @@ class QueuePlace:
     number: int  # 1 is closed first
     length: int  # positions in the queue
     size_ahead: float  # unsigned, in coins
+
+
+def share_ahead_in_words(share: float) -> str:
+    """Write what those ahead hold of the target. It reads 100% only if they hold enough to spare the position."""
+    return f"{share if share > 1 - DUST else min(share, 0.99):.0%}"
 
 
 def comparable(score: Floats) -> Floats:

@@ -78,3 +78,11 @@ def test_the_gain_that_audit_reports_can_be_had():
 def test_audit_finds_nothing_against_the_minimax_rule(seed):
     checks = adlcli.audit(one_coin_book(seed), "isolated-water-filling").checks.values()
     assert all(found.attempts and not found.violated for found in checks)
+
+
+def test_one_that_the_queue_barely_reaches_is_not_told_that_those_ahead_hold_it_all():
+    said = [
+        adlcli.explain(BOOK, account="rich", targets={"X": -target}, methods="queue-binance").methods["queue-binance"]
+        for target in (1.001, 1)
+    ]
+    assert [(close.size < 0, close.why.split()[-4]) for (close,) in said] == [(True, "99%"), (False, "100%")]

@@ -69,7 +69,7 @@ def _one_account(result: Ranking) -> Parts:
 
 
 def _answer(method: str, near: Nearness, *, is_only_one: bool) -> str:
-    position = f"{near.account}'s {near.coin} {near.side}"
+    position = f"the {near.coin} {near.side} of account {near.account}"
     subject = position if is_only_one else f"the nearest to being closed is {position}. It"
     if near.reached_after == 0:
         reach = f"it is first in line: any wave that closes {near.coin} {near.side}s takes from it"

@@ -9,6 +9,7 @@ from adlcli.counterfactual.trader import PositionInWave
 from adlcli.counterfactual.what_if import WhatIf, WhatIfChange, WhatIfOutcome
 from adlcli.display.text_table import TextTable, whole_dollars
 from adlcli.display.views.parts import MOST_ROWS, Parts, number
+from adlcli.policies.order import share_ahead_in_words
 from adlcli.policies.registry import shown_methods
 
 
@@ -32,7 +33,7 @@ def _real_waves(result: Story) -> Parts:
             number(position.closed),
             number(position.price, ",.6g"),
             _place(position),
-            number(position.ahead_share, ",.0%"),
+            "-" if position.ahead_share is None else share_ahead_in_words(position.ahead_share),
         ]
         for position in result.waves
         if id(position) in shown

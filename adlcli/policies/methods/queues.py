@@ -14,7 +14,7 @@ from adlcli.core.errors import NotApplicableError
 from adlcli.core.text import counted
 from adlcli.policies.method import Choice, Method, Outcome, Run
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.order import QueuePlace, in_order, place_of
+from adlcli.policies.order import QueuePlace, in_order, place_of, share_ahead_in_words
 from adlcli.policies.water_filling import DUST, position_leverage
 from adlcli.risk.model import RiskModel
 
@@ -105,10 +105,10 @@ class Queue(Method):
         book, reasons = outcome.book, []
         for row in rows:
             place = self.place(book, row)
-            ahead = place.size_ahead / abs(book.target[book.coin[row]])
+            ahead = share_ahead_in_words(place.size_ahead / abs(book.target[book.coin[row]]))
             reasons.append(
                 f"It is number {place.number:,} of {place.length:,} in the queue; "
-                f"those ahead hold {ahead:.0%} of the target."
+                f"those ahead hold {ahead} of the target."
             )
         return reasons
 
