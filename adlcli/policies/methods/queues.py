@@ -32,7 +32,7 @@ def _gain_per_unit(book: Book, rows: Ints) -> tuple[Floats, Floats, Floats]:
 def hyperliquid_score(book: Book, rows: Ints) -> Floats:
     """Leverage times return on entry, as OtterSec read it from the node: https://osec.io/blog/hyperliquid-risk-engine
 
-    Both factors have a floor, so those not in profit come after the others, the most levered first.
+    Both factors have a floor, which puts those not in profit near the end, the most levered first.
     """
     gain, _, entry = _gain_per_unit(book, rows)
     return np.maximum(position_leverage(book, rows), LEAST_FACTOR) * np.maximum(gain / entry, LEAST_FACTOR)
