@@ -66,4 +66,6 @@ def test_a_zero_target_closes_nothing():
 
 def test_explain_says_that_a_hedge_is_spared():
     explanation = adlcli.explain(hedged_and_naked(), account="hedged", methods=["min-variance"])
-    assert "The first dollar closed adds 0.15 of the account's variance over equity" in str(explanation.to_dict())
+    (close,) = explanation.methods["min-variance"]
+    assert close.size == 0
+    assert close.why.startswith("The first dollar closed adds 0.15 of the account's variance over equity, since it is")

@@ -6,7 +6,6 @@ a gain is zero between the bounds, at most zero at the lower bound, and at least
 """
 
 import copy
-from typing import Any
 
 import numpy as np
 
@@ -95,7 +94,7 @@ class Iterate:
         return other
 
     @property
-    def for_kernels(self) -> tuple[Any, ...]:
+    def for_kernels(self) -> tuple[Floats, Ints, Ints, Ints, Floats, Floats, Floats, Floats, Floats]:
         """The curvature, start, owner, market, equity, low, high, dollars and gain. The last two change in place."""
         return *self.programme.for_kernels, self.dollars, self.gain
 
