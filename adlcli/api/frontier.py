@@ -2,39 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Unpack
 
 from adlcli.api.instance import BookLike, Instance, Settings, open_instance, request_of
-from adlcli.core.storage import write_file
+from adlcli.display.charts.files import chart_path, write_chart
 from adlcli.evaluation.frontier import POINTS, Frontier, require_points, trace_frontier
 from adlcli.policies.allocate import Solution
 from adlcli.workspace.event import Place
-from adlcli.workspace.outputs import output_path, require_not_an_input, write_table
+from adlcli.workspace.outputs import output_path, write_table
 
 
 def frontier_of(instance: Instance, solutions: Mapping[str, Solution] | None = None, points: int = POINTS) -> Frontier:
-    """Takes no lock and writes nothing."""
+    """Trace the frontier of an open instance. This takes no lock and writes nothing."""
     result = trace_frontier(instance.book, instance.model, instance.request.options, points, solutions)
     return replace(result, wave=instance.folder.name if instance.folder else None)
-
-
-def _chart_path(chart: Place, inputs: list[object]) -> Path | None:
-    if chart is None:
-        return None
-    from adlcli.display.charts.canvas import image_format  # matplotlib is slow to import
-
-    path = Path(chart).expanduser()
-    image_format(path)
-    require_not_an_input(path, inputs)
-    return path
-
-
-def _write_chart(path: Path, result: Frontier) -> None:
-    from adlcli.display.charts.canvas import image_bytes, image_format
-    from adlcli.display.charts.frontier import frontier_chart
-
-    write_file(path, image_bytes(frontier_chart(result), image_format(path), result.simulated))
 
 
 def frontier(
@@ -46,15 +27,35 @@ def frontier(
     chart: Place = None,
     **settings: Unpack[Settings],
 ) -> Frontier:
-    """The most even allocation at each RR from pro rata's up to 1. `chart` is a .png, .svg or .pdf."""
+    """Find the most even allocation at each level of risk, from pro rata's to the optimum's.
+
+    Args:
+        book: A `Book`, the path of one, or "example:NAME". Give this or `wave`.
+        wave: A wave of the event, such as "tau1".
+        points: The number of evenly spaced levels, ends included. The levels 0.9, 0.95, 0.99 and `min_rr` are added.
+        out: A .csv or .parquet file for the table.
+        chart: A .png, .svg or .pdf file for the chart.
+        **settings: The shared settings.
+
+    Returns:
+        The points, and every method on the same axes: RR, expected loss in dollars, and the figures of fairness.
+
+    Example:
+        >>> import adlcli
+        >>> frontier = adlcli.frontier("example:four-shorts")
+        >>> round(frontier.points[0].burden_gini, 2), round(frontier.points[-1].burden_gini, 2)
+        (0.0, 0.45)
+    """
     request = request_of(settings)
     require_points(points)
     path = output_path(out, inputs=request.inputs(book))
-    chart_path = _chart_path(chart, request.inputs(book))
+    chart = chart_path(chart, inputs=request.inputs(book))
     with open_instance(book, wave, request) as instance:
         result = frontier_of(instance, points=points)
     if path:
         write_table(path, result.table, result.simulated)
-    if chart_path:
-        _write_chart(chart_path, result)
-    return replace(result, path=path, chart=chart_path)
+    if chart:
+        from adlcli.display.charts.frontier import frontier_chart  # matplotlib is slow to import
+
+        write_chart(chart, frontier_chart(result), simulated=result.simulated)
+    return replace(result, path=path, chart=chart)

@@ -15,12 +15,12 @@ TOP_USERS = 10
 
 @dataclass(frozen=True)
 class Fairness:
-    """All but the last are None where there is no target."""
+    """How evenly the closes are spread. All figures but the last are None where there is no target."""
 
     burden_gini: float | None  # of the share closed of each candidate position; pro rata has 0
     unevenness: float | None  # squared distance from pro rata, relative to it, per dollar of target
     top10_share: float | None  # of the notional closed, what the ten most affected users bear
-    largest_user_notional: float
+    largest_user_notional: float  # dollars
 
 
 def _nobody() -> pl.DataFrame:
@@ -65,19 +65,19 @@ def _summed_by_user(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def weighted_gini(values: Floats, weights: Floats) -> float:
-    """Half the mean absolute difference between two draws by weight, over the mean."""
+    """Return half the mean absolute difference between two draws by weight, over the mean."""
     order = np.argsort(values)
     values, weights = values[order], weights[order] / weights.sum()
     mean = float(weights @ values)
     if mean == 0:
         return 0.0
     below = np.cumsum(weights)[:-1]
-    # Summed over the steps between neighbours, so that equal values give exactly 0.
+    # Summing over the steps between neighbours makes equal values give exactly 0.
     return float((below * np.maximum(1 - below, 0)) @ np.diff(values)) / mean
 
 
 def burden_of(book: Book, closed: Floats) -> Burden:
-    """`closed` is the signed size per position, like `book.size`. A target above the capacity counts up to it."""
+    """Sum up an allocation, which is a signed size per position. A target above the capacity counts up to it."""
     taken = np.abs(closed) * book.price[book.coin]
     total = gini = deviation = 0.0
     for coin, rows in book.candidates.items():

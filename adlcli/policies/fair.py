@@ -1,117 +1,88 @@
-"""The fair-optimal method: the allocation nearest to pro rata that still removes a given share of the risk."""
+"""The trade-off between evenness and expected loss, from which fair-optimal and the frontier take their points.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+A level is a share of the loss that lies between a baseline and the optimum. The baseline is closing nothing, which
+makes the level an RR. On a hedged book, where the optimum removes nothing that matters but pro rata adds much, the
+baseline is pro rata.
+"""
+
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from adlcli.core import progress
 from adlcli.core.arrays import Floats
-from adlcli.core.errors import NotApplicableError, UncertifiedError
+from adlcli.core.errors import NotApplicableError
+from adlcli.core.text import dollars
 from adlcli.jit.kernels import clock, thread_count
 from adlcli.policies.optimal import SolveOptions, risk_optimal
 from adlcli.risk.loss import Losses
+from adlcli.risk.materiality import is_immaterial
 from adlcli.risk.model import RiskModel
 from adlcli.solver.certificate import loss_removed
 from adlcli.solver.evenness import Even, TradeOff
 from adlcli.solver.problem import ROUNDING_NOISE, build_problem
 
-NEARLY_ALL = 1 - 1e-7  # an RR of 1, to the precision that the optimum itself is known
-RR_MARGIN = 1e-10  # so that rounding in the last digit cannot leave the RR below what was asked
+NEARLY_ALL = 1 - 1e-7  # a level of 1, to the precision that the optimum itself is known
+LEVEL_MARGIN = 1e-10  # so that rounding in the last digit cannot leave the level below what was asked
 NOTHING_TO_REMOVE = 100 * ROUNDING_NOISE  # of the target's notional
-ROUNDING_ATTEMPTS = 8
+
+Baseline = Literal["nothing-closed", "pro-rata"]
 
 
-@dataclass(frozen=True, eq=False)
-class FairOptimum:
-    closed: Floats
-    unrounded: Floats
-    status: str
-    rr: float | None
-    unevenness: float | None
-    bound: float | None  # no allocation with the RR asked for is more even
-    iterations: int
-    notes: tuple[str, ...] = ()
-
-
-class _Frontier:
-    """The trade-off in terms of RR."""
+class FairTradeOff:
+    """The most even allocation at any level, on a book with a target. `baseline` is None if no loss is at stake."""
 
     def __init__(self, losses: Losses, model: RiskModel, options: SolveOptions) -> None:
         if not options.spectrum.is_expectation:
             raise NotApplicableError("fair-optimal trades evenness against expected loss, and not against CVaR.")
-        deadline = clock() + options.seconds
-        self.best = risk_optimal(losses, model, replace(options, solver="structured"))
-        self.problem = build_problem(losses.book, losses.scenarios, thread_count(options.threads))
-        self.trade_off = TradeOff(self.problem, self.problem.to_dollars(self.best.closed), deadline)
-        self.has_rr = self.trade_off.removable > NOTHING_TO_REMOVE * losses.book.target_notional
+        deadline, notional = clock() + options.seconds, losses.book.target_notional
+        self._best = risk_optimal(losses, model, replace(options, solver="structured"))
+        self._problem = build_problem(losses.book, losses.scenarios, thread_count(options.threads))
+        self._search = TradeOff(self._problem, self._problem.to_dollars(self._best.closed), deadline)
+        removable = self._search.removable
+        removed_by_pro_rata = loss_removed(self._problem, self._search.most_even(-np.inf).dollars)
 
-    def at(self, min_rr: float) -> Even:
-        wanted = min(min_rr + RR_MARGIN, NEARLY_ALL) * self.trade_off.removable if self.has_rr else -np.inf
-        even = self.trade_off.most_even(wanted)
-        return even if self.best.status == "optimal" else replace(even, status=self.best.status)
+        self.baseline: Baseline | None = None
+        self._removed_at_baseline = 0.0
+        if is_immaterial(removable, notional) and not is_immaterial(removable - removed_by_pro_rata, notional):
+            self.baseline, self._removed_at_baseline = "pro-rata", removed_by_pro_rata
+        elif removable > NOTHING_TO_REMOVE * notional:
+            self.baseline = "nothing-closed"
+        self.at_stake = removable - self._removed_at_baseline  # dollars of expected loss
 
-    def rr_of(self, closed: Floats) -> float:
-        return loss_removed(self.problem, self.dollars_of(closed)) / self.trade_off.removable
+    @property
+    def iterations(self) -> int:
+        return self._best.iterations + self._search.search.steps
 
-    def dollars_of(self, closed: Floats) -> Floats:
-        book = self.problem.book
+    def at(self, level: float) -> Even:
+        """Find the most even allocation that reaches this level. Without a baseline that is pro rata."""
+        wanted = self._removed_at_baseline + min(level + LEVEL_MARGIN, NEARLY_ALL) * self.at_stake
+        even = self._search.most_even(wanted if self.baseline else -np.inf)
+        return even if self._best.status == "optimal" else replace(even, status=self._best.status)
+
+    def sizes_of(self, even: Even) -> Floats:
+        return self._problem.to_sizes(even.dollars)
+
+    def level_of(self, closed: Floats) -> float:
+        """Return the level that these sizes reach. There must be a baseline."""
+        return (loss_removed(self._problem, self._dollars_of(closed)) - self._removed_at_baseline) / self.at_stake
+
+    def unevenness_of(self, closed: Floats) -> float:
+        return self._search.deviation(self._dollars_of(closed)) / self._problem.book.target_notional
+
+    def _dollars_of(self, closed: Floats) -> Floats:
+        """Unlike `Problem.to_dollars` this does not clip, since whole lots may lie just outside the solver's boxes."""
+        book = self._problem.book
         return np.abs(closed[book.movable]) * book.price[book.coin[book.movable]]
 
-
-def fair_optimal(
-    losses: Losses, model: RiskModel, options: SolveOptions, as_written: Callable[[Floats], Floats]
-) -> FairOptimum:
-    """`as_written` rounds to lots. Where that takes the RR below `min_rr`, a little more is aimed for."""
-    book = losses.book
-    if not book.target.any():
-        nothing = np.zeros(len(book.size))
-        return FairOptimum(
-            closed=nothing, unrounded=nothing, status="optimal", rr=None, unevenness=None, bound=None, iterations=0
-        )
-    with progress.task("Solving for the most even allocation"):
-        frontier = _Frontier(losses, model, options)
-        asked = even = frontier.at(options.min_rr)
-        aim, least = options.min_rr, min(options.min_rr, NEARLY_ALL) - RR_MARGIN
-        for _ in range(ROUNDING_ATTEMPTS):
-            unrounded = frontier.problem.to_sizes(even.dollars)
-            closed = as_written(unrounded)
-            rr = frontier.rr_of(closed) if frontier.has_rr else None
-            if rr is None or rr >= least or aim >= 1:
-                break
-            aim = max(aim, frontier.rr_of(unrounded)) + (aim - options.min_rr) + 1.5 * (least - rr)
-            even = frontier.at(aim)
-    return FairOptimum(
-        closed=closed,
-        unrounded=frontier.problem.to_sizes(asked.dollars),
-        status=asked.status,
-        rr=rr,
-        unevenness=frontier.trade_off.deviation(frontier.dollars_of(closed)) / book.target_notional,
-        bound=asked.bound,
-        iterations=frontier.best.iterations + frontier.trade_off.search.steps,
-        notes=_notes(rr, least),
-    )
-
-
-def _notes(rr: float | None, least: float) -> tuple[str, ...]:
-    if rr is None:
-        return ("No allocation removes any loss in these scenarios, so there is no RR to keep: this is pro rata.",)
-    if rr < least - 1e-6:
-        return (f"In whole lots the RR is {rr:.6f}, below --min-rr. With --continuous it is met.",)
-    return ()
-
-
-def fair_allocations(losses: Losses, model: RiskModel, options: SolveOptions, min_rrs: Sequence[float]) -> list[Floats]:
-    """The most even allocation at each RR, unrounded. One that is not certified is refused."""
-    frontier, found = _Frontier(losses, model, options), {}
-    with progress.task("Tracing the frontier", len(min_rrs)) as advance:
-        for min_rr in sorted(min_rrs):
-            even = frontier.at(min_rr)
-            if even.status != "optimal":
-                raise UncertifiedError(
-                    f"The most even allocation at an RR of {min_rr:g} was not certified ({even.status}). "
-                    "Lift --time-limit, or ask for other points."
-                )
-            found[min_rr] = frontier.problem.to_sizes(even.dollars)
-            advance(1)
-    return [found[min_rr] for min_rr in min_rrs]
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Says what a level means, where it is not an RR."""
+        if self.baseline is None:
+            return ("No allocation removes any loss in these scenarios, so there is no RR to keep: this is pro rata.",)
+        if self.baseline == "pro-rata":
+            return (
+                "No allocation removes a loss that matters here, so RR has no meaning. Pro rata loses "
+                f"{dollars(self.at_stake)} more than the optimum, and --min-rr is the share of that to avoid.",
+            )
+        return ()

@@ -1,17 +1,13 @@
-"""Risk against fairness: the most even allocation for each risk reduction, and where the methods lie."""
-
-from __future__ import annotations
+"""Risk against fairness: the most even allocation for each level of risk, and where the methods lie."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from adlcli.display.charts.canvas import INK, colour_of, label, legend_below, new_chart, styled
-
-if TYPE_CHECKING:
-    from adlcli.evaluation.frontier import Frontier
+from adlcli.display.charts.canvas import INK, colour_of, dollar_ticks, label, legend_below, new_chart, styled
+from adlcli.evaluation.frontier import Frontier, FrontierPoint
+from adlcli.policies.registry import shown_methods
 
 _MARKERS = "oDs^vP<X>p*hd"  # there are more methods than colours that can be told apart
 _LEGEND_ROW_INCHES = 0.22
@@ -19,27 +15,32 @@ _LEGEND_ROW_INCHES = 0.22
 
 @styled
 def frontier_chart(result: Frontier) -> Figure:
-    legend_rows = len(result.methods) // 2 + 1
+    def risk(point: FrontierPoint) -> float | None:
+        return point.reference_loss if result.in_dollars else point.reference_rr
+
+    methods = {name: result.methods[name] for name in shown_methods(result.methods)}
+    legend_rows = len(methods) // 2 + 1
     figure, axes = new_chart(
         "Risk against fairness",
         "Unevenness (0: the same share from all)",
-        "Risk reduction, in-sample",
+        "Expected loss, in-sample" if result.in_dollars else "Risk reduction, in-sample",
         3.4 + _LEGEND_ROW_INCHES * legend_rows,
     )
     axes.plot(
         [point.unevenness or 0.0 for point in result.points],
-        [point.reference_rr or 0.0 for point in result.points],
+        [risk(point) or 0.0 for point in result.points],
         color=INK,
         linewidth=1.3,
         label="The frontier",
     )
-    for (method, point), marker in zip(result.methods.items(), itertools.cycle(_MARKERS)):
-        if point.unevenness is None or point.reference_rr is None:
+    for (method, point), marker in zip(methods.items(), itertools.cycle(_MARKERS)):
+        height = risk(point)
+        if point.unevenness is None or height is None:
             continue
-        # Hollow, so that methods which make the same choice do not hide each other.
+        # The markers are hollow, so that methods which make the same choice do not hide each other.
         axes.plot(
             point.unevenness,
-            point.reference_rr,
+            height,
             marker,
             label=label(method),
             color=colour_of(method),
@@ -48,6 +49,6 @@ def frontier_chart(result: Frontier) -> Figure:
             markersize=8,
         )
     axes.margins(0.07)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(dollar_ticks() if result.in_dollars else PercentFormatter(1))
     legend_below(figure, axes, 2)
     return figure
