@@ -11,6 +11,7 @@ import adlcli
 from adlcli.evaluation.fairness import Burden, burden_of, fairness_of
 from tests.support.small_books import FEW, cross_margin_book
 from tests.support.truths import plain_loss
+from tests.support.unevenness import hedged_fund
 
 FIGURES = ("burden_gini", "unevenness", "top10_share", "largest_user_notional")
 
@@ -115,6 +116,17 @@ def test_without_a_loss_to_remove_the_frontier_is_pro_rata_alone():
     (only,) = result.points
     assert (only.reference_rr, only.unevenness) == (None, pytest.approx(0, abs=1e-12))
     assert "no risk reduction to trade" in result.notes[-1]
+
+
+def test_where_every_close_adds_risk_the_frontier_runs_in_dollars_from_pro_rata_to_the_optimum():
+    result = adlcli.frontier(hedged_fund(), config=FEW, chart="frontier.svg")
+    best, even = (result.methods[name].reference_loss for name in ("risk-optimal", "pro-rata"))
+    assert (result.baseline, result.ranked_by, result.immaterial) == ("pro-rata", "loss", False)
+    assert [point.min_rr for point in result.points] == pytest.approx([0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99, 1])
+    expected = [even - point.min_rr * (even - best) for point in result.points]
+    assert [point.reference_loss for point in result.points] == pytest.approx(expected, abs=1e-3 * even)
+    assert (np.diff([point.unevenness for point in result.points]) > 0).all()
+    assert "In-sample loss" in result._repr_html_()
 
 
 def test_a_frontier_is_refused_without_a_proven_optimum_or_two_points():

@@ -7,7 +7,7 @@ import adlcli
 from adlcli.evaluation.fairness import fairness_of
 from tests.support.hard_books import KINDS, hard_book
 from tests.support.truths import assert_feasible, generic_optimum, plain_loss
-from tests.support.unevenness import least_unevenness
+from tests.support.unevenness import hedged_fund, least_unevenness
 
 
 @pytest.mark.parametrize("min_rr", [0.8, 0.95, 0.99])
@@ -46,3 +46,25 @@ def test_the_whales(shared, min_rr, unevenness, gini):
     figures = fairness_of(book, adlcli.solve(book, "fair-optimal", min_rr=min_rr).closed)
     assert figures.unevenness == pytest.approx(unevenness, rel=0.005)
     assert figures.burden_gini == pytest.approx(gini, abs=0.002)
+
+
+@pytest.mark.parametrize("min_rr", [0.5, 0.95, 1.0])
+def test_where_every_close_adds_risk_it_avoids_that_share_of_what_pro_rata_adds(min_rr):
+    book = hedged_fund()
+    best, even = (adlcli.solve(book, method) for method in ("risk-optimal", "pro-rata"))
+    assert best.loss_nothing_closed <= best.loss < even.loss / 100
+    fair = adlcli.solve(book, "fair-optimal", min_rr=min_rr)
+    assert (fair.status, fair.reference_rr) == ("optimal", None)
+    assert fair.loss == pytest.approx(
+        even.loss - min_rr * (even.loss - best.loss), abs=1e-3 * (1 - min_rr) * even.loss + 1
+    )
+    assert "--min-rr is the share of that to avoid" in fair.notes[-1]
+    if min_rr < 1:
+        scenarios = fair.model.scenarios
+        least = least_unevenness(book, scenarios.returns, scenarios.weights, fair.loss_nothing_closed - fair.loss)
+        assert fair.unevenness == pytest.approx(least, rel=0.005)
+
+
+def test_the_basis_fund(shared):
+    fair = adlcli.solve(shared / "faults" / "basis-fund", "fair-optimal", min_rr=1, targets={"BTC": -1200})
+    assert fair.loss == pytest.approx(19, abs=1)

@@ -4,6 +4,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+import adlcli
 from adlcli.core.book import Book
 
 
@@ -54,3 +55,15 @@ def least_unevenness(book: Book, returns: np.ndarray, weights: np.ndarray, remov
     if str(result.status) not in ("Solved", "AlmostSolved"):
         raise RuntimeError(f"Clarabel stopped with {result.status}.")
     return float(result.obj_val) - 1
+
+
+def hedged_fund():
+    """Simulated. Closing the fund's short strips its hedge, and the other account can give the whole target safely."""
+    table = {
+        "account": ["fund", "fund", "wealthy"],
+        "coin": ["A", "B", "A"],
+        "size": [-5000.0, 20000.0, -5000.0],
+        "price": [2000.0, 500.0, 2000.0],
+        "equity": [6e5, 6e5, 5e7],
+    }
+    return adlcli.make_book(table, covariance=[[0.5, 0.498], [0.498, 0.5]], targets={"A": -5400})

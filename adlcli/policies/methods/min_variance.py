@@ -65,6 +65,13 @@ class MinVariance(Method):
     def score(self, book: Book, model: RiskModel, rows: Ints) -> Floats:
         return marginal_variance(book, _covariance(book, model))[rows]
 
+    def notes_on_scores(self, book: Book, model: RiskModel, rows: Ints) -> list[str]:
+        if model.has_prices:
+            return []
+        return [
+            "Without a price model the coin's variance is taken as 1. That changes the scores, not their order."
+        ]
+
 
 def _covariance(book: Book, model: RiskModel) -> Floats:
     """With one coin every variance gives the same allocation, so no price model is needed."""
