@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 import adlcli
-from adlcli.api.backtest import backtest
-from adlcli.core.text import epoch_ms, iso_time
+from adlcli.core.text import epoch_ms, iso_time, percent
+from adlcli.display.views.backtest import interval_name
 from adlcli.evaluation.backtest.results import NOTHING, model_records
 from adlcli.evaluation.backtest.walk import configs_by_model
 from adlcli.evaluation.backtest.windows import windows_of
@@ -26,7 +26,7 @@ HORIZON_MS = 240 * HOUR_MS
 
 
 def volatility_ratios() -> None:
-    """On the coins with a whole year that took no part in choosing the half-life."""
+    """Measure on the coins with a whole year that took no part in choosing the half-life."""
     config = adlcli.load_config()
     bars = pl.read_parquet(YEAR)["coin"].value_counts()
     tuned_on = sorted(bars.filter(pl.col("count") == pl.col("count").max())["coin"])[::2]
@@ -34,20 +34,22 @@ def volatility_ratios() -> None:
     history = read_history(YEAR, tuple(sorted(held_out["coin"])), None, config.tables)
     configs = configs_by_model(["lognormal:ewma", "lognormal"], config).values()
     title = f"Volatility used over the volatility that followed, median of {len(history.coins)} held-out coins"
-    heading(title, "Hour ended (UTC)", "Market", "Hour held out", "ewma", "default", "0.7 to 1.7")
+    spread = ("Coins within 0.9 to 1.4", "Coins within 0.7 to 1.7", "10th to 90th percentile")
+    heading(title, "Hour ended (UTC)", "Market", "Hour held out", "ewma", "default", *spread, "0.7 to 1.7")
     for window in windows_of(history, config.risk, every_days=365, falls=FALLS):
         if window.fall is None:
             continue
-        ewma, default = (
-            np.median(calibrate_history(window.known, each)[0].volatility / window.volatility) for each in configs
-        )
+        ewma, default = (calibrate_history(window.known, each)[0].volatility / window.volatility for each in configs)
         row(
             iso_time(window.known.end)[:16].replace("T", " "),
             f"{window.fall:.1%}",
             "yes" if window.known.end >= epoch_ms(HELD_OUT_FROM) else "no",
-            f"{ewma:.2f}",
-            f"{default:.2f}",
-            met=bool(LOWEST_RATIO <= default <= HIGHEST_RATIO),
+            f"{np.median(ewma):.2f}",
+            f"{np.median(default):.2f}",
+            f"{np.mean((default >= 0.9) & (default <= 1.4)):.0%}",
+            f"{np.mean((default >= LOWEST_RATIO) & (default <= HIGHEST_RATIO)):.0%}",
+            "{:.2f} to {:.2f}".format(*np.quantile(default, [0.1, 0.9])),
+            met=bool(LOWEST_RATIO <= np.median(default) <= HIGHEST_RATIO),
         )
 
 
@@ -55,7 +57,8 @@ def _millions(*amounts: float | None) -> str:
     return " to ".join("-" if amount is None else f"{amount / 1e6:.2f}" for amount in amounts)
 
 
-def show_backtest(title: str, table: pl.DataFrame) -> None:
+def show_backtest(title: str, result: adlcli.Backtest) -> None:
+    table, whole_year = result.table, result.models["lognormal"]
     parts = {
         "before May": table.filter(pl.col("start") < HELD_OUT_FROM),
         "from May": table.filter(pl.col("start") >= HELD_OUT_FROM),
@@ -74,9 +77,13 @@ def show_backtest(title: str, table: pl.DataFrame) -> None:
                 f"{record.exceedance_p_value:.2f}",
                 _millions(record.methods["risk-optimal"].removed),
             )
-    columns = ("Predicted", "Realized", "95% interval", "Beyond risk-optimal, 95% interval")
+    coverage = whole_year.coverage
+    heading(f"{title}: the intervals' coverage in simulated years", "Mean loss", "Removed", "Beyond risk-optimal")
+    row(*map(percent, (coverage.realized, coverage.removed, coverage.over_optimal)))
+    beyond = f"Beyond risk-optimal, {interval_name(coverage.over_optimal)}"
+    columns = ("Predicted", "Realized", interval_name(coverage.removed), beyond)
     heading(f"{title}: mean loss removed under default, whole year, $M", "Method", *columns)
-    for name, method in model_records(table, HORIZON_MS)["lognormal"].methods.items():
+    for name, method in whole_year.methods.items():
         if name != NOTHING:
             row(
                 name,
@@ -93,13 +100,13 @@ def run() -> None:
         return
     volatility_ratios()
     whales = reference_book("whales-2026-03-09")
-    seconds, result = timed(lambda: backtest(whales, YEAR))
-    show_backtest(f"Whales, weekly, in {seconds:.0f} s", result.table)
-    result = backtest(
+    seconds, result = timed(lambda: adlcli.backtest(whales, YEAR))
+    show_backtest(f"Whales, weekly, in {seconds:.0f} s", result)
+    result = adlcli.backtest(
         reference_book("wave1-shape"),
         YEAR,
         models=["lognormal", "lognormal:ewma"],
-        methods=["risk-optimal", "water-filling", "pro-rata"],
+        methods=["risk-optimal", "min-variance", "water-filling", "pro-rata"],
         every=14,
     )
-    show_backtest("wave1-shape, fortnightly", result.table)
+    show_backtest("wave1-shape, fortnightly", result)

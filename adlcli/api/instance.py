@@ -16,7 +16,7 @@ from adlcli.readers.bars.history import Moment
 from adlcli.readers.bars.sources import history_paths
 from adlcli.readers.book.files import read_folder
 from adlcli.reconstruction.coverage import Coverage
-from adlcli.risk.guesses import guess_warnings
+from adlcli.risk.guesses import GUESS_WARNING, guess_warnings
 from adlcli.risk.measures import Spectrum
 from adlcli.risk.model import RiskModel
 from adlcli.risk.registry import LOGNORMAL, require_price_model
@@ -162,8 +162,10 @@ def _book_instance(book: Book, request: Request) -> Instance:
         instead = f", in place of the book's {' and '.join(tables)}" if tables else ""
         source = f"Prices are {model.solves_on}, from the history up to {iso_time(end)}{instead}."
         notes = [*guess_warnings(model.guessed_share), source, *forecast.notes]
-    if notes:
-        book = replace(book, notes=(*book.notes, *notes))
+    # A wave's book brings the warning of the model that it was read with.
+    earlier = [note for note in book.notes if not note.startswith(GUESS_WARNING)]
+    if notes or len(earlier) < len(book.notes):
+        book = replace(book, notes=(*earlier, *notes))
     return Instance(book, model, request)
 
 

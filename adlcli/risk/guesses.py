@@ -1,29 +1,29 @@
 """How much of a price model is a guess: the coins that had too few bars, and so were given the proxy's volatility."""
 
-import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from adlcli.core.arrays import Flags, Floats
 from adlcli.core.book import Book
 from adlcli.risk.calibration import PROXY
 
 MATERIAL_GUESSED_SHARE = 0.03  # of gross notional; above it, a result says that its price model is a guess
+GUESS_WARNING = "Warning: the price model is a guess."
 
 
 def guessed_share_of(book: Book, guessed_coins: Collection[str]) -> float:
     """The share of the book's gross notional that is in the guessed coins."""
     if not guessed_coins:
         return 0.0
-    gross = book.sum_by_coin(np.abs(book.notional))
-    return guessed_share(dict(zip(book.coins, gross.tolist(), strict=True)), guessed_coins)
+    return guessed_share(book.notional, np.array([coin in guessed_coins for coin in book.coins])[book.coin])
 
 
-def guessed_share(gross_notional: Mapping[str, float], guessed_coins: Collection[str]) -> float:
-    """`gross_notional` is in dollars, by coin."""
-    guessed = math.fsum(gross_notional.get(coin, 0.0) for coin in guessed_coins)
-    return guessed / math.fsum(gross_notional.values()) if guessed else 0.0
+def guessed_share(notional: Floats, is_guessed: Flags) -> float:
+    """Both are per position."""
+    gross = np.abs(notional)
+    return float(gross[is_guessed].sum() / gross.sum()) if is_guessed.any() else 0.0
 
 
 def is_guess(share: float | None) -> bool:
@@ -36,7 +36,7 @@ def guess_warnings(share: float | None) -> tuple[str, ...]:
     if not is_guess(share):
         return ()
     return (
-        f"Warning: the price model is a guess. {share:.0%} of the gross notional is in coins with too few bars, whose "
+        f"{GUESS_WARNING} {share:.0%} of the gross notional is in coins with too few bars, whose "
         "volatility is set high and not measured, so losses may be many times too large. Give their bars with "
         "--history.",
     )

@@ -153,5 +153,6 @@ def _guessed_share_in(folder: Path, guessed_coins: tuple[str, ...]) -> float:
     if not guessed_coins:
         return 0.0
     positions, markets = (pl.scan_parquet(folder / f"{name}.parquet", glob=False) for name in ("positions", "markets"))
-    gross = positions.join(markets, "coin").group_by("coin").agg((pl.col("size").abs() * pl.col("price")).sum())
-    return guessed_share(dict(gross.collect().iter_rows()), guessed_coins)
+    held = positions.join(markets, "coin", maintain_order="left").select("coin", "size", "price").collect()
+    notional = (held["size"] * held["price"]).to_numpy()
+    return guessed_share(notional, held["coin"].is_in(guessed_coins).to_numpy())

@@ -126,14 +126,15 @@ def test_simulated_windows_have_the_covariance_and_overlap_like_real_ones():
 
 
 def test_an_interval_is_called_95_percent_only_if_it_covers():
-    def heading(equity):
-        held = adlcli.make_book({"account": ["a"], "coin": "AAA", "size": -1.0, "price": 100.0, "equity": equity})
-        result = adlcli.backtest(held, wide(200), models="lognormal", methods="pro-rata", falls=0)
+    def heading(volatility):
+        held = adlcli.make_book({"account": ["a"], "coin": "AAA", "size": -1.0, "price": 100.0, "equity": 10.0})
+        bars = wide(250).with_columns(AAA=100 * (pl.col("AAA") / 100) ** volatility)
+        result = adlcli.backtest(held, bars, models="lognormal", methods="pro-rata", falls=0)
         return result.models["lognormal"].coverage.realized, list(view_of(result))[1].headers[3]
 
-    (often, often_called), (rarely, rarely_called) = heading(5.0), heading(50.0)
-    assert (often >= 0.9, often_called) == (True, "95% interval")
-    assert (rarely < 0.9, rarely_called) == (True, f"{int(100 * rarely)}% interval")
+    (calm, calm_called), (wild, wild_called) = heading(0.5), heading(6)
+    assert (calm >= 0.9, calm_called) == (True, "95% interval")
+    assert (wild < 0.9, wild_called) == (True, f"{int(100 * wild)}% interval")
 
 
 def test_an_uncertified_solve_ends_with_5(adl):
