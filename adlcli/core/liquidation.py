@@ -16,16 +16,16 @@ from adlcli.core.text import counted, dollars
 # Equity and marks may be a moment apart, so a smaller shortfall than these two together proves nothing.
 EQUITY_SLACK = 0.01  # as a share of the proven equity
 NOTIONAL_SLACK = 0.001  # as a share of the account's gross notional
-_PLACEHOLDER_FROM = 20  # times the mark
+_PLACEHOLDER_UP_TO, _PLACEHOLDER_FROM = 0.005, 20  # as multiples of the mark
 _PLACEHOLDER_ROUNDNESS = 2e-4
 
 
 def is_liquidation_price(price: Floats, mark: Floats) -> Flags:
-    """Tell real prices from what venues write for none: zero or less, or a huge number such as 1e8 or 999999."""
+    """Tell real prices from what venues write for none: zero, one tick, or a huge number such as 1e8 or 999999."""
     with np.errstate(all="ignore"):
         unit = 10.0 ** np.floor(np.log10(price))
         is_round = np.abs(np.round(price / unit) * unit / price - 1) < _PLACEHOLDER_ROUNDNESS
-    return (price > 0) & np.isfinite(price) & ~(is_round & (price > _PLACEHOLDER_FROM * mark))
+    return (price > _PLACEHOLDER_UP_TO * mark) & np.isfinite(price) & ~(is_round & (price > _PLACEHOLDER_FROM * mark))
 
 
 def raised_equity(

@@ -2,11 +2,15 @@
 
 from typing import Literal
 
+import numpy as np
 import polars as pl
+
+from adlcli.core.arrays import Floats
 
 Mark = Literal["point", "comma"]
 
 _SAMPLE = 2000
+_MOST_DECIMALS = 14
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 
 
@@ -79,3 +83,20 @@ def parse(cells: pl.Series, mark: Mark) -> pl.Series:
     return pl.select(
         pl.when(fits(cells, mark)).then(pl.when(cells.str.ends_with("%")).then(value / 100).otherwise(value))
     ).to_series()
+
+
+def last_places(values: Floats, cells: pl.Series | None) -> Floats:
+    """Return the worth of each number's last digit: 0.01 for 2.50 and 1 for 150. It is NaN where the number is.
+
+    A float has lost its closing zeros, which its text in `cells` may still show.
+    """
+    decimals = np.full(len(values), float(_MOST_DECIMALS))
+    left = np.flatnonzero(np.isfinite(values))
+    for count in range(_MOST_DECIMALS):
+        ends_here = np.round(values[left], count) == values[left]
+        decimals[left[ends_here]] = count
+        left = left[~ends_here]
+    if cells is not None:
+        written = cells.str.extract(r"^[^.,]*[.,](\d*0)$").str.len_bytes().fill_null(0).to_numpy()
+        decimals = np.maximum(decimals, np.minimum(written, _MOST_DECIMALS))
+    return np.where(np.isfinite(values), 10.0**-decimals, np.nan)

@@ -41,6 +41,7 @@ class Table:
         self.headers = [unicodedata.normalize("NFC", header) for header in self.headers]  # as `text` gives names
         self.declared = declared_columns(self.headers, declarations_for(self.name, self.options.columns))
         self._texts: dict[int, pl.Series] = {}
+        self._numbers: dict[int, tuple[pl.Series, Flags]] = {}
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -184,7 +185,32 @@ class Table:
             )
         return values
 
+    def readable_numbers(self, column: str) -> Floats:
+        """Return a column that only serves as a check. A cell that is no number, such as '--', is NaN and no error."""
+        if not self.has(column) or self.columns[self.index(column)].dtype.is_nested():
+            return np.full(len(self), np.nan)
+        values = np.array(self._parsed(column)[0].to_numpy(), dtype=np.float64)
+        magnitude = np.abs(values)
+        return np.where(magnitude < SMALLEST_AMOUNT, 0.0, np.where(magnitude <= LARGEST_AMOUNT, values, np.nan))
+
+    def last_places(self, column: str) -> Floats:
+        """Return the worth of the last digit given in each cell, or NaN where there is no number."""
+        is_text = self.has(column) and self.columns[self.index(column)].dtype == pl.String
+        return numbers.last_places(self.readable_numbers(column), self._cells(column) if is_text else None)
+
+    def replace_column(self, column: str, cells: pl.Series) -> None:
+        for index in self._matches(column):
+            self.columns[index] = cells
+            self._texts.pop(index, None)
+            self._numbers.pop(index, None)
+
     def _parsed(self, column: str | int) -> tuple[pl.Series, Flags]:
+        index = self.index(column)
+        if index not in self._numbers:
+            self._numbers[index] = self._parse(index)
+        return self._numbers[index]
+
+    def _parse(self, column: str | int) -> tuple[pl.Series, Flags]:
         """The numbers, null where a cell is none; and which cells are empty."""
         raw = self.columns[self.index(column)]
         if raw.dtype.is_numeric():

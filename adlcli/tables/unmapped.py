@@ -208,7 +208,7 @@ def margin_mode(column: Unmapped) -> str | None:
     if any(map(column.table.has, MARGIN_MODE_COLUMNS)):
         return None
     if column.holds(r"^iso$|\bisol|逐仓"):
-        return f"could be the margin mode. If so, pass {column.option('leverage_type')}"
+        return f"could be the margin mode. If so, pass {column.option('margin_mode')}"
     flags = set(map(BOOLEANS.get, column.values))
     if column.is_named(r"\biso\b|isolated") and column.holds("[^0.,]") and flags != {0.0}:
         return _doubt_about_isolation(column, is_a_flag=None not in flags)
@@ -224,7 +224,8 @@ def _doubt_about_isolation(column: Unmapped, is_a_flag: bool) -> str:
     if is_a_flag:
         fix = f"pass {column.option('is_isolated')}"
     elif "isolated_equity" in column.meanings:
-        fix = f"pass {column.option('isolated_equity')}, or {column.option('isolated_collateral')} if it leaves out profit"
+        with_profit, without = column.option("isolated_equity"), column.option("isolated_collateral")
+        fix = f"pass {with_profit}, or {without} if it leaves out profit"
     else:
         fix = "add a column 'margin_mode' that says cross or isolated"
     return f"could be the mark of isolated positions. If so, {fix}"

@@ -12,24 +12,23 @@ from adlcli.core.book import BankruptNote, Book, with_bankrupt_aside
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.text import counted, dollars, listed
 from adlcli.readers.book import rows as reading
-from adlcli.readers.book.crosschecks import doubts_about_units, refuse_totals, require_consistent
-from adlcli.readers.book.equity import Accounts, margin_units, one_per_key
+from adlcli.readers.book.equity import AccountRows, margin_units, one_per_key
+from adlcli.readers.book.plausibility import doubts_about_units, refuse_totals
 from adlcli.readers.book.price_models import covariance_from, guessed_coins_from, scenarios_from
+from adlcli.readers.book.raw_replies import refuse_contradicting_replies
 from adlcli.readers.book.recognition import note_closed, recognised
 from adlcli.readers.book.rows import Rows
 from adlcli.readers.book.sides import side_column, stated_signs
 from adlcli.readers.book.unmapped_columns import account_for_unread_columns
 from adlcli.readers.book.venues.venue import Venue
+from adlcli.readers.book.verification import verify
+from adlcli.readers.book.verification.liquidation import HIGHEST_MAINTENANCE_RATE
 from adlcli.tables.columns import lookalikes
 from adlcli.tables.table import Table
+from adlcli.tables.words import MARGIN_MODE_COLUMNS
 
-MARKS_APART = 0.01  # replies from a few moments apart, or marks worked out from rounded values
-HIGHEST_MAINTENANCE_RATE = 0.5
-_TOTALS = [
-    spelled(word)
-    for word in ("total", "totals", "grand total", "subtotal", "sum", "all", "summe", "gesamt", "合计")
-    for spelled in (str.lower, str.upper, str.title, str.capitalize)
-]
+MARKS_APART = 0.01  # Replies may be a few moments apart, and marks may be worked out from rounded values.
+_SAME_PRICE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,23 +43,30 @@ class Markets:
         return one_per_key(self.table, "coin", name, values, self.of_row, len(self.coins), fix)
 
 
-def book_from_tables(tables: Mapping[str, Table]) -> Book:
-    """`tables` has positions, and accounts and markets unless positions is a flat table with their columns."""
+def book_from_tables(tables: Mapping[str, Table]) -> tuple[Book, str]:
+    """Build and verify a book. Return it with a sentence on how much of it could be checked.
+
+    `tables` has positions, and also accounts and markets unless positions is a flat table with their columns.
+    """
     tables, venue = recognised(dict(tables))
     positions = tables["positions"]
     markets = _markets(tables.get("markets", positions), is_flat="markets" not in tables)
     accounts = _accounts(tables.get("accounts", positions), is_flat="accounts" not in tables)
     rows, price = _rows(positions, accounts, markets, venue)
     _refuse_repeats(rows)
-    refuse_totals(rows, accounts.names.is_in(_TOTALS).to_numpy())
-    units = margin_units(rows, accounts, venue, price)
+    refuse_totals(rows, accounts.names)
+    if venue:
+        refuse_contradicting_replies(positions, rows.size)
+    verified = verify(rows, margin_units(rows, accounts))
+    units = verified.units
+    repricing = np.nan_to_num(rows.size * (price[rows.coin] - rows.mark))
     held, size = _netted(rows, units.of_row)
     target = _targets(markets)
     coins = markets.coins.to_list()
     book = Book(
         accounts=units.names,
         users=units.users,
-        equity=units.equity,
+        equity=units.equity + sum_by(units.of_row, repricing, len(units.equity)),
         holder=units.of_row[held],
         coin=rows.coin[held],
         size=size,
@@ -77,23 +83,22 @@ def book_from_tables(tables: Mapping[str, Table]) -> Book:
     )
     if "realized" in tables:
         book = replace(book, realized=_realized(tables["realized"], book, accounts.table.name, markets.table.name))
-    require_consistent(rows)
-    account_for_unread_columns(tables, rows, venue)
+    account_for_unread_columns(tables, rows, verified.is_size_confirmed)
     book = _solvent_only(book)
     positions.notes.extend(doubts_about_units(book, positions.name))
     if book.realized is not None and np.isnan(target).all():
         book = replace(book, target=book.sum_by_coin(book.realized))
         positions.notes.append("The book gives no target, so the target is what its realized table closed.")
     read = [note for table in tables.values() for note in table.notes]
-    return replace(book, notes=tuple(dict.fromkeys([*read, *book.notes])))
+    return replace(book, notes=tuple(dict.fromkeys([*read, *book.notes]))), verified.summary
 
 
 def _distinct(table: Table, column: str, is_flat: bool) -> tuple[Ints, Ints]:
-    """The first row of each name, and each row's name as an index into those."""
+    """Return the first row of each name, and each row's name as an index into those."""
     names = table.text(column)
     run = names.rle_id().to_numpy().astype(np.int64)
     starts = np.flatnonzero(np.diff(run, prepend=-1))
-    is_grouped = np.diff(np.sort(names.gather(starts).hash().to_numpy())).all()  # as most files are; it is quicker
+    is_grouped = np.diff(np.sort(names.gather(starts).hash().to_numpy())).all()  # Most files are, which is quicker.
     if not is_flat and not (is_grouped and len(starts) == len(names)):
         table.require_unique([names], column, f"List each {column} once.")
     if is_grouped:
@@ -106,19 +111,21 @@ def _markets(table: Table, is_flat: bool) -> Markets:
     first, of_row = _distinct(table, "coin", is_flat)
     coins = table.text("coin").gather(first)
     limits.require_at_most(len(coins), limits.COINS, f"{table.name}: the number of coins", "Check the column.")
-    for one, other, *_ in lookalikes(coins) if is_flat else ():
+    alike = lookalikes(coins) if is_flat else []
+    if alike:
+        one, other, *_ = alike[0]
         fix = "Spell them alike, or list both in a markets table."
         table.refuse(table.text("coin") == other, "coin", f"looks like '{one}'. {fix}")
     return Markets(table=table, coins=coins, of_row=of_row)
 
 
-def _accounts(table: Table, is_flat: bool) -> Accounts:
+def _accounts(table: Table, is_flat: bool) -> AccountRows:
     first, of_row = _distinct(table, "account", is_flat)
     names = table.text("account").gather(first)
     users = table.text("owner", required=False).gather(first).fill_null(names) if table.has("owner") else names
     for group in lookalikes(names)[:5] if is_flat else ():
         table.notes.append(f"{table.name}: {listed(group)} look alike, but are taken as separate accounts.")
-    return Accounts(table=table, names=names, users=users, of_row=of_row)
+    return AccountRows(table=table, names=names, users=users, of_row=of_row)
 
 
 def _targets(markets: Markets) -> Floats:
@@ -148,8 +155,8 @@ def _holds_a_rate_per_coin(markets: Markets, name: str) -> bool:
         return False
 
 
-def _rows(table: Table, accounts: Accounts, markets: Markets, venue: Venue | None) -> tuple[Rows, Floats]:
-    """The positions as given, and each coin's price."""
+def _rows(table: Table, accounts: AccountRows, markets: Markets, venue: Venue | None) -> tuple[Rows, Floats]:
+    """Return the positions as they are given, and each coin's price."""
     coin = markets.of_row if markets.table is table else _lookup(table, "coin", markets.coins, markets.table.name)
     holder = accounts.of_row
     if accounts.table is not table:
@@ -169,23 +176,28 @@ def _rows(table: Table, accounts: Accounts, markets: Markets, venue: Venue | Non
     mark = np.where(np.isnan(mark), price[coin], mark)
     listed_size = unknown if markets.table is table else reading.contract_sizes(markets.table)[coin]
     size = reading.sizes_in_coins(table, amount, listed_size, mark)
-    if np.isnan(mark).any():
-        mark = np.where(np.isnan(mark), reading.implied_marks(table, size, entry_price), mark)
+    is_implied = is_from_profit = np.isnan(mark)
+    if is_implied.any():
+        implied, is_from_profit = reading.implied_marks(table, size, entry_price)
+        mark = np.where(is_implied, implied, mark)
     may_lack_signs = not venue and not (amount < 0).any() and not stated_signs(table, amount).any()
     rows = Rows(
         table=table,
+        venue=venue,
         holder=holder,
         coin=coin,
         size=size,
         entry_price=entry_price,
         mark=mark,
+        is_mark_from_value=is_implied & ~is_from_profit,
+        is_mark_from_profit=is_implied & is_from_profit,
         may_lack_signs=may_lack_signs,
     )
     if np.isnan(price).any():
         price = np.where(np.isnan(price), _marks_of_largest(rows, len(price)), price)
     if not venue:
         rows = replace(rows, mark=price[coin])
-    elif not np.allclose(rows.mark, price[coin], rtol=1e-9, atol=0):
+    elif not np.allclose(rows.mark, price[coin], rtol=_SAME_PRICE, atol=0):
         table.notes.append(f"{table.name}: each coin is set to one price, and equity moved by size times the change.")
     return rows, price
 
@@ -223,7 +235,7 @@ def _refuse_repeats(rows: Rows) -> None:
         may_be_trades = table.has("time") and not sides.is_in(["long", "short"]).any()
         if not may_be_trades or table.has("position_idx"):
             keys.append(pl.Series(["short", "closed", "long"]).gather(np.sign(rows.size).astype(int) + 1))
-    for mode in filter(table.has, ("leverage_type", "is_isolated", "is_cross")):
+    for mode in filter(table.has, MARGIN_MODE_COLUMNS):
         keys.append(table.text(mode, required=False).str.to_lowercase())
     table.require_unique(
         keys,
@@ -234,7 +246,7 @@ def _refuse_repeats(rows: Rows) -> None:
 
 
 def _netted(rows: Rows, unit: Ints) -> tuple[Ints, Floats]:
-    """In the book's order: the row that stands for each position, which is its larger leg, and its net size."""
+    """Return, in the book's order, the row of each position's larger leg and the position's net size."""
     note_closed(rows.table, int((rows.size == 0).sum()))
     key = unit * limits.COINS + rows.coin
     order = np.argsort(key, kind="stable")
@@ -254,7 +266,8 @@ def _lookup(table: Table, column: str, names: pl.Series, listed_in: str) -> Ints
     cells = table.text(column)
     numbered = names.to_frame("name").with_row_index()
     index = cells.to_frame("name").join(numbered, "name", how="left", maintain_order="left")["index"]
-    for row in index.is_null().arg_true()[:1]:
+    if index.has_nulls():
+        row = index.is_null().arg_true()[0]
         raise InputError(f"{unknown_choice(column, cells[row], names, table.place(row))} Or add it to {listed_in}.")
     return np.array(index.to_numpy(), dtype=np.int64)
 

@@ -33,28 +33,34 @@ BOOK_RECORD, CALIBRATION_RECORD = "book.json", "calibration.json"
 def read_book(path: str | Path, config: str | Path | Config = "default") -> Book:
     """Read a folder of tables, a workbook with a sheet per table, one flat table, a venue's reply, or `example:NAME`.
 
-    The book's notes end with how it was understood.
+    The book's notes end with how it was understood, and how much of that could be checked.
     """
     options, place = load_config(config).tables, _locate(str(path))
     if place.is_dir():
-        book = read_folder(place, options)
+        book, checked = _book_in_folder(place, options)
         book = replace(book, notes=(*_changes_since_recorded(place), *book.notes))
     else:
-        book = book_from_tables(_file_tables(place, options))
-    return replace(book, notes=(*book.notes, *summary(book)))
+        book, checked = book_from_tables(_file_tables(place, options))
+    is_written_by_adl = str(path).startswith(EXAMPLE_PREFIX) or (place / BOOK_RECORD).exists()
+    return replace(book, notes=(*book.notes, *summary(book), *([] if is_written_by_adl else [checked])))
 
 
-def read_folder(folder: Path, options: TablesConfig | None = None) -> Book:
-    """Without the summary, which a wave's coverage gives. A stored book is checked against its stamps."""
-    stamps = [read_record(folder / name) for name in (BOOK_RECORD, CALIBRATION_RECORD) if (folder / name).exists()]
-    tables = _folder_tables(folder, options or TablesConfig())
+def read_folder(folder: Path) -> Book:
+    """Read a wave's stored book. It gets no summary, since the wave's coverage gives one."""
+    book, _ = _book_in_folder(folder, TablesConfig())
+    return book
+
+
+def _book_in_folder(folder: Path, options: TablesConfig) -> tuple[Book, str]:
+    records = [read_record(folder / name) for name in (BOOK_RECORD, CALIBRATION_RECORD) if (folder / name).exists()]
+    tables = _folder_tables(folder, options)
     if (folder / BOOK_RECORD).exists():
-        for table in tables.values():  # a wave's own extra columns are no news
+        for table in tables.values():  # A wave's own extra columns need no note.
             table.used.update(range(len(table.columns)))
-    book = book_from_tables(tables)
-    caveats = [note for stamp in stamps for note in stamp.get("notes", [])]
+    book, checked = book_from_tables(tables)
+    caveats = [note for record in records for note in record.get("notes", [])]
     guessed_coins = book.guessed_coins or _guessed_when_calibrated(folder)
-    return replace(book, notes=(*caveats, *book.notes), guessed_coins=guessed_coins)
+    return replace(book, notes=(*caveats, *book.notes), guessed_coins=guessed_coins), checked
 
 
 def _guessed_when_calibrated(folder: Path) -> tuple[str, ...]:
@@ -70,18 +76,18 @@ def _guessed_when_calibrated(folder: Path) -> tuple[str, ...]:
 
 def _changes_since_recorded(folder: Path) -> Iterator[str]:
     """A table that was edited or removed on purpose is still read, but is no longer the stored wave's."""
-    for stamp in filter(Path.exists, (folder / BOOK_RECORD, folder / CALIBRATION_RECORD)):
-        for name, digest in require_known_format(stamp).get("sha256", {}).items():
+    for record in filter(Path.exists, (folder / BOOK_RECORD, folder / CALIBRATION_RECORD)):
+        for name, digest in require_known_format(record).get("sha256", {}).items():
             path = folder / Path(name).name
             if table_named_by(path) and not (path.is_file() and file_digest(path) == digest):
                 yield (
-                    f"Warning: {path} differs from its checksum in {stamp.name}: it was edited, damaged or removed. "
+                    f"Warning: {path} differs from its checksum in {record.name}: it was edited, damaged or removed. "
                     "--wave rebuilds it."
                 )
 
 
 def table_named_by(path: Path) -> str | None:
-    """The table that a file of this name is, in a book's folder."""
+    """Return the table that a file of this name holds in a book's folder."""
     name, *endings = path.name.casefold().split(".")
     return name if name in TABLES and endings and ENDINGS.issuperset(endings) else None
 
@@ -144,7 +150,7 @@ def _folder_tables(folder: Path, options: TablesConfig) -> dict[str, Table]:
             raise InputError(f"{folder} has both {files[name].name} and {path.name}. Keep one.")
         if name in TABLES and not is_json_twin:
             files[name] = path
-        elif not (folder / BOOK_RECORD).exists():  # a wave keeps its results beside its book
+        elif not (folder / BOOK_RECORD).exists():  # A wave keeps its results beside its book.
             unread.append(path.name)
     if "positions" not in files:
         raise InputError(
@@ -155,7 +161,7 @@ def _folder_tables(folder: Path, options: TablesConfig) -> dict[str, Table]:
         by_coin = name in ("covariance", "scenarios")
         sheets = _tables_in_file(files[name], options, name, _coins(tables) if by_coin else [])
         if name == "positions" and name in sheets and ".json" in files[name].name.casefold():
-            tables = sheets | tables  # a reply may bring its own accounts
+            tables = sheets | tables  # A reply may bring its own accounts.
         else:
             tables[name] = only_table(sheets, str(files[name]))
     if unread:
@@ -174,11 +180,31 @@ def make_book(
     targets: Mapping[str, float] | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Book:
-    """Build a book from polars or pandas frames, or mappings of column names to arrays.
+    """Build and verify a book from polars or pandas frames, or from mappings of column names to arrays.
 
-    `positions` alone may be a flat table. `covariance` and `scenarios` may be 2-D arrays, with coins in the order
-    of `markets`, or else of their first appearance in `positions`. `columns` maps a header to what it stands for, or
-    to 'ignore'.
+    Args:
+        positions: Has `account`, `coin`, `size` (in coins, positive for longs) and optionally `entry_price`. Given
+            alone, it also has the columns of `accounts` and `markets`.
+        accounts: Has `account`, `equity` (in dollars, with unrealised profit) and optionally `user`.
+        markets: Has `coin`, `price` (in dollars) and optionally `target` and `lot_size` (both in coins) and
+            `maintenance_margin` (a share of notional).
+        realized: Has `account`, `coin` and the signed `size` that the exchange closed.
+        covariance: The annualised covariance of log returns, as a table with `coin` and a column per coin, or as a
+            matrix. A matrix has the coins in the order of `markets`, or else of their first rows in `positions`.
+        scenarios: Simple returns (-0.05 is 5% down) with a row per scenario, as a table with a column per coin and
+            optionally `weight`, or as a matrix.
+        targets: The signed size to close in each coin. A negative one closes shorts.
+        columns: Maps a header to the column that it stands for, or to "ignore".
+
+    Returns:
+        The book. Its notes say what was left out, repaired or assumed.
+
+    Example:
+        >>> import adlcli
+        >>> positions = {"account": ["a", "b"], "coin": "BTC", "size": [-8, -10], "price": 67_000}
+        >>> book = adlcli.make_book(positions | {"equity": [67_000, 335_000]}, targets={"BTC": -3})
+        >>> book.gross_leverage.tolist(), book.target_notional
+        ([8.0, 2.0], 201000.0)
     """
     options = TablesConfig(columns=dict(columns or {}))
     given = {"positions": positions, "accounts": accounts, "markets": markets, "realized": realized}
@@ -192,10 +218,11 @@ def make_book(
                 raise InputError(f"{name} has shape {matrix.shape}, but the book has {len(coins)} coins.")
             model = ({"coin": coins} if square else {}) | dict(zip(coins, matrix.T, strict=True))
         elif square and hasattr(model, "iloc") and not table_of(model, name).has("coin"):
-            model = model.rename_axis("coin")  # as DataFrame.cov() returns it
+            model = model.rename_axis("coin")  # DataFrame.cov() leaves the index unnamed.
         if model is not None:
             tables[name] = table_of(model, name, options)
-    return book_from_tables(tables).with_targets(targets or {})
+    book, _ = book_from_tables(tables)
+    return book.with_targets(targets or {})
 
 
 def book_frames(book: Book) -> dict[str, pl.DataFrame]:

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from adlcli.core.errors import InputError
 from adlcli.core.text import listed
 from adlcli.readers.book.venues.venue import Venue
@@ -46,6 +48,21 @@ def refuse_other_kinds(table: Table, venue: Venue | None, has_equity: bool) -> N
         raise InputError(
             f"{table.name} is nearest to a book's accounts. It lacks the positions: put it in a folder as "
             "accounts.csv, beside a positions.csv with account, coin, size and price, and give the folder."
+        )
+
+
+def refuse_closed_positions(table: Table) -> None:
+    """A venue's history of positions has the fields of open ones, but fills in only the realised profit."""
+    if not table.has("realizedPnl"):
+        return
+    of_open_ones = [table.readable_numbers(name) for name in ("price", "unrealized_pnl", "liquidation_price")]
+    has_none = np.isnan(of_open_ones).all(axis=0)
+    if has_none.any():
+        table.refuse(
+            has_none & ~np.isnan(table.readable_numbers("realizedPnl")),
+            "realizedPnl",
+            "comes with no mark, unrealised profit or liquidation price, as in a list of closed positions. A book "
+            "needs the open ones: export those.",
         )
 
 

@@ -13,7 +13,7 @@ from adlcli.tables.table import Table
 
 # Tried in order, and only where the table has no column of that meaning under a name in ALIASES.
 _SPELLINGS = {
-    "account": "uid accountName subAccount subAcct",
+    "account": "uid accountName subAccount subAcct addr",
     "coin": "instId instrumentName pair",
     "size": "positionAmt positionAmount positionQty netSize netQty netPosition",
     "contracts": "contracts numContracts",
@@ -23,21 +23,31 @@ _SPELLINGS = {
     "is_long": "isLong isBuy",
     "is_short": "isShort",
     "entry_price": "avgPx avgPrice openPriceAvg averageOpenPrice avgOpenPrice openAvgPrice avgEntry",
+    "liquidation_price": "liqPrice liqPx liq",
+    "leverage": "lever lev",
+    "max_leverage": "maxLev",
+    "initial_margin": "initMargin",
     "notional": "notionalValue",
     "unrealized_pnl": "unrealisedPnl unrealizedProfit unrealisedProfit unrealizedPL unrealisedPL upl uPnl openPnl",
     "leverage_type": "mgnMode",
     "is_isolated": "isolated",
     "isolated_equity": "isolatedMargin",
     "isolated_collateral": "isolatedWallet",
-    "equity": "totalEquity totalEq usdtEquity totalMarginBalance marginBalance",
+    "equity": "acctValue totalEquity totalEq usdtEquity totalMarginBalance marginBalance",
     "cross_equity": "crossEquity",
     "margin": "totalWalletBalance walletBalance",
+}
+# Failing those, these patterns match a plain header. They only find figures that check the others, and entry prices.
+_PATTERNS = {
+    "entry_price": "(avg|average|entry|open|hold|cost){2,3}(price|px)|(avg|average|cost)(price|px)|(avg|average)cost",
+    "unrealized_pnl": "(unreali[sz]ed?|unreal|floating)(pnl|pl|profit|profitloss)(usd[tc]?)?",
+    "liquidation_price": "(est|estimated?)?(liq|liquidate|liquidation)(price|px)(usd[tc]?)?",
 }
 SPELLINGS = {name: spellings.split() for name, spellings in _SPELLINGS.items()}
 _OF_A_HISTORY = ("time", "close", "open_time", "close_time")
 NAMES = (
     *SPELLINGS,
-    *("user", "price", "target", "lot_size", "simulated", "is_cross", "margin_used", "initial_margin"),
+    *("user", "price", "target", "lot_size", "simulated", "is_cross", "margin_used"),
     *("maintenance_margin", "weight", *_OF_A_HISTORY, IGNORE),
 )
 
@@ -54,7 +64,7 @@ def known_headers() -> list[str]:
 
 
 def spellings_of(*names: str) -> frozenset[str]:
-    """Every plain header that stands for one of these columns."""
+    """Return every plain header that stands for one of these columns."""
     headers = [header for name in names for header in (name, *ALIASES.get(name, ()), *SPELLINGS.get(name, ()))]
     return frozenset(map(plain, headers))
 
@@ -68,7 +78,7 @@ def recognise(table: Table, beside: Venue | None = None) -> Venue | None:
     _read_decorated_headers(table)
     venue = venue_of(table.headers)
     for name, headers in venue.fields.items() if venue else ():
-        if not table.has(name) or name in ("coin", "size", "side"):
+        if not table.has(name) or name in ("coin", "size", "side", "initial_margin"):
             table.assume(name, *headers)
     for name in ("account", "equity", "cross_equity", "margin") if beside else ():
         if beside and not table.has(name):
@@ -77,6 +87,11 @@ def recognise(table: Table, beside: Venue | None = None) -> Venue | None:
         is_settled = name in ("equity", "margin") and (table.has("equity") or table.is_declared("margin"))
         if not table.has(name) and not is_settled:
             table.assume(name, *spellings)
+    for name, pattern in _PATTERNS.items():
+        if not table.has(name):
+            table.assume(name, *(header for header in table.headers if re.fullmatch(pattern, plain(header))))
+    if table.has("unrealized_pnl") and not table.has("entry_price"):
+        table.assume("entry_price", "openPrice")  # It could be a day's open, but the profit will check it.
     _find_mode_in_leverage(table)
     return venue
 

@@ -8,15 +8,13 @@ from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
 from adlcli.readers.book.names import spellings_of
 from adlcli.readers.book.venues import known_venues, venue_of, venues_headers
+from adlcli.readers.book.wallets import WALLET_PREFIX
 from adlcli.tables.columns import declarations_for, declared_columns, plain
 from adlcli.tables.json_records import Unwrapper, frame_records, records_table
-from adlcli.tables.json_text import Record, is_json, parse_keeping_digits, unreadable, whole_document
+from adlcli.tables.json_text import Record, parse_keeping_digits, unreadable, whole_document
 from adlcli.tables.packing import Member
 from adlcli.tables.table import Table
 
-__all__ = ["is_json", "json_tables"]
-
-WALLET_PREFIX = "wallet of "  # With a currency, it names the field of an account's equity in that currency.
 _SIZES = spellings_of("size", "contracts") | {"amount"}
 _COINS = spellings_of("coin")
 _OF_ONE_POSITION = {"margin", "collateral"}  # On a position, these are likely its own and not its account's.
@@ -93,7 +91,15 @@ class _OfAnAccount(Unwrapper):
         self._inherited = self.accounts | self.equities | _OF_A_GROUP
 
     def found(self, document: Any) -> list[Record]:
-        return [self._joined(fields, above) for fields, above in self.records(document, {})]
+        found = list(self.records(document, {}))
+        if not any(self.has(fields, {"equity"}) for fields, _ in found):
+            found = [(fields, self._named_as_the_accounts(above)) for fields, above in found]
+        return [self._joined(fields, above) for fields, above in found]
+
+    def _named_as_the_accounts(self, above: Record) -> Record:
+        """An equity that stands above the positions is the account's, and must not pass for an isolated one's."""
+        is_declared = bool(declared_columns(["equity"], self._declarations))
+        return above if is_declared else {("account equity" if key == "equity" else key): above[key] for key in above}
 
     def required(self, document: Any, what: str, needs: str) -> list[Record]:
         records = self.found(document)

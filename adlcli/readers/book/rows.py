@@ -1,36 +1,53 @@
 """What each row of a positions table says: its size in coins with a sign, its mark, and its profit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from adlcli.core.arrays import Flags, Floats, Ints
+from adlcli.core.liquidation import is_liquidation_price
 from adlcli.core.text import listed
 from adlcli.readers.book.sides import stated_signs
+from adlcli.readers.book.venues.venue import Venue
 from adlcli.tables.table import Table
+
+_SAME_SIZE = 0.01  # A size in coins may be rounded by this share of its contracts times their size.
+_STABLECOIN_PRICE = 0.02  # A value in dollars may differ by this share from one in a stablecoin.
+_SAME_PRICE = 1e-6
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Per row of the table. NaN means unknown."""
+    """The positions as the table gives them. Each array has a value per row, and NaN means unknown."""
 
     table: Table
+    venue: Venue | None
     holder: Ints
     coin: Ints
     size: Floats
     entry_price: Floats
     mark: Floats
-    may_lack_signs: bool  # nothing in the table tells a short from a long
+    is_mark_from_value: Flags  # A figure that gave the mark cannot also check it.
+    is_mark_from_profit: Flags
+    may_lack_signs: bool  # Nothing in the table tells a short from a long.
+
+    @cached_property
+    def known_profit(self) -> Floats:
+        """The unrealised profit from the prices, or else as the table states it."""
+        profit = np.where(self.size == 0, 0.0, self.size * (self.mark - self.entry_price))
+        if np.isnan(profit).any():
+            return np.where(np.isnan(profit), self.table.numbers("unrealized_pnl", required=False), profit)
+        return profit
 
     def profit(self, needed: Flags) -> Floats:
-        """Unrealised, where `needed`, and else zero."""
-        profit = np.where(self.size == 0, 0.0, self.size * (self.mark - self.entry_price))
-        if (np.isnan(profit) & needed).any():
-            profit = np.where(np.isnan(profit), self.table.numbers("unrealized_pnl", required=False), profit)
-        if (np.isnan(profit) & needed).any():
-            self.table.refuse(np.isnan(profit) & needed, "entry_price", "is needed to add profit to margin. Give it.")
-        return np.where(needed, profit, 0.0)
+        """Return the unrealised profit where it is `needed`, and zero elsewhere."""
+        if not needed.any():
+            return np.zeros(len(needed))
+        is_lacking = needed & np.isnan(self.known_profit)
+        self.table.refuse(is_lacking, "entry_price", "is needed to add profit to margin. Give it.")
+        return np.where(needed, self.known_profit, 0.0)
 
 
 def size_column(table: Table) -> str:
@@ -38,7 +55,7 @@ def size_column(table: Table) -> str:
 
 
 def signed_amounts(table: Table) -> Floats:
-    """Positive for longs. In one-way mode the side is BOTH or net, and the sign is the size's."""
+    """Return the sizes or contracts, positive for longs. A side of BOTH or net leaves the sign to the size."""
     column = size_column(table)
     amount = table.numbers(column)
     _refuse_money(table, column)
@@ -66,12 +83,12 @@ def contract_sizes(table: Table) -> Floats:
 
 
 def sizes_in_coins(table: Table, amount: Floats, listed_size: Floats, price: Floats) -> Floats:
-    """`listed_size` is the contract size that a markets table gives for each row, and `price` any known price."""
+    """Turn counts of contracts into coins. `listed_size` is the contract size that a markets table gives each row."""
     column = size_column(table)
-    if column == "size" and table.has("contracts"):  # both are given, so the size is not a count of contracts
+    if column == "size" and table.has("contracts"):  # With both, the size is no count of contracts.
         in_coins = np.abs(table.numbers("contracts", required=False)) * contract_sizes(table)
         fix = f"If it is something else, pass {table.option(column, 'ignore')}."
-        differs = np.abs(np.abs(amount) - in_coins) > 0.01 * in_coins
+        differs = np.abs(np.abs(amount) - in_coins) > _SAME_SIZE * in_coins
         table.refuse(differs, column, f"is not the contracts times their size. {fix}")
         return amount
     each = contract_sizes(table)
@@ -98,19 +115,40 @@ def sizes_in_coins(table: Table, amount: Floats, listed_size: Floats, price: Flo
 
 
 def _implied_contract_sizes(table: Table, amount: Floats, price: Floats) -> Floats:
-    """A contract's size is a round number, and a dollar value is off by a stablecoin's price. NaN if none is near."""
+    """Return the round number of coins that each value implies for one contract, or NaN if none is near."""
     with np.errstate(all="ignore"):
         implied = np.abs(table.numbers("notional", required=False) / amount / price)
         unit = 10.0 ** np.floor(np.log10(implied))
         rounded = np.round(implied / unit) * unit
-        return np.where(np.abs(implied / rounded - 1) < 0.02, rounded, np.nan)
+        return np.where(np.abs(implied / rounded - 1) < _STABLECOIN_PRICE, rounded, np.nan)
 
 
-def implied_marks(table: Table, size: Floats, entry_price: Floats) -> Floats:
-    """From the position's value or its profit. Where they disagree the value is at entry, as some venues give it."""
+def implied_marks(table: Table, size: Floats, entry_price: Floats) -> tuple[Floats, Flags]:
+    """Work out marks from each position's value or profit, and say which are from the profit.
+
+    Some venues give the value at the entry price, which then says nothing of the mark.
+    """
     with np.errstate(all="ignore"):
         from_value = np.abs(table.numbers("notional", required=False) / size)
         from_profit = entry_price + table.numbers("unrealized_pnl", required=False) / size
-    at_entry = np.isclose(from_value, entry_price, rtol=1e-6, atol=0) & np.isfinite(from_profit)
-    mark = np.where(np.isnan(from_value) | at_entry, from_profit, from_value)
-    return np.where((size != 0) & (mark > 0) & np.isfinite(mark), mark, np.nan)
+        rounding = table.last_places("notional") / np.abs(size)
+    is_at_entry = np.abs(from_value - entry_price) <= rounding + _SAME_PRICE * entry_price
+    is_at_mark = np.abs(from_value - from_profit) <= rounding
+    is_from_profit = np.isnan(from_value) | (is_at_entry & ~is_at_mark & np.isfinite(from_profit))
+    mark = np.where(is_from_profit, from_profit, from_value)
+    return np.where((size != 0) & (mark > 0) & np.isfinite(mark), mark, np.nan), is_from_profit
+
+
+def leverages(table: Table) -> Floats:
+    """Return each position's leverage, written as 10 or 10x. It is NaN where a cell has none, or a zero for cross."""
+    if not table.has("leverage") or table.columns[table.index("leverage")].dtype.is_nested():
+        return np.full(len(table), np.nan)
+    digits = table.text("leverage", required=False).str.extract(r"^[^\d-]*(\d{1,4}(?:[.,]\d+)?)[^\d%]*$")
+    leverage = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+    return np.where(leverage >= 1, leverage, np.nan)
+
+
+def liquidation_prices(table: Table, mark: Floats) -> Floats:
+    """Return each position's liquidation price, or NaN where the venue gives none or only a placeholder."""
+    price = table.readable_numbers("liquidation_price")
+    return np.where(is_liquidation_price(price, mark), price, np.nan)

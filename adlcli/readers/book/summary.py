@@ -14,7 +14,9 @@ def _side(sizes: Floats, side: str) -> str:
 
 
 def summary(book: Book) -> list[str]:
-    counts = f"{counted(len(book.equity), 'account')} with {counted(len(book.size), 'position')}"
+    """Count the book's accounts, and give the longs and shorts of its largest coins."""
+    kind = "account" if book.bankrupt is None else "solvent account"
+    counts = f"{counted(len(book.equity), kind)} with {counted(len(book.size), 'position')}"
     if not len(book.size):
         return [f"Read {counts}."]
     leverage = book.gross_leverage[book.gross_leverage > 0]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from adlcli.readers.book.crosschecks import is_opposite_profit
+from adlcli.core.arrays import Flags
 from adlcli.readers.book.names import NAMES
 from adlcli.readers.book.rows import Rows
 from adlcli.readers.book.venues.venue import Venue
@@ -28,12 +28,13 @@ _SAME_PRICE = 0.01  # Two prices of one coin may be this far apart, relatively.
 _SAME_VALUE = 0.02
 
 
-def account_for_unread_columns(tables: Mapping[str, Table], rows: Rows, venue: Venue | None) -> None:
+def account_for_unread_columns(tables: Mapping[str, Table], rows: Rows, is_size_confirmed: Flags) -> None:
     """Refuse a column that could change what the book means, and name the others in a note."""
-    _refuse_doubtful(rows.table, venue, _rules_for_positions(rows))
+    are_sizes_confirmed = bool(is_size_confirmed[rows.size != 0].all())
+    _refuse_doubtful(rows.table, rows.venue, _rules_for_positions(rows, are_sizes_confirmed))
     for name, table in tables.items():
         if name in ("accounts", "markets"):
-            _refuse_doubtful(table, venue, [*_ABOUT_MONEY, unmapped.size_in_contracts])
+            _refuse_doubtful(table, rows.venue, [*_ABOUT_MONEY, unmapped.size_in_contracts])
         table.note_unread()
 
 
@@ -49,14 +50,21 @@ def _refuse_doubtful(table: Table, venue: Venue | None, rules: list[Rule]) -> No
     refuse_doubtful_columns(table, indices, rules, NAMES)
 
 
-def _rules_for_positions(rows: Rows) -> list[Rule]:
-    rules = [*_ABOUT_MONEY, unmapped.size_in_contracts, unmapped.shorts_apart]
+def _rules_for_positions(rows: Rows, are_sizes_confirmed: bool) -> list[Rule]:
+    """Choose the rules. Once figures have confirmed every size, no name is a reason to doubt the sizes' unit."""
+    rules = [*_ABOUT_MONEY, unmapped.shorts_apart]
+    if not are_sizes_confirmed:
+        rules += [
+            unmapped.size_in_contracts,
+            partial(_value_of_another_size, rows=rows),
+            partial(_round_factor, rows=rows),
+        ]
     if rows.may_lack_signs:
         rules += [unmapped.side, partial(_figure_of_a_short, rows=rows)]
     else:
         rules.append(partial(unmapped.contradicting_side, is_long=rows.size > 0))
     rules.append(unmapped.margin_mode)
-    about_rows = (_closed_rows, _parts_of_an_account, _other_price, _value_of_another_size, _round_factor)
+    about_rows = (_closed_rows, _parts_of_an_account, _other_price)
     return rules + [partial(rule, rows=rows) for rule in about_rows]
 
 
@@ -102,9 +110,8 @@ _ABOUT_MONEY: list[Rule] = [
 def _figure_of_a_short(column: Unmapped, rows: Rows) -> str | None:
     """Where nothing is signed, a loosely named profit or value can still give a short away."""
     if column.is_named(r"pnl|profit|\bp ?l\b"):
-        is_short = is_opposite_profit(rows, column.amounts)
-    elif column.is_named(r"\bliq\w* (price|px)|^liq$"):
-        is_short = column.amounts > 1.02 * rows.mark
+        as_a_short = rows.size * (rows.entry_price - rows.mark)
+        is_short = (column.amounts != 0) & np.isclose(column.amounts, as_a_short, rtol=_SAME_VALUE)
     elif column.is_named(_VALUE_NAME):
         is_short = (rows.size > 0) & np.isclose(column.amounts, -rows.size * rows.mark, rtol=_SAME_VALUE)
     else:

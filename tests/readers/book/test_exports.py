@@ -120,7 +120,6 @@ def test_ordinary_extra_columns_do_not_stop_it():
         "risk_factor": (1.3, 0.7),
         "closed_pnl": (-12, 30),
         "strategy": ("long-short", "short-term"),
-        "liquidation_price": (20, 80),
         "market_value": (6000, 1050),
         "last_price": (150.2, 150.2),
         "available_balance": (100, 20),

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import adlcli
+from adlcli.readers.book import venues
 from tests.readers.book.exports import BALANCES, POSITIONS, as_csv, reply
 from tests.readers.book.test_fuzz import CASES, mutated
 
@@ -107,3 +108,38 @@ def test_damaged_exports(venue):
         except adlcli.AdlError:
             refused += 1
     assert 0 < refused < CASES
+
+
+NEW_VENUE = """
+from adlcli.readers.book.venues.venue import Venue
+
+VENUE = Venue(
+    name="Novex",
+    signatures=(("perp", "held", "fair"),),
+    fields={"coin": ("perp",), "size": ("held",), "price": ("fair",), "equity": ("netWorth",)},
+    equity_from="netWorth in /wallet",
+)
+"""
+
+
+@pytest.fixture
+def one_more_venue(monkeypatch):
+    Path("novex.py").write_text(NEW_VENUE)
+    monkeypatch.setattr(venues, "__path__", [*venues.__path__, str(Path.cwd())])
+    venues.known_venues.cache_clear()
+    yield
+    venues.known_venues.cache_clear()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Novex export\nperp,held,fair,netWorth\nS,-4,150,900\n",
+        {"netWorth": 900, "data": [{"perp": "S", "held": -4, "fair": 150}]},
+        {"positions": {"rows": [{"perp": "S", "held": -4, "fair": 150}]}, "wallet": {"data": {"netWorth": 900}}},
+    ],
+)
+def test_a_new_venue_is_one_file(one_more_venue, content):
+    book = read(content)
+    assert (book.coins, [*book.size, *book.price, *book.equity]) == (("S",), [-4, 150, 900])
+    assert "read as Novex's positions" in book.notes[0] + book.notes[1]

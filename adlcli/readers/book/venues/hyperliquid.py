@@ -5,6 +5,6 @@ from adlcli.readers.book.venues.venue import Venue
 VENUE = Venue(
     name="Hyperliquid",
     signatures=(("szi", "marginSummary.accountValue"),),
-    fields={"equity": ("marginSummary.accountValue",)},
+    fields={"equity": ("marginSummary.accountValue",), "margin_used": ("marginUsed",)},
     equity_from="marginSummary.accountValue",
 )

@@ -1,0 +1,143 @@
+"""A liquidation price checks a position's side and its account's equity, and may prove that there is more equity."""
+
+import numpy as np
+
+from adlcli.core.arrays import Flags, Floats
+from adlcli.core.liquidation import EQUITY_SLACK, note_on_raised_equity, raised_equity
+from adlcli.core.text import counted
+from adlcli.readers.book.verification.figures import CORRECT_THE_SIDE, MOMENT_APART, Figures, money
+
+COLUMN = "liquidation_price"
+HIGHEST_MAINTENANCE_RATE = 0.5  # Venues' last tiers ask this much.
+USUAL_MAINTENANCE_RATE = 0.2  # All but those tiers ask less.
+_FIRST_TIER_MAINTENANCE_RATE = 0.05  # Most coins ask no more of an ordinary position.
+_FEES = 0.003  # A venue may count this share of the value as fees due on liquidation.
+_HIGHEST_USUAL_LEVERAGE = 125
+# Few accounts hold their collateral elsewhere, whereas a contract's size inflates the proof of every holder.
+_SHARE_THAT_SHOWS_A_CONTRACT = 0.8
+_HOLDERS_THAT_SHOW_A_CONTRACT = 4
+
+
+def _loss_to_liquidation(figures: Figures) -> Floats:
+    """Return the dollars that each position loses before it is liquidated, which are negative if it is past that."""
+    return figures.rows.size * (figures.mark - figures.liquidation_price)
+
+
+def _rounding(figures: Figures) -> Floats:
+    of_prices = (figures.mark_rounding + figures.price_rounding(COLUMN)) * np.abs(figures.rows.size)
+    return of_prices + figures.size_rounding * np.abs(_loss_to_liquidation(figures))
+
+
+def _most_maintenance(figures: Figures, highest_rate: float) -> Floats:
+    """Bound the maintenance margin of each row's account on liquidation. It is less than the initial margin."""
+    rate = np.fmin(highest_rate, 1 / figures.leverage) + _FEES
+    value = np.fmax(figures.value, figures.value_at_entry)
+    growth = np.fmax(np.abs(figures.rows.size) * figures.liquidation_price - value, 0)
+    return figures.sum_over_unit(rate * value) + rate * growth
+
+
+def check_sides(figures: Figures, is_side_confirmed: Flags) -> None:
+    """Require a long's liquidation price to be below the mark and a short's above, unless its equity is that low."""
+    if np.isnan(figures.liquidation_price).all():
+        return
+    overshoot, equity = -_loss_to_liquidation(figures), figures.equity
+    is_past = (overshoot > _rounding(figures)) & (equity > 0)
+    has_too_much = equity + overshoot > _most_maintenance(figures, USUAL_MAINTENANCE_RATE)
+    is_nearly_bankrupt = equity + overshoot <= _most_maintenance(figures, _FIRST_TIER_MAINTENANCE_RATE)
+    fits_the_other_side = (overshoot > equity / 2) & (overshoot <= equity) & ~is_nearly_bankrupt & ~is_side_confirmed
+    is_unsigned = figures.rows.may_lack_signs & ~is_side_confirmed & (overshoot > MOMENT_APART * figures.value)
+
+    def cause(row: int) -> str:
+        other = "short" if figures.rows.size[row] > 0 else "long"
+        return (
+            f"fits a {other} in row {figures.table.row_numbers[row]}, which was read as {figures.position(row)} with "
+            f"{money(equity[row])} of equity"
+        )
+
+    figures.refuse(is_past & (has_too_much | fits_the_other_side | is_unsigned), COLUMN, cause, CORRECT_THE_SIDE)
+    if is_past.any():
+        figures.table.notes.append(
+            f"Warning: the mark has passed the liquidation price of {counted(is_past.sum(), 'position')}, first in "
+            f"{figures.table.place(int(is_past.argmax()))}. Check the side."
+        )
+
+
+def check_isolated_equity(figures: Figures) -> Flags:
+    """Require isolated equity to be the loss up to liquidation plus a maintenance margin. Return where it is."""
+    loss, equity = _loss_to_liquidation(figures), figures.equity
+    is_given = figures.units.is_isolated & (loss > 0)
+    if not is_given.any():
+        return is_given
+    slack = _rounding(figures) + EQUITY_SLACK * loss + _FEES * figures.value
+    is_off = (equity < loss - slack) | (equity > loss + _most_maintenance(figures, HIGHEST_MAINTENANCE_RATE) + slack)
+
+    def cause(row: int) -> str:
+        return (
+            f"is where {figures.position(row)} has lost {money(loss[row])}, which does not fit the "
+            f"{money(equity[row])} of equity read for this isolated position"
+        )
+
+    fix = (
+        "Name its margin with --column HEADER=isolated_equity, or HEADER=isolated_collateral if that leaves out "
+        "profit, and give a contract_size if sizes count contracts"
+    )
+    figures.refuse(is_given & is_off, COLUMN, cause, fix)
+    return is_given
+
+
+def check_cross_equity(figures: Figures, is_size_confirmed: Flags) -> tuple[Floats, Flags]:
+    """Return each account's equity, raised to what is proven, and the rows whose liquidation price agrees with it."""
+    table, units = figures.table, figures.units
+    is_cross, loss = figures.is_open & ~units.is_isolated, _loss_to_liquidation(figures)
+    is_given = is_cross & (loss > 0)
+    if not is_given.any():
+        return units.equity, is_given
+    raised = raised_equity(
+        units.equity,
+        holder=units.of_row[is_cross],
+        size=figures.rows.size[is_cross],
+        mark=figures.mark[is_cross],
+        liquidation_price=figures.liquidation_price[is_cross],
+        max_leverage=np.where(figures.is_hedged, np.nan, table.readable_numbers("max_leverage"))[is_cross],
+        rounding=_rounding(figures)[is_cross],
+    )
+    is_raised = (raised > units.equity)[units.of_row]
+    _refuse_proofs_from_doubtful_sizes(figures, is_given & ~is_size_confirmed, is_raised, raised[units.of_row])
+    note = note_on_raised_equity(units.equity, raised, is_applied=table.options.raise_equity)
+    if note:
+        table.notes.append(note)
+    most = (loss + _rounding(figures)) * (1 + EQUITY_SLACK) + _most_maintenance(figures, HIGHEST_MAINTENANCE_RATE)
+    agrees = is_given & (figures.equity <= most)
+    _note_equity_beyond_liquidation(figures, is_given & (figures.sum_over_unit(agrees.astype(float)) == 0))
+    if table.options.raise_equity:
+        return raised, agrees
+    return units.equity, agrees & ~is_raised
+
+
+def _refuse_proofs_from_doubtful_sizes(figures: Figures, is_doubtful: Flags, is_raised: Flags, proven: Floats) -> None:
+    """A size in contracts would prove equity that is not there, and the raised equity would then hide the misread."""
+    coin, equity = figures.rows.coin, figures.equity
+    is_proof = is_doubtful & is_raised & (_loss_to_liquidation(figures) > equity)
+    holders, proofs = (np.bincount(coin, weights=rows)[coin] for rows in (is_doubtful, is_proof))
+    is_whole_coin = (holders >= _HOLDERS_THAT_SHOW_A_CONTRACT) & (proofs > _SHARE_THAT_SHOWS_A_CONTRACT * holders)
+    is_beyond_offer = (equity > 0) & (figures.value > _HIGHEST_USUAL_LEVERAGE * equity)
+
+    def cause(row: int) -> str:
+        return (
+            f"would prove {money(proven[row])} of equity behind {figures.position(row)}, where {money(equity[row])} "
+            "is stated, and no other figure confirms that size"
+        )
+
+    fix = f"{figures.if_contracts}. If the sizes are coins, add each position's notional to confirm them"
+    figures.refuse(is_proof & (is_whole_coin | is_beyond_offer), COLUMN, cause, fix)
+
+
+def _note_equity_beyond_liquidation(figures: Figures, is_beyond: Flags) -> None:
+    """This is no contradiction, since a table may leave out positions, and equity may count what is no collateral."""
+    if is_beyond.any():
+        row, accounts = int(is_beyond.argmax()), len(np.unique(figures.units.of_row[is_beyond]))
+        figures.table.notes.append(
+            f"Warning: {counted(accounts, 'account')} would be liquidated with most of the equity left, first in "
+            f"{figures.table.place(row)}: after losing {money(_loss_to_liquidation(figures)[row])} of "
+            f"{money(figures.equity[row])}. Positions may be isolated or missing, or the equity not all collateral."
+        )
