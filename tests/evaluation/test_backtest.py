@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.stats import binom, kurtosis
 
 import adlcli
 from adlcli.display.views import view_of
-from adlcli.evaluation.backtest.coverage import window_returns
+from adlcli.evaluation.backtest.coverage import IntervalCoverage, SimulatedLosses, window_returns
 from adlcli.evaluation.backtest.statistics import exceedance_p_value, mean_interval, mean_intervals
 from tests.support.markets import COINS, POSITIONS, book, hour, settings, wide
 
@@ -125,16 +126,27 @@ def test_simulated_windows_have_the_covariance_and_overlap_like_real_ones():
     assert kurtosis(log_returns.ravel()) > 1
 
 
-def test_an_interval_is_called_95_percent_only_if_it_covers():
-    def heading(volatility):
-        held = adlcli.make_book({"account": ["a"], "coin": "AAA", "size": -1.0, "price": 100.0, "equity": 10.0})
-        bars = wide(250).with_columns(AAA=100 * (pl.col("AAA") / 100) ** volatility)
-        result = adlcli.backtest(held, bars, models="lognormal", methods="pro-rata", falls=0)
-        return result.models["lognormal"].coverage.realized, list(view_of(result))[1].headers[3]
+def test_the_simulation_sees_an_interval_fail():
+    """No year shows a loss whose mean lies in one window of thousands."""
+    generator, starts = np.random.default_rng(5), np.arange(0, 325, 7)
+    usual = 1000 * generator.exponential(size=(400, len(starts)))
+    with_a_rare_ruin = usual + 1e7 * (generator.random(usual.shape) < 1 / 3000)
+    sound, unsound = (SimulatedLosses(starts, 10, losses, {}).coverage() for losses in (usual, with_a_rare_ruin))
+    assert sound.realized > 0.9
+    assert unsound.realized < 0.1
 
-    (calm, calm_called), (wild, wild_called) = heading(0.5), heading(6)
-    assert (calm >= 0.9, calm_called) == (True, "95% interval")
-    assert (wild < 0.9, wild_called) == (True, f"{int(100 * wild)}% interval")
+
+def test_an_interval_is_called_95_percent_only_if_it_covers():
+    result = adlcli.backtest(book(), wide(150), models="lognormal", methods="pro-rata", falls=0)
+    record = result.models["lognormal"]
+    assert 0.9 <= record.coverage.realized < 1
+
+    def headings(coverage):
+        changed = replace(result, models={"lognormal": replace(record, coverage=coverage)})
+        return [part.headers[3] for part in view_of(changed) if not isinstance(part, str)]
+
+    assert headings(IntervalCoverage(realized=0.9, removed=0.899)) == ["95% interval", "89% interval"]
+    assert headings(IntervalCoverage(realized=0.58)) == ["58% interval", "Rough interval"]
 
 
 def test_an_uncertified_solve_ends_with_5(adl):

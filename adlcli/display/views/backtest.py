@@ -15,7 +15,7 @@ def interval_name(coverage: float | None) -> str:
     """An interval is called 95% only where the simulation bears that out. Otherwise it has its measured coverage."""
     if coverage is None:
         return "Rough interval"
-    return f"{CONFIDENCE if coverage >= NOMINAL_FROM else math.floor(100 * coverage) / 100:.0%} interval"
+    return f"{CONFIDENCE if coverage >= NOMINAL_FROM else math.floor(round(100 * coverage, 6)) / 100:.0%} interval"
 
 
 def methods_to_show(result: Backtest, record: ModelRecord) -> list[str]:
