@@ -17,8 +17,8 @@ from adlcli.core.errors import InputError, unknown_choice
 if TYPE_CHECKING:
     from adlcli.core.book import Book
 
-LARGEST_AMOUNT = 1e30  # as for a book's files; sums of products of such amounts cannot overflow
-SMALLEST_PRICE = 1 / LARGEST_AMOUNT
+SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-30, 1e30  # as in a book's files; products and ratios of these stay finite
+AMOUNTS = "between 1e-30 and 1e30 in magnitude"
 
 Name = Annotated[str, msgspec.Meta(max_length=1_000)]  # so that looking for the nearest to a wrong one ends soon
 
@@ -39,18 +39,22 @@ class _NewPositions(NamedTuple):
     entry_price: Floats  # NaN where the row gives none
 
 
+def _are_amounts(values: Any) -> Any:
+    return (values == 0) | ((abs(values) >= SMALLEST_AMOUNT) & (abs(values) <= LARGEST_AMOUNT))
+
+
 def is_amount(value: Any) -> bool:
     """Tell whether a value is a number that a book can hold. NaN and True are not."""
     if isinstance(value, bool | str | bytes):
         return False
     try:
-        return abs(float(value)) <= LARGEST_AMOUNT
+        return bool(_are_amounts(float(value)))
     except (TypeError, ValueError, OverflowError):
         return False
 
 
 def is_price(value: Any) -> bool:
-    return is_amount(value) and float(value) >= SMALLEST_PRICE
+    return is_amount(value) and float(value) > 0
 
 
 def positions_in(rows: Iterable[Mapping[str, Any]] | pl.DataFrame) -> list[Position]:
@@ -75,7 +79,8 @@ def with_changes(
     """Apply the changes that `Book.updated` describes, and leave accounts in place whatever their equity becomes."""
     if prices is not None:
         book = _at_prices(book, prices)
-    new, equity = _checked_positions(book, positions), {} if equity is None else _checked_equity(equity)
+    new = _checked_positions(book, positions)
+    equity = {} if equity is None else _checked_equity(equity)
     if not positions and not equity:
         return book
     index = _account_indices(book, [*new.accounts, *equity])
@@ -95,7 +100,7 @@ def _at_prices(book: Book, prices: Mapping[str, float]) -> Book:
     price = book.price.copy()
     for name, mark in prices.items():
         if not is_price(mark):
-            raise InputError(f"The new price of {name} is {mark}; give a number above zero, and below 1e30.")
+            raise InputError(f"The new price of {name} is {mark}; give a number above zero, {AMOUNTS}.")
         price[book.coin_index(name)] = mark
     profit = book.sum_by_account(book.size * (price - book.price)[book.coin])
     return replace(book, price=price, equity=book.equity + profit)
@@ -113,9 +118,9 @@ def _checked_positions(book: Book, rows: Sequence[Position]) -> _NewPositions:
         number = int(new.coin.argmin())
         raise unknown_choice("coin", rows[number].coin, book.coins, f"positions[{number}]")
     faults = {
-        "give a size that is a number below 1e30, or 0 to remove the position": ~(np.abs(new.size) <= LARGEST_AMOUNT),
-        "give an entry price above zero and below 1e30, or leave it out": (
-            (new.entry_price < SMALLEST_PRICE) | (new.entry_price > LARGEST_AMOUNT)
+        f"give a size {AMOUNTS}, or 0 to remove the position": ~_are_amounts(new.size),
+        f"give an entry price above zero, {AMOUNTS}, or leave it out": (
+            (new.entry_price < SMALLEST_AMOUNT) | (new.entry_price > LARGEST_AMOUNT)
         ),
     }
     for fix, wrong in faults.items():
@@ -133,7 +138,7 @@ def _checked_equity(equity: Mapping[str, float]) -> dict[str, float]:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"equity: {name!r} is no name for an account. Give it as text that is not blank.")
         if not is_amount(amount):
-            raise InputError(f"The equity of {name} is {amount!r}; give a number of dollars, below 1e30.")
+            raise InputError(f"The equity of {name} is {amount!r}; give 0, or dollars {AMOUNTS}.")
     return dict(equity)
 
 
@@ -165,6 +170,7 @@ def _with_positions(book: Book, holder: Ints, new: _NewPositions) -> Book:
     place = np.searchsorted(held, changed)
     exists = place < len(held)
     exists[exists] = held[place[exists]] == changed[exists]
+
     keeps_entry = exists & np.isnan(new.entry_price)
     keeps_entry[keeps_entry] = columns["size"][place[keeps_entry]] * new.size[keeps_entry] > 0
     entry_price = new.entry_price.copy()

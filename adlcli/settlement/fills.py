@@ -19,7 +19,8 @@ from adlcli.settlement.protection import protected
 from adlcli.settlement.result import CoinSettlement, Settlement
 from adlcli.settlement.terms import Terms
 
-ROUNDING_NOISE = 1e-12  # of an amount of dollars: what is left of it when it is paid in full
+ROUNDING_NOISE = 1e-14  # of the dollars that enter a difference: what is left of it when they should cancel
+CAP_NOISE = 1e-8  # of an account's equity: a cap this close to a whole lot is rounded up to it
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,9 @@ def settlement_of(book: Book, rule: Rule, terms: Terms, start: Solution | None =
     model = rule.model.for_book(capped)
     solution = allocate(capped, rule.method, model, rule.options, start=start, score=terms.score)
 
-    unfilled = _less(pool.target, capped.target, noise=CAPACITY_TOLERANCE)
-    charged = float(np.abs(capped.target) @ np.abs(pool.fill_price - book.price))
-    # The prices leave the whole fund to be used, unless they were given, so the fund can simply pay last.
-    left = float(_less(pool.deficit, charged, noise=ROUNDING_NOISE))
-    fund_used = min(float(terms.fund), left)
-    uncovered = float(_less(pool.deficit, charged + fund_used, noise=ROUNDING_NOISE))
+    unfilled = pool.target - capped.target
+    unfilled[np.abs(unfilled) <= CAPACITY_TOLERANCE * np.abs(pool.target)] = 0.0
+    fund_used, charged, uncovered = _waterfall(capped, pool, float(terms.fund))
     fills = _fills(capped, solution, terms.protect)
     settlement = Settlement(
         method=rule.method,
@@ -101,10 +99,17 @@ def _counterparties(book: Book, pool: Pool, *, whole: bool) -> Book:
     return with_only(priced, accounts=kept, notes=())
 
 
-def _less(whole: Floats | float, part: Floats | float, *, noise: float) -> Floats:
-    """Subtract, and call the rest zero if it is within this share of the whole."""
-    rest = np.subtract(whole, part)
-    return np.where(np.abs(rest) <= noise * np.abs(whole), 0.0, rest)
+def _waterfall(book: Book, pool: Pool, fund: float) -> tuple[float, float, float]:
+    """Split the deficit into what the fund pays, what the book's targets pay at its fill prices, and the rest.
+
+    The pool's prices leave the fund's share unrecovered, so letting the fund pay last changes nothing for them.
+    """
+    charged = float(np.abs(book.target) @ np.abs(pool.fill_price - book.price))
+    noise = ROUNDING_NOISE * (pool.deficit + book.target_notional)
+    left = pool.deficit - charged
+    fund_used = min(fund, left) if abs(left) > noise else 0.0
+    uncovered = left - fund_used
+    return fund_used, charged, uncovered if uncovered > noise else 0.0
 
 
 def _fills(book: Book, solution: Solution, protect: str) -> pl.DataFrame:
@@ -115,7 +120,8 @@ def _fills(book: Book, solution: Solution, protect: str) -> pl.DataFrame:
     equity_after = book.equity_after(solution.closed)[holder]
     if protect != "none":
         # An account that gives all that its cap allows ends at zero, and rounding must not show it in debt.
-        equity_after[np.abs(equity_after) <= ROUNDING_NOISE * book.equity[holder]] = 0.0
+        noise = CAP_NOISE * book.equity[holder] + ROUNDING_NOISE * book.target_notional
+        equity_after[(-noise <= equity_after) & (equity_after <= ROUNDING_NOISE * np.abs(size) * price)] = 0.0
     names = {column: solution.allocation[column] for column in ("account", "coin")}
     figures = {"size": size, "price": price, "notional": np.abs(size) * price, "equity_after": equity_after}
     return pl.DataFrame(names | figures).sort("account", "coin")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from adlcli.core.book_changes import is_amount, is_price
+from adlcli.core.book_changes import AMOUNTS, is_amount, is_price
 from adlcli.core.errors import InputError, unknown_choice
 
 PROTECTIONS = ("margin", "zero", "none")
@@ -31,7 +31,7 @@ class Terms:
             raise InputError(f"--max-gap is {self.max_gap}; give a share of the mark from 0 to 1, such as 0.25.")
         for coin, size in self.targets.items():
             if not is_amount(size):
-                raise InputError(f"The target of {coin} is {size}; give a finite size, below 1e30.")
+                raise InputError(f"The target of {coin} is {size}; give 0, or a size {AMOUNTS}.")
         for coin, price in self.fill_prices.items():
             if not is_price(price):
-                raise InputError(f"The fill price of {coin} is {price}; give a number above zero, and below 1e30.")
+                raise InputError(f"The fill price of {coin} is {price}; give a number above zero, {AMOUNTS}.")

@@ -93,6 +93,7 @@ ROW = b'"account": "hedger", "coin": "BTC", "size": 1'
         (HALF + b'"fund": 1e999}', True, "out of range"),
         (HALF + b'"fund": "5"}', True, "$.fund"),
         (HALF + b'"fund": true}', True, "$.fund"),
+        (HALF + b'"equity": {"spread": 1e-200}}', True, "The equity of spread is 1e-200"),
         (HALF + b'"fund": -5}', True, "The fund is -5"),
         (HALF + b'"price": {}}', True, "unknown field `price`. A request is an object with any of the keys id, prices"),
         (b'{"id": ' + b"[" * 200_000 + b"]" * 200_000 + b"}", False, "nested too deeply"),

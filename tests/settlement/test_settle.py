@@ -97,6 +97,14 @@ def test_the_bankruptcy_prices_that_dydx_publishes(size, cash, paid):
     assert waterfall(settled) == pytest.approx((100, 0, 100, 0))
 
 
+@pytest.mark.parametrize("owed", [0.01, 0.07, 3.3, 1234.5])
+def test_rounding_in_a_tiny_gap_is_not_taken_for_a_surplus_or_a_debt(owed):
+    rows = [("long", 30_000, -owed), ("thin", -90_000, owed / 3), ("deep", -20_000, 1e8)]
+    settled = adlcli.settle(one_coin(67_123.4, 0.02, rows), "pro-rata", protect="zero")
+    assert (settled.fund_used, settled.uncovered, settled.charged) == (0, 0, pytest.approx(owed, abs=1e-6))
+    assert settled.fills["equity_after"].min() >= 0
+
+
 def test_the_largest_gap_leaves_the_rest_uncovered():
     settled = adlcli.settle(by_hand(), max_gap=0.005)
     assert settled.coins["X"].price == pytest.approx(2010)
