@@ -14,7 +14,7 @@ IGNORE = "ignore"
 
 @lru_cache(maxsize=1 << 13)
 def plain(header: str) -> str:
-    """A header without its case, spacing and punctuation."""
+    """Return a header without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
@@ -46,7 +46,7 @@ def _names_the_source(given: str, source: str) -> bool:
 
 
 def declared_columns(headers: Sequence[str], declarations: Mapping[str, str]) -> dict[int, str]:
-    """What the user says that columns stand for, by index. Case and spacing count only between twins like t and T."""
+    """Return what the user says that columns are, by index. Case and spacing count only between twins like t and T."""
     declared = {}
     for given, name in declarations.items():
         exact = [index for index, header in enumerate(headers) if header == given.strip()]
@@ -57,7 +57,7 @@ def declared_columns(headers: Sequence[str], declarations: Mapping[str, str]) ->
 
 
 def trimmed(cells: pl.Series) -> pl.Series:
-    """Without blanks at either end, and null if nothing is left."""
+    """Strip the blanks at either end of each cell, and make it null if nothing is left."""
     if not cells.str.contains(r"^\s|\s$|^$").any():
         return cells
     return cells.str.strip_chars().replace("", None)
@@ -69,9 +69,9 @@ def normalized(cells: pl.Series, form: Literal["NFC", "NFKC"]) -> pl.Series:
 
 
 def lookalikes(names: pl.Series) -> list[list[str]]:
-    """Groups of names that differ only in case, in the form of their letters, or by a closing period."""
+    """Find groups of names that differ only in case, in the form of their letters, or by a closing period."""
     names = names.cast(pl.String).drop_nulls()
-    if not names.str.contains(r"[^!-@\[-~]|\.$").any():  # lower-case ASCII has one spelling
+    if not names.str.contains(r"[^!-@\[-~]|\.$").any():  # Lower-case ASCII has only one spelling.
         return []
     keys = normalized(names, "NFKC").str.to_lowercase().str.strip_chars().str.strip_chars_end(".")
     shared = pl.DataFrame({"name": names, "key": keys}).filter(pl.col("key").is_duplicated())

@@ -20,7 +20,7 @@ from adlcli.tables.writer import unescaped
 
 DELIMITERS = ",;\t|"
 BULK_FROM_CHARACTERS = 1 << 14
-_LONGEST_REGULAR_LINE = 100_000  # under the csv module's limit for one cell
+_LONGEST_REGULAR_LINE = 100_000  # This is under the csv module's limit for one cell.
 
 
 def read_delimited(member: Member, options: TablesConfig, known: Collection[str]) -> Table:
@@ -42,18 +42,18 @@ def read_delimited(member: Member, options: TablesConfig, known: Collection[str]
 
 
 def sniff(start: str, known: Collection[str] = KNOWN) -> tuple[str, int]:
-    """The delimiter under which an early line has the most known column names, and how many."""
+    """Find the delimiter under which an early line has the most known column names, and how many."""
     most = 2 * HEADER_SEARCH_ROWS
     lines = [line[:100_000] for line in re.split("[\r\n]+", start, maxsplit=most)[:most]]
     names = {mark: max(known_count(line.split(mark), known) for line in lines) for mark in DELIMITERS}
     best = max(DELIMITERS, key=lambda mark: (names[mark], lines[0].count(mark)))
     if best not in lines[0] and names[best] < 2:
-        best = "\t"  # one column: a comma in it is a decimal one
+        best = "\t"  # The table has one column, so a comma in it is a decimal one.
     return best, names[best]
 
 
 def _records(text: str, name: str, delimiter: str) -> Iterator[Row]:
-    """Each with the line on which it begins, which is where an unclosed quotation mark is to be found."""
+    """Yield each record with the line on which it begins, where an unclosed quotation mark is to be found."""
     reader = csv.reader(_lines(text, name), delimiter=delimiter, skipinitialspace=True, strict=True)
     begins = 1
     try:
@@ -74,7 +74,7 @@ def _lines(text: str, name: str) -> Iterator[str]:
 
 
 def _in_bulk(text: str, header: Row, delimiter: str) -> Body | None:
-    """The rows under the header if each line is one row, and quotes only enclose whole cells. Otherwise None."""
+    """Read the body quickly, if each line is one row and quotes only enclose whole cells. Otherwise return None."""
     data = text.encode()
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -86,7 +86,7 @@ def _in_bulk(text: str, header: Row, delimiter: str) -> Body | None:
         return None
     if any("\n" in cell or "\r" in cell for cell in header.cells):
         return None
-    # One column more than the header has, for rows that end in a delimiter.
+    # Rows may end in a delimiter, so one more column is read than the header has.
     names = delimiter.join(map(str, range(width + 1))).encode()
     data = names + data[line_ends[header.number - 1] :]
     if b'"' in data and not _quotes_are_regular(data, delimiter):

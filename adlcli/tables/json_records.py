@@ -32,8 +32,12 @@ class Unwrapper(ABC):
         """Tell whether an object with these fields is a record, and so no envelope."""
 
     @abstractmethod
-    def handed_down(self, fields: Record, key: str, above: Record) -> Record | None:
-        """Return what an envelope says of the records under `key`, or None if they are not to be searched."""
+    def handed_down(self, fields: Record, above: Record) -> Record:
+        """Return what an envelope with these fields says of every record within it."""
+
+    @abstractmethod
+    def under_key(self, key: str, said: Record) -> Record | None:
+        """Add what an envelope's key says of the records under it. Return None if they are not to be searched."""
 
     @abstractmethod
     def lacks(self, fields: Record) -> str | None:
@@ -55,8 +59,6 @@ class Unwrapper(ABC):
             yield from self._in_list(node, above)
         elif isinstance(node, dict):
             yield from self._in_object(node, above)
-        elif isinstance(node, str) and _QUOTED_DOCUMENT.match(node):
-            yield from self._in_text(node, above)
 
     def _in_list(self, items: list[Any], above: Record) -> Iterator[tuple[Record, Record]]:
         found = [list(self.records(item, above)) for item in items]
@@ -78,19 +80,26 @@ class Unwrapper(ABC):
         if rows is not None:
             yield from self._in_list(rows, above)
             return
-        for key, child in node.items():
-            if isinstance(child, dict | list) or _QUOTED_DOCUMENT.match(str(child)):
-                said = self.handed_down(fields, key, above)
-                if said is not None:
-                    yield from self.records(child, said)
+        said = self.handed_down(fields, above)
+        found = self._in_children(node, said)
+        if not found:  # A reply's body may be saved as text. Beside a decoded one, that text is only its copy.
+            texts = {
+                key: child for key, child in node.items() if isinstance(child, str) and _QUOTED_DOCUMENT.match(child)
+            }
+            decoded = {
+                key: parse_keeping_digits(text.encode(errors="replace"), f"{self.place}, {key[:60]}")
+                for key, text in texts.items()
+            }
+            found = self._in_children(decoded, said)
+        yield from found
 
-    def _in_text(self, text: str, above: Record) -> Iterator[tuple[Record, Record]]:
-        """Search a reply whose body was saved as a string. A remark that only begins like JSON holds no records."""
-        try:
-            document = parse_keeping_digits(text.encode(errors="replace"), self.place)
-        except InputError:
-            return
-        yield from self.records(document, above)
+    def _in_children(self, node: Record, said: Record) -> list[tuple[Record, Record]]:
+        found: list[tuple[Record, Record]] = []
+        for key, child in node.items():
+            above = self.under_key(key, said) if isinstance(child, dict | list) else None
+            if above is not None:
+                found += self.records(child, above)
+        return found
 
 
 def _require_success(reply: Record, place: str) -> None:

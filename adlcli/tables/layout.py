@@ -12,7 +12,7 @@ from adlcli.core import limits
 from adlcli.core.arrays import Ints
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
-from adlcli.core.text import counted
+from adlcli.core.text import counted, routine
 from adlcli.tables.columns import plain, trimmed
 from adlcli.tables.table import Table
 
@@ -34,7 +34,7 @@ class Header:
 
 @dataclass(frozen=True)
 class Body:
-    """Trimmed text, with null for an empty cell."""
+    """The rows under a header, as trimmed text with null for an empty cell."""
 
     columns: list[pl.Series]
     row_numbers: Ints
@@ -54,7 +54,7 @@ def under_header(name: str, rows: Iterator[Row], options: TablesConfig, known: C
 
 
 def find_header(name: str, rows: Iterator[Row], known: Collection[str]) -> Header:
-    """The early row with the most known names."""
+    """Take the early row with the most known names as the header."""
     start = list(itertools.islice(rows, HEADER_SEARCH_ROWS))
     if not start:
         raise InputError(f"{name} is empty. Give a table with a header row.")
@@ -102,5 +102,5 @@ def table_from(name: str, header: Header, body: Body, options: TablesConfig, del
         repeats &= column.eq_missing(cell.strip() or None).to_numpy()
         if not repeats.any():
             return table
-    table.notes.append(f"{name}: skipped {counted(repeats.sum(), 'repeat')} of the header.")
+    table.notes.append(routine(f"{name}: skipped {counted(repeats.sum(), 'repeat')} of the header."))
     return table.where(~repeats)

@@ -23,7 +23,7 @@ _PATTERNS: dict[Mark, str] = {"point": _pattern(r"\.", ","), "comma": _pattern("
 
 
 def tidy(cells: pl.Series) -> pl.Series:
-    """Without currency signs, and with one spelling of minus and of the space between thousands."""
+    """Drop currency signs, and spell the minus and the space between thousands in one way."""
     if not cells.str.contains(r"[^0-9.,eE+-]|.-$").any():
         return cells
     return (
@@ -43,15 +43,15 @@ def fits(cells: pl.Series, mark: Mark) -> pl.Series:
 
 
 def proofs(cells: pl.Series) -> dict[Mark, int]:
-    """For each decimal mark that some cell can only be read with, the first such cell."""
+    """Return, for each decimal mark that some cell can only be read with, the first such cell."""
     point, comma = fits(cells, "point"), fits(cells, "comma")
     only: dict[Mark, pl.Series] = {"point": point & ~comma, "comma": comma & ~point}
     return {mark: int(rows.arg_true()[0]) for mark, rows in only.items() if rows.any()}
 
 
 def marks_proved_by(cells: pl.Series) -> set[Mark]:
-    """The marks that a column proves, if all of it is numbers."""
-    for part in (cells.head(_SAMPLE), cells):  # the start rules out a column of words at once
+    """Return the marks that a column proves, if all of it is numbers."""
+    for part in (cells.head(_SAMPLE), cells):  # The start rules out a column of words at once.
         distinct = tidy(part.unique())
         if not (fits(distinct, "point") | fits(distinct, "comma")).all():
             return set()
@@ -59,7 +59,7 @@ def marks_proved_by(cells: pl.Series) -> set[Mark]:
 
 
 def parse_bare(cells: pl.Series, stated: str) -> pl.Series | None:
-    """The quick way, for digits with a decimal mark that is stated or proved early. None for any other column."""
+    """Quickly parse digits whose decimal mark is stated or proved early. Return None for any other column."""
     marks = [stated] if stated != "auto" else list(proofs(cells.head(_SAMPLE)))
     if marks == ["comma"]:
         if cells.str.contains(".", literal=True).any():
@@ -72,12 +72,12 @@ def parse_bare(cells: pl.Series, stated: str) -> pl.Series | None:
 
 
 def either_way(cells: pl.Series) -> pl.Series:
-    """Cells like 1,234 or 1.234, whose value depends on the decimal mark."""
+    """Find cells like 1,234 or 1.234, whose value depends on the decimal mark."""
     return cells.str.contains("[.,]") & fits(cells, "point") & fits(cells, "comma")
 
 
 def parse(cells: pl.Series, mark: Mark) -> pl.Series:
-    """Floats, null where a cell is no number."""
+    """Return floats, with null where a cell is no number."""
     digits = cells.str.replace_all("[, '%]" if mark == "point" else "[. '%]", "").str.replace(",", ".", literal=True)
     value = digits.cast(pl.Float64, strict=False)
     return pl.select(

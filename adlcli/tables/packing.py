@@ -96,7 +96,7 @@ def _member(name: str, read: Callable[[int], bytes]) -> Member:
 
 
 def group_parts(paths: Sequence[Path]) -> dict[Path, list[Path]]:
-    """Each whole file with the parts that make it up, in order: itself, or x.part-aa, x.part-ab and so on."""
+    """Map each whole file to its parts in order: itself, or x.part-aa, x.part-ab and so on."""
     groups: dict[Path, list[tuple[int, Path]]] = {}
     present = set(paths)
     for path in sorted(paths):
@@ -120,7 +120,7 @@ def group_parts(paths: Sequence[Path]) -> dict[Path, list[Path]]:
 
 
 def unpack(name: str, parts: Sequence[Path], advance: Callable[[float], None] | None = None) -> Iterator[Member]:
-    """The files inside the joined `parts`, through any layers of compression and archiving."""
+    """Yield the files inside the joined `parts`, through any layers of compression and archiving."""
     waiting = list(parts)
     current: io.BufferedReader | io.BytesIO = io.BytesIO()
 
@@ -181,7 +181,7 @@ def _zip_members(member: Member, depth: int) -> Iterator[Member]:
     data = member.read_all()
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if "[Content_Types].xml" in archive.namelist():  # a workbook is a table, not an archive
+            if "[Content_Types].xml" in archive.namelist():  # A workbook is a table, not an archive.
                 size = sum(entry.file_size for entry in archive.infolist())
                 what = f"{member.name}: the unpacked size"
                 limits.require_at_most(size, limits.DOCUMENT_BYTES, what, "Save it as CSV or Parquet.")

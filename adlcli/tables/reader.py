@@ -22,17 +22,13 @@ from adlcli.tables.layout import Row, filled, known_count, under_header
 from adlcli.tables.packing import Member, damaged, unpack
 from adlcli.tables.table import Table
 
-__all__ = ["PARQUET", "WORKBOOK", "only_table", "read_one_file", "read_tables", "sniff", "table_of", "tables_in"]
+__all__ = ["PARQUET", "WORKBOOK", "only_table", "read_one_file", "sniff", "table_of", "tables_in"]
 
 PARQUET, WORKBOOK = b"PAR1", b"PK\x03\x04"
 
 
-def read_tables(path: Path, options: TablesConfig, coins: Collection[str] = ()) -> dict[str, Table]:
-    """The tables in a file: its sheets by name, or its one table under ''. `coins` may head columns too."""
-    return read_one_file(path, lambda member: tables_in(member, options, coins))
-
-
 def read_one_file(path: Path, read: Callable[[Member], dict[str, Table]]) -> dict[str, Table]:
+    """Unpack a file that holds one table or workbook, and read it with `read`."""
     found = [read(member) for member in itertools.islice(unpack(str(path), [path]), 2)]
     if len(found) != 1:
         raise InputError(f"{path} must hold one table, but is an archive of several files or none. Unpack it.")
@@ -40,7 +36,7 @@ def read_one_file(path: Path, read: Callable[[Member], dict[str, Table]]) -> dic
 
 
 def only_table(sheets: Mapping[str, Table], name: str) -> Table:
-    """The sheet that has known columns, where a workbook also has covers or notes."""
+    """Choose the sheet that has known columns, where a workbook also has covers or notes."""
     known = {
         title: sheet for title, sheet in sheets.items() if known_count([name or "" for name in sheet.names], KNOWN) > 1
     } or sheets
@@ -53,6 +49,7 @@ def only_table(sheets: Mapping[str, Table], name: str) -> Table:
 
 
 def tables_in(member: Member, options: TablesConfig, coins: Collection[str] = ()) -> dict[str, Table]:
+    """Read a file's sheets by name, or its one table under ''. `coins` may head columns too."""
     known = KNOWN | {plain(header) for header in [*coins, *declarations_for(member.name, options.columns)]}
     if member.head.startswith(PARQUET):
         return {"": _parquet(member, options)}
@@ -64,7 +61,7 @@ def tables_in(member: Member, options: TablesConfig, coins: Collection[str] = ()
 
 
 def table_of(frame: Any, name: str, options: TablesConfig | None = None) -> Table:
-    """A Table from a polars or pandas frame, or from a mapping of column names to arrays."""
+    """Make a Table from a polars or pandas frame, or from a mapping of column names to arrays."""
     try:
         if hasattr(frame, "iloc"):
             frame = pl.from_pandas(frame.reset_index(drop=frame.index.name is None).rename(columns=str))
@@ -104,7 +101,7 @@ def _workbook(member: Member, options: TablesConfig, known: Collection[str]) -> 
     data, sheets = member.read_all(), {}
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which carry no data
+            warnings.simplefilter("ignore")  # They are about styles and extensions, which carry no data.
             for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
                 cells = ([_cell_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))

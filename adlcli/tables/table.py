@@ -47,7 +47,7 @@ class Table:
         return len(self.row_numbers)
 
     def where(self, keep: Flags) -> "Table":
-        """Some of the rows. Notes, and what is known of the columns, are shared with the whole."""
+        """Return some of the rows. They share their notes, and what is known of the columns, with the whole."""
         mask = pl.Series(keep)
         columns = [column.filter(mask) for column in self.columns]
         part = replace(self, columns=columns, row_numbers=self.row_numbers[keep])
@@ -71,7 +71,7 @@ class Table:
         return self.headers[column if isinstance(column, int) else self._matches(column)[0]]
 
     def is_declared(self, name: str) -> bool:
-        """Whether the user said which column this is."""
+        """Tell whether the user said which column this is."""
         return any(index in self.declared for index in self._matches(name))
 
     def assume(self, name: str, *headers: str) -> None:
@@ -97,7 +97,7 @@ class Table:
         return [index for index in found if keys[index] == aliases[0]] or found
 
     def unread(self) -> list[int]:
-        """The columns that hold something, were never handed out, and were not declared `ignore`."""
+        """Return the columns that hold something, were never handed out, and were not declared `ignore`."""
         return [
             index
             for index, column in enumerate(self.columns)
@@ -117,6 +117,7 @@ class Table:
         return f"--column {header}={name}" if is_one_word else f'--column "{header}={name}"'
 
     def index(self, column: str | int) -> int:
+        """Find a column, and count it as read. Several that could be it must hold the same cells."""
         found = [column] if isinstance(column, int) else self._matches(column)
         if not found:
             raise InputError(
@@ -147,7 +148,7 @@ class Table:
 
     def _cells(self, column: str | int) -> pl.Series:
         index = self.index(column)
-        if self.delimiter:  # its reader has trimmed them
+        if self.delimiter:  # Its reader has trimmed them.
             return self.columns[index]
         try:
             return trimmed(self.columns[index].cast(pl.String))
@@ -158,14 +159,14 @@ class Table:
     def text(self, column: str | int, required: bool = True) -> pl.Series:
         index = self.index(column)
         if index not in self._texts:
-            self._texts[index] = normalized(self._cells(index), "NFC")  # macOS writes an accent apart from its letter
+            self._texts[index] = normalized(self._cells(index), "NFC")  # macOS writes accents apart from letters.
         cells = self._texts[index]
         if required and cells.has_nulls():
             self.refuse(cells.is_null(), column, "needs a value. Fill it in, or delete the row.")
         return cells
 
     def numbers(self, column: str | int, required: bool = True, positive: bool = False) -> Floats:
-        """Finite floats. Unless `required`, NaN stands for an empty cell, or for all of an absent column."""
+        """Return finite floats. Unless they are `required`, NaN stands for an empty cell or an absent column."""
         if not required and isinstance(column, str) and not self.has(column):
             return np.full(len(self), np.nan)
         parsed, empty = self._parsed(column)
@@ -211,7 +212,7 @@ class Table:
         return self._numbers[index]
 
     def _parse(self, column: str | int) -> tuple[pl.Series, Flags]:
-        """The numbers, null where a cell is none; and which cells are empty."""
+        """Return the numbers, null where a cell is none, and which cells are empty."""
         raw = self.columns[self.index(column)]
         if raw.dtype.is_numeric():
             parsed = raw.cast(pl.Float64)
@@ -269,7 +270,7 @@ class Table:
         return marks
 
     def times(self, column: str) -> Ints:
-        """Epoch milliseconds."""
+        """Return a column of times in epoch milliseconds."""
         raw = self.columns[self.index(column)]
         if raw.dtype in (pl.Datetime, pl.Date):
             values = raw.dt.epoch("ms").cast(pl.Float64).to_numpy()
@@ -297,6 +298,7 @@ class Table:
         return day_first if np.isnan(day_first).sum() <= np.isnan(month_first).sum() else month_first
 
     def choice(self, column: str, meanings: dict[str, float], expected: str) -> Floats:
+        """Translate a column of words by `meanings`. `expected` names the valid ones in the error for any other."""
         cells = self.text(column).str.to_lowercase()
         self.refuse(~cells.is_in(list(meanings)), column, f"is not {expected}. Correct it.")
         return np.array(cells.replace_strict(meanings, return_dtype=pl.Float64).to_numpy())
@@ -305,7 +307,7 @@ class Table:
         return self.choice(column, BOOLEANS, "true or false") > 0
 
     def signed_sizes(self) -> Floats:
-        """Sizes, positive for longs, whether the sign is on the size or in a side column."""
+        """Return the sizes, positive for longs, whether the sign is on the size or in a side column."""
         size = self.numbers("size")
         if not self.has("side"):
             return size
@@ -315,23 +317,26 @@ class Table:
         return np.abs(size) * sign
 
     def first_of_each(self, keys: Sequence[pl.Series]) -> Ints:
-        """For each row, the first row with the same keys."""
+        """Return, for each row, the first row with the same keys."""
         frame = pl.DataFrame({str(number): key for number, key in enumerate(keys)})
         first = frame.with_row_index().select(pl.col("index").min().over(frame.columns))
         return first.to_series().to_numpy().astype(np.int64)
 
     def require_unique(self, keys: Sequence[pl.Series], what: str, fix: str = "Merge the rows or delete one.") -> None:
         first = self.first_of_each(keys)
-        for row in np.flatnonzero(first != np.arange(len(self)))[:1].tolist():
+        is_repeat = first != np.arange(len(self))
+        if is_repeat.any():
+            row = int(is_repeat.argmax())
             key = ", ".join(str(series[row]) for series in keys)
             earlier = self.row_numbers[first[row]]
             raise InputError(f"{self.place(row)}: the {what} ({key}) is repeated from row {earlier}. {fix}")
 
     def require_agreement(self, keys: Sequence[pl.Series], column: str, values: Floats) -> Flags:
-        """Rows with the same keys must hold the same value. Returns which rows are the first of their keys."""
+        """Rows with the same keys must hold the same value. Return which rows are the first of their keys."""
         first = self.first_of_each(keys)
         differs = (values != values[first]) & ~(np.isnan(values) & np.isnan(values[first]))
-        for row in np.flatnonzero(differs)[:1].tolist():
+        if differs.any():
+            row = int(differs.argmax())
             key = ", ".join(str(series[row]) for series in keys)
             earlier = f"{values[first[row]]:.12g} in row {self.row_numbers[first[row]]}"
             self.refuse(differs, column, f"is a second {column} for {key}, after {earlier}. Keep one.")

@@ -30,7 +30,7 @@ def test_the_true_equity_is_recovered_and_never_exceeded(seed):
 
 
 @pytest.mark.parametrize(
-    ("size", "price"), [(-1, 99_999_999), (-1, 1e8), (-1, 90), (1, 0), (1, 0.01), (1, -50), (1, 110)]
+    ("size", "price"), [(-1, 99_999_999), (-1, 1e8), (-1, 2**31 - 1), (-1, 90), (1, 0), (1, 0.01), (1, -50), (1, 110)]
 )
 def test_a_placeholder_or_a_price_already_passed_proves_nothing(size, price):
     figures = {"size": size, "mark": 100, "liquidation_price": price, "max_leverage": 10}

@@ -9,7 +9,7 @@ import pytest
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
 from adlcli.tables import delimited, numbers
-from adlcli.tables.reader import read_tables, table_of
+from adlcli.tables.reader import read_one_file, table_of, tables_in
 
 ORDINARY = ["a", "007", "-1.5", "", " x ", '"q"', '"1,5;2"', '""', '"say ""hi"""', "Zoë", "#c", "\u00a0"]
 ODD = ['"open', 'in"side', '"two\nlines"', ' "late"', '"early" ', '"a"b', "\ufeff"]
@@ -23,7 +23,7 @@ def outcome(read):
 
 
 def contents():
-    table = read_tables(Path("t.csv"), TablesConfig())[""]
+    table = read_one_file(Path("t.csv"), lambda member: tables_in(member, TablesConfig()))[""]
     return table.headers, [column.to_list() for column in table.columns], table.row_numbers.tolist(), table.notes
 
 

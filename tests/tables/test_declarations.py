@@ -6,13 +6,14 @@ import pytest
 
 import adlcli
 from adlcli.core.config import TablesConfig
-from adlcli.tables.reader import read_tables
+from adlcli.tables.reader import read_one_file, tables_in
 
 
 def names_read(columns):
     Path("bars").mkdir(exist_ok=True)
     Path("bars/Prices.csv").write_text("time,Last,A/B:B\n1,2,3\n")
-    return read_tables(Path("bars/Prices.csv"), TablesConfig(columns=columns))[""].names[1:]
+    options = TablesConfig(columns=columns)
+    return read_one_file(Path("bars/Prices.csv"), lambda member: tables_in(member, options))[""].names[1:]
 
 
 @pytest.mark.parametrize("file", ["Prices.csv", "prices", "bars/Prices.csv", "./bars/Prices.csv", "bars/", "*.csv"])

@@ -190,12 +190,22 @@ def _is_stated_per_position(rows: Rows, column: str, isolated: Flags, stated: Fl
     lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
     np.fmin.at(lowest, rows.holder, stated)
     np.fmax.at(highest, rows.holder, stated)
-    is_an_accounts = re.search("acc|total|wallet|cross", plain(table.header(column))) or (
-        rows.venue and column != "margin"
-    )
-    may_be_own = not is_an_accounts and not any(map(table.has, OWN_MARGINS))
-    is_the_only_figure = (np.bincount(rows.holder)[rows.holder] == 1) & np.isnan(own) & may_be_own
-    return isolated & ~np.isnan(stated) & ((lowest < highest)[rows.holder] | is_the_only_figure)
+    is_alone = np.bincount(rows.holder)[rows.holder] == 1
+    is_the_only_figure = isolated & is_alone & np.isnan(own) & ~np.isnan(stated) & _may_be_a_positions(rows, column)
+    if column != "margin" and is_the_only_figure.any():
+        table.notes.append(
+            f"{table.name}: '{table.header(column)}' is taken as the own equity of "
+            f"{counted(is_the_only_figure.sum(), 'isolated position')}, since no other column gives a margin."
+        )
+    return is_the_only_figure | (isolated & ~np.isnan(stated) & (lowest < highest)[rows.holder])
+
+
+def _may_be_a_positions(rows: Rows, column: str) -> bool:
+    """A figure is the account's if its header or its venue says so, or if positions have a column of their own."""
+    table = rows.table
+    if re.search("acc|total|wallet|cross", plain(table.header(column))) or any(map(table.has, OWN_MARGINS)):
+        return False
+    return column == "margin" or not (rows.venue or table.has("margin") or table.has("initial_margin"))
 
 
 def _equity_column(table: Table) -> tuple[str | None, bool]:

@@ -85,9 +85,8 @@ def verdict_on_collateral(rows: Rows, collateral: Floats, is_needed: Flags) -> F
         _verdict(lacks=_are_same(collateral, initial) | is_raw(collateral, _RAW_WITHOUT_PROFIT)),
     )
     matters = is_needed & np.isnan(verdict) & (np.abs(profit) > _NEGLIGIBLE_PROFIT * np.abs(collateral))
-    is_copied = np.array(
-        [matter and _is_copied(*row) for matter, *row in zip(matters, collateral, replies, strict=True)]
-    )
+    is_copied = np.zeros(len(table), dtype=bool)
+    is_copied[matters] = [_is_copied(collateral[row], replies[row]) for row in np.flatnonzero(matters)]
     if is_copied.any():
         column = "position_collateral"
         with_profit, without = table.option(column, "isolated_equity"), table.option(column, "isolated_collateral")

@@ -12,7 +12,11 @@ from adlcli.tables.table import Table
 
 # A matrix exported with four decimals is off by about this much, in correlation units.
 ROUNDING = 1e-4
-QUIETEST_YEAR = 0.2  # few coins move less in a year, or more in a day
+QUIETEST_YEAR = 0.2  # Few coins move less in a year, or more in a day.
+_HIGHEST_VOLATILITY = 20
+_FLOAT_NOISE = 1e-10
+_WEIGHTS_EXACT, _WEIGHTS_ROUNDED = 1e-6, 1e-3  # Weights may miss a sum of 1 by this much.
+_HIGHEST_LOWEST_RETURN = 20  # No coin gains more in its worst scenario, so a column that does holds prices.
 GUESSED = "guessed_volatility"  # an optional column of a covariance table
 
 
@@ -32,6 +36,7 @@ def _coin_columns(table: Table, coins: list[str]) -> list[int]:
 
 
 def scenarios_from(table: Table, coins: list[str], price: Floats) -> Scenarios:
+    """Read simple returns and their weights, refusing what looks like prices or gross returns."""
     if not len(table):
         raise InputError(f"{table.name} has no rows. Give at least one scenario, or remove the table.")
     limits.require_at_most(len(table), limits.SCENARIOS, f"{table.name}: the number of scenarios", "Give fewer.")
@@ -46,7 +51,7 @@ def scenarios_from(table: Table, coins: list[str], price: Floats) -> Scenarios:
         return Scenarios.equally_likely(returns)
     weights = table.numbers("weight")
     table.refuse((weights < 0) | (weights.sum() == 0), "weight", "is no weight: none may be negative, nor all zero.")
-    if abs(weights.sum() - 1) > 1e-6:
+    if abs(weights.sum() - 1) > _WEIGHTS_EXACT:
         table.notes.append(f"{table.name}: the weights sum to {weights.sum():.6g}, and were scaled to 1.")
     return Scenarios(returns, weights / weights.sum())
 
@@ -55,7 +60,9 @@ def _require_simple_returns(table: Table, columns: list[int], returns: Floats, p
     """Prices and gross returns give themselves away: none is near zero, and they centre on today's price or on 1."""
     lowest, middle = returns.min(axis=0), np.median(returns, axis=0)
     near_price = (lowest > price / 20) & (middle > price / 2) & (middle < price * 2)
-    are_prices = (near_price & ((price > 2) | near_price.all() & (len(returns) > 2))) | (lowest > 20)
+    are_prices = (near_price & ((price > 2) | near_price.all() & (len(returns) > 2))) | (
+        lowest > _HIGHEST_LOWEST_RETURN
+    )
     are_gross = ((lowest > 0) & (middle > 0.8) & (middle < 1.5)).all()
     if are_prices.any() or are_gross:
         kind, fix = ("a gross return", "subtract 1") if are_gross else ("a price", "divide by today's and subtract 1")
@@ -70,7 +77,7 @@ def _refuse_unread_weights(table: Table) -> None:
         if table.columns[index].dtype != pl.String and not table.columns[index].dtype.is_numeric():
             continue
         values = table.columns[index].cast(pl.Float64, strict=False).to_numpy()
-        if (values > 0).all() and abs(values.sum() - 1) < 1e-3 and np.ptp(values) > 0:
+        if (values > 0).all() and abs(values.sum() - 1) < _WEIGHTS_ROUNDED and np.ptp(values) > 0:
             header = table.headers[index]
             raise InputError(
                 f"{table.name}, column '{header}' sums to 1, as weights do. "
@@ -95,6 +102,7 @@ def _row_names(table: Table) -> pl.Series:
 
 
 def covariance_from(table: Table, coins: list[str]) -> Floats:
+    """Read the matrix in the order of `coins`. It must be symmetric and positive semidefinite, but for rounding."""
     names = _row_names(table)
     table.require_unique([names], "coin")
     row_of = {name: row for row, name in enumerate(names)}
@@ -120,9 +128,11 @@ def covariance_from(table: Table, coins: list[str]) -> Floats:
             f"{table.name} is not positive semidefinite: a portfolio mostly of {listed(worst)} would have a negative "
             "variance. Check those rows, or export with more digits."
         )
-    if values[0] < -1e-10:
+    if values[0] < -_FLOAT_NOISE:
         table.notes.append(f"{table.name}: an eigenvalue of {values[0]:.1e}, within rounding, is taken as zero.")
-    for index in np.flatnonzero(np.diag(matrix) > 400)[:1]:
+    is_too_wild = np.diag(matrix) > _HIGHEST_VOLATILITY**2
+    if is_too_wild.any():
+        index = int(is_too_wild.argmax())
         raise InputError(
             f"{table.place(rows[index])}: {coins[index]} would have a volatility above 2,000% a year. "
             "Give the annualised covariance of log returns, not of prices or percentages."
@@ -132,7 +142,7 @@ def covariance_from(table: Table, coins: list[str]) -> Floats:
 
 
 def guessed_coins_from(table: Table, coins: list[str]) -> tuple[str, ...]:
-    """The coins that a covariance table marks as having the proxy's volatility, and not a measured one."""
+    """Return the coins that a covariance table marks as having the proxy's volatility, and not a measured one."""
     if not table.has(GUESSED):
         return ()
     marked = set(_row_names(table).filter(table.flags(GUESSED)))
@@ -140,7 +150,7 @@ def guessed_coins_from(table: Table, coins: list[str]) -> tuple[str, ...]:
 
 
 def covariance_table(coins: tuple[str, ...], covariance: Floats, guessed_coins: tuple[str, ...] = ()) -> pl.DataFrame:
-    """A row and a column per coin. If any coin's volatility is a guess, a last column says whose."""
+    """Lay out a row and a column per coin. If any coin's volatility is a guess, a last column says whose."""
     columns = [pl.Series("coin", coins, dtype=pl.String), *map(pl.Series, coins, covariance.T)]
     if guessed_coins:
         columns.append(pl.Series(GUESSED, [coin in guessed_coins for coin in coins]))

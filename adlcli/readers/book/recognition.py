@@ -11,7 +11,7 @@ from adlcli.readers.book.kinds import (
 from adlcli.readers.book.names import name_the_only_account, recognise
 from adlcli.readers.book.rows import size_column
 from adlcli.readers.book.venues.venue import Venue
-from adlcli.readers.book.wallets import split_by_wallet
+from adlcli.readers.book.wallets import note_shared_currencies, split_by_wallet
 from adlcli.tables.table import Table
 
 
@@ -44,7 +44,10 @@ def recognised(tables: dict[str, Table]) -> tuple[dict[str, Table], Venue | None
         tables["positions"] = positions.where(is_open)
         refuse_closed_positions(tables["positions"])
     refuse_other_contracts(tables["positions"], venue)
-    return split_by_wallet(tables), venue
+    if venue and venue.wallets:
+        tables = split_by_wallet(tables)
+        note_shared_currencies(tables["positions"])
+    return tables, venue
 
 
 def note_closed(positions: Table, count: int) -> None:

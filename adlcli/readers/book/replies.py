@@ -88,6 +88,8 @@ class _OfAnAccount(Unwrapper):
         self.accounts = spellings_of("account") | venues_headers("account")
         money = ("equity", "cross_equity", "margin")
         self.equities = spellings_of(*money) | venues_headers(*money)
+        self.coins = _COINS | venues_headers("coin")
+        self.sizes = _SIZES | venues_headers("size", "contracts")
         self._inherited = self.accounts | self.equities | _OF_A_GROUP
 
     def found(self, document: Any) -> list[Record]:
@@ -125,12 +127,14 @@ class _OfAnAccount(Unwrapper):
                 fields |= {WALLET_PREFIX + currency: equity for currency, equity in venue.wallets(node).items()}
         return fields
 
-    def handed_down(self, fields: Record, key: str, above: Record) -> Record | None:
-        said = above | {
+    def handed_down(self, fields: Record, above: Record) -> Record:
+        return above | {
             field: value
             for field, value in fields.items()
             if self.meaning(field) in self._inherited or field.startswith(WALLET_PREFIX)
         }
+
+    def under_key(self, key: str, said: Record) -> Record | None:
         for field, pattern in _GROUPS.items():
             match = pattern.fullmatch(plain(key))
             if match:
@@ -147,23 +151,24 @@ class _OfAnAccount(Unwrapper):
         key = record.pop(_KEY, None)
         if key is None or self.has(record, self.accounts):
             return record
-        coins = _COINS | venues_headers("coin")
-        symbols = [str(value) for field, value in fields.items() if self.meaning(field) in coins]
+        symbols = [str(value) for field, value in fields.items() if self.meaning(field) in self.coins]
         return record if any(map(key.startswith, symbols)) else {"account": key} | record
 
 
 class _Positions(_OfAnAccount):
+    """Finds the records that have a symbol and a size."""
+
     def is_wanted(self, fields: Record, above: Record) -> bool:
-        if self.has(fields, _COINS) and self.has(fields, _SIZES):
-            return True
-        has_size = self.has(fields, _SIZES | venues_headers("size", "contracts"))
-        return has_size and (self.has(fields, _COINS) or venue_of([*above, *fields]) is not None)
+        """A venue's own name for a symbol counts only beside its signature, since it may be as common as 'name'."""
+        return self.has(fields, self.sizes) and (self.has(fields, _COINS) or venue_of([*above, *fields]) is not None)
 
     def lacks(self, fields: Record) -> str | None:
-        return "a symbol but no size" if self.has(fields, _COINS | venues_headers("coin")) else None
+        return "a symbol but no size" if self.has(fields, self.coins) else None
 
 
 class _Balances(_OfAnAccount):
+    """Finds the records that have an account's money."""
+
     def __init__(self, place: str, options: TablesConfig, *, may_be_margin: bool) -> None:
         super().__init__(place, options)
         self._wanted = self.equities if may_be_margin else self.equities - _OF_ONE_POSITION
@@ -171,8 +176,8 @@ class _Balances(_OfAnAccount):
     def is_wanted(self, fields: Record, above: Record) -> bool:
         return self.has(fields, self._wanted)
 
-    def handed_down(self, fields: Record, key: str, above: Record) -> Record | None:
-        return None if key == "positions" else super().handed_down(fields, key, above)
+    def under_key(self, key: str, said: Record) -> Record | None:
+        return None if key == "positions" else super().under_key(key, said)
 
     def lacks(self, fields: Record) -> str | None:
         return None

@@ -11,6 +11,7 @@ from adlcli.core.liquidation import is_liquidation_price
 from adlcli.core.text import listed
 from adlcli.readers.book.sides import stated_signs
 from adlcli.readers.book.venues.venue import Venue
+from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
 
 _SAME_SIZE = 0.01  # A size in coins may be rounded by this share of its contracts times their size.
@@ -150,5 +151,10 @@ def leverages(table: Table) -> Floats:
 
 def liquidation_prices(table: Table, mark: Floats) -> Floats:
     """Return each position's liquidation price, or NaN where the venue gives none or only a placeholder."""
-    price = table.readable_numbers("liquidation_price")
+    column = "liquidation_price"
+    price = table.readable_numbers(column)
+    is_vague = table.has(column) and plain(table.header(column)) == "liq" and not table.is_declared(column)
+    if is_vague and not (price > mark).any():  # It may as well be a flag or a distance, which would prove false equity.
+        table.used.discard(table.index(column))
+        return np.full(len(table), np.nan)
     return np.where(is_liquidation_price(price, mark), price, np.nan)

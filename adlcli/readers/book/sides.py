@@ -15,7 +15,7 @@ def side_column(table: Table) -> str | None:
 
 
 def stated_signs(table: Table, amount: Floats) -> Floats:
-    """1 for a long and -1 for a short. Zero where the table leaves it to the size, as a side of BOTH or net does."""
+    """Return 1 for a long, -1 for a short, and 0 where the table leaves it to the size, as a side of BOTH does."""
     sign, column = np.zeros(len(table)), side_column(table)
     is_open = amount != 0
     if column == "side":

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from adlcli.core.text import counted
+from adlcli.core.text import counted, listed
 from adlcli.tables.reader import table_of
 from adlcli.tables.table import Table
 
@@ -50,6 +50,17 @@ def split_by_wallet(tables: dict[str, Table]) -> dict[str, Table]:
     )
     positions.replace_column("account", held["account"])
     return tables | {"accounts": accounts}
+
+
+def note_shared_currencies(positions: Table) -> None:
+    """Say where one equity is taken to back positions in several currencies, which depends on the account's mode."""
+    held = pl.DataFrame({"account": positions.text("account"), "currency": _currencies(positions)})
+    mixed = held.filter(pl.col("currency") != "").unique().filter(pl.col("account").is_duplicated())
+    if mixed.height:
+        positions.notes.append(
+            f"{positions.name}: positions in {listed(sorted(set(mixed['currency'])))} are taken to share their "
+            "account's equity, as in multi-asset mode. Otherwise give each currency's positions their own account."
+        )
 
 
 def _currencies(positions: Table) -> list[str]:

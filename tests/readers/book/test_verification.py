@@ -108,9 +108,10 @@ def test_a_real_accounts_liquidation_prices_give_the_exchanges_own_value(shared)
     "text",
     [
         f"{PLAIN},liq / a,S,-4,150,100,99999999",
-        f"{PLAIN},liq / a,S,4,150,100,0.01",
+        f"{PLAIN},liqPx / a,S,4,150,100,0.01",
+        f"{PLAIN},liq / a,S,4,150,100,12.5",
         f"{PLAIN},liq / a,S,4,150,100,--",
-        f"{PLAIN},side,liq / a,S,40,150,100,long,60 / a,S,39,150,100,short,60",
+        f"{PLAIN},side,liqPx / a,S,40,150,100,long,60 / a,S,39,150,100,short,60",
         f"{PLAIN},liq / a,SUSDT,-40,150,100,240 / a,SUSDT_261225,39,150,100,240",
     ],
 )
@@ -130,10 +131,12 @@ ISOLATED = "account,coin,size,price,entry,isolatedMargin"
         (f"{PLAIN},entry,upl / a,S,30,2000.0,900,2001.0,-15", "far from the size times the move"),
         (f"{PLAIN},entry,upl / a,S,20,100.2,900,100,0.004", "an inverse contract cannot be read"),
         (f"{PLAIN},entry,upl / a,S,-4,150,900,149.5,2", "opposite side"),
-        (f"{PLAIN},liq / a,S,-4,150,900,60", "fits a long in row 2"),
+        (f"{PLAIN},liqPx / a,S,-4,150,900,60", "fits a long in row 2"),
         (f"{PLAIN},side,liq / a,S,40,150,300,long,156", "fits a short in row 2"),
         (f"{PLAIN},liq / a,S,-4000,150,900,370", "no other figure confirms that size"),
         (f"{PLAIN},liq" + "".join(f" / {name},S,-40,150,900,370" for name in "abcd"), "no other figure confirms"),
+        (f"{PLAIN},mgnMode,liq / a,S,-4,150,900,cross,370 / a,T,-9,2,900,cross,99001.5", "another of the account's"),
+        (f"{PLAIN},mgnMode,margin / a,S,-4,150,900,isolated,", "its own margin"),
         (f"{ISOLATED},liq / a,S,-4,150,150,60,370", "has lost 880.00, which does not fit the 60.00"),
         (f"{ISOLATED},liq / a,S,-4,150,150,6000,160", "has lost 40.00, which does not fit the 6,000.00"),
         (f"{ISOLATED},isolatedWallet / a,S,-4,150,160,300,60", "do not add up to the equity, 300.00"),
@@ -156,7 +159,7 @@ def test_a_contradiction_stops_the_run_and_names_the_figures(text, cause):
         (f"{PLAIN},notional / a,S,-0.004,67000,900,295", "size of 1 of 1 position"),
         (f"{PLAIN},positionValue / a,S,-4,150,900,720", "Nothing could be checked"),
         (f"{PLAIN},entry,upl / a,S,-8,1780.7,9000,1781.8,2.4", "misses the profit of 1 position by up to 0.0"),
-        (f"{PLAIN},liq / a,S,-4,150,5,149", "the mark has passed the liquidation price of 1 position"),
+        (f"{PLAIN},liqPx / a,S,-4,150,5,149", "the mark has passed the liquidation price of 1 position"),
         (f"{PLAIN},liq / a,S,-4,150,9000,160", "would be liquidated with most of the equity left"),
         (f"{PLAIN},health_factor,multisig,risk_scale / a,S,-4,150,900,2.5,0,4", "ignored the columns health_factor"),
         (f"{PLAIN},notional,scale / a,S,-4,150,900,600,8", "ignored the column scale"),
@@ -236,7 +239,8 @@ def test_each_currency_margins_its_own_positions_in_single_asset_mode(mode):
     book = read_json(binance_account("700", **mode))
     assert held(book) == [("desk:USDT", -2, 700), ("desk:USDT", -2, 700), ("desk:USDC", -2, 9000)]
     assert book.users.to_list() == ["desk", "desk"]
-    assert read_json(binance_account("9699", **dict.fromkeys(mode, True))).equity.tolist() == [9699]
+    book = read_json(binance_account("9699", **dict.fromkeys(mode, True)))
+    assert (book.equity.tolist(), "USDC, USDT are taken to share" in " ".join(book.notes)) == ([9699], True)
 
 
 @pytest.mark.parametrize(("adjusted", "cross_equity"), [("", 3000), ("39000", 34_000)])

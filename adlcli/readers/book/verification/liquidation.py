@@ -6,6 +6,7 @@ from adlcli.core.arrays import Flags, Floats
 from adlcli.core.liquidation import EQUITY_SLACK, note_on_raised_equity, raised_equity
 from adlcli.core.text import counted
 from adlcli.readers.book.verification.figures import CORRECT_THE_SIDE, MOMENT_APART, Figures, money
+from adlcli.tables.words import MARGIN_MODE_COLUMNS
 
 COLUMN = "liquidation_price"
 HIGHEST_MAINTENANCE_RATE = 0.5  # Venues' last tiers ask this much.
@@ -103,10 +104,11 @@ def check_cross_equity(figures: Figures, is_size_confirmed: Flags) -> tuple[Floa
     )
     is_raised = (raised > units.equity)[units.of_row]
     _refuse_proofs_from_doubtful_sizes(figures, is_given & ~is_size_confirmed, is_raised, raised[units.of_row])
+    most = (loss + _rounding(figures)) * (1 + EQUITY_SLACK) + _most_maintenance(figures, HIGHEST_MAINTENANCE_RATE)
+    _refuse_conflicting_proofs(figures, is_given & is_raised, proven=raised[units.of_row], most=most)
     note = note_on_raised_equity(units.equity, raised, is_applied=table.options.raise_equity)
     if note:
         table.notes.append(note)
-    most = (loss + _rounding(figures)) * (1 + EQUITY_SLACK) + _most_maintenance(figures, HIGHEST_MAINTENANCE_RATE)
     agrees = is_given & (figures.equity <= most)
     _note_equity_beyond_liquidation(figures, is_given & (figures.sum_over_unit(agrees.astype(float)) == 0))
     if table.options.raise_equity:
@@ -130,6 +132,20 @@ def _refuse_proofs_from_doubtful_sizes(figures: Figures, is_doubtful: Flags, is_
 
     fix = f"{figures.if_contracts}. If the sizes are coins, add each position's notional to confirm them"
     figures.refuse(is_proof & (is_whole_coin | is_beyond_offer), COLUMN, cause, fix)
+
+
+def _refuse_conflicting_proofs(figures: Figures, is_raised: Flags, *, proven: Floats, most: Floats) -> None:
+    """An account's cross positions all give one equity. Without margin modes, a lower figure may be an isolated one."""
+    if any(map(figures.table.has, MARGIN_MODE_COLUMNS)):
+        figures.refuse(
+            is_raised & (proven > most),
+            COLUMN,
+            lambda row: (
+                f"allows {money(most[row])} of equity at most, but another of the account's would prove "
+                f"{money(proven[row])}, and {money(figures.equity[row])} is stated"
+            ),
+            "Correct the one that is wrong",
+        )
 
 
 def _note_equity_beyond_liquidation(figures: Figures, is_beyond: Flags) -> None:
