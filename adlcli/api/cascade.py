@@ -108,9 +108,6 @@ def cascade_setup(event: Event, request: Request, last_wave: str | None = None) 
     )
 
 
-setting_of = cascade_setup
-
-
 def real_waves(event: Event, request: Request, setup: CascadeSetup) -> Iterator[RealWave]:
     for exchange, built in walk_waves(event, setup.names, request.config):
         yield RealWave(exchange, built)

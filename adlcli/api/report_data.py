@@ -8,9 +8,10 @@ from adlcli.api import cascade as cascading
 from adlcli.api.evaluate import evaluate_instance, evaluate_waves
 from adlcli.api.frontier import frontier_of
 from adlcli.api.instance import Instance, Request, wave_instance
-from adlcli.core.errors import AdlError
+from adlcli.core.errors import AdlError, UncertifiedError
 from adlcli.counterfactual.result import Cascade
 from adlcli.display.charts.event import SHOWN_COINS
+from adlcli.display.method_ranking import MIN_VARIANCE, WATER_FILLING
 from adlcli.display.report.contents import EventFacts, Page
 from adlcli.evaluation.scores import Evaluation
 from adlcli.policies.allocate import allocate
@@ -21,8 +22,8 @@ from adlcli.workspace.event import Event
 from adlcli.workspace.inputs import caveats
 from adlcli.workspace.waves import WaveNames, adl_fills_of, choose_waves, ensure_books, self_check
 
-# Each costs a pass over every wave, so these stand for the rest: the best, the real, a simple rule and the evenest.
-CARRIED = (RISK_OPTIMAL, REALIZED, "water-filling", PRO_RATA)
+# Each costs a pass over every wave, so these stand for the rest: the best, the real, two rules and the evenest.
+CARRIED = (RISK_OPTIMAL, REALIZED, MIN_VARIANCE, WATER_FILLING, PRO_RATA)
 FRONTIER_POINTS = 6
 
 
@@ -64,12 +65,14 @@ def event_page(event: Event, wave: WaveNames, request: Request, *, store_cascade
 
 
 def _page_on(instance: Instance, lead: Evaluation) -> Page:
-    frontier, notes, options = None, [], instance.request.options
+    frontier, frontier_status, notes, options = None, None, [], instance.request.options
     if not lead.immaterial:
         try:
             frontier = frontier_of(instance, lead.solutions or None, FRONTIER_POINTS)
         except AdlError as reason:
             notes.append(f"The frontier is not drawn. {reason}")
+            if isinstance(reason, UncertifiedError):
+                frontier_status = "stalled" if options.time_limit is None else "time_limit"
     optimum = lead.solutions.get(RISK_OPTIMAL)
     if optimum is None and options.solver == "admm":
         # The waves' evaluations keep no solutions, and only ADMM has a trace to draw.
@@ -79,6 +82,7 @@ def _page_on(instance: Instance, lead: Evaluation) -> Page:
         config=instance.request.config.recorded(),
         event=None,
         frontier=frontier,
+        frontier_status=frontier_status,
         optimum=optimum,
         notes=notes,
     )

@@ -10,12 +10,14 @@ from adlcli.core.book import CAPACITY_TOLERANCE, Book
 from adlcli.counterfactual.differences import Differences
 from adlcli.counterfactual.real import RealWave
 
-CASH_NOISE = 1e-6  # the exchange counts in millionths of a dollar
+CASH_NOISE = 1e-6  # The exchange counts in millionths of a dollar.
+EQUITY_DECIMALS = 8  # The real book's equities are rounded to as many.
+LOT_NOISE, LOT_NOISE_SHARE = 1e-9, 1e-13  # A count of lots this near a whole number is that number.
 
 
 @dataclass(frozen=True, eq=False)
 class SlottedBook:
-    """A book, with the exchange's slot of each position."""
+    """A book, and the exchange's slot of each of its positions."""
 
     book: Book
     slot: Ints
@@ -23,7 +25,7 @@ class SlottedBook:
 
 @dataclass(frozen=True, eq=False)
 class _Positions:
-    """Cross positions by user, then isolated ones; each with the figures of its account."""
+    """The cross positions by user, then the isolated ones. Each has the figures of its account."""
 
     slot: Ints
     size: Floats
@@ -65,14 +67,14 @@ def _positions(real: RealWave, differences: Differences) -> _Positions:
         slot=slot[is_open],
         size=size[is_open],
         entry=entry[is_open],
-        equity=np.round(equity[is_open], 8),  # as in the real book
-        real_equity=np.round(real_equity[is_open], 8),
+        equity=np.round(equity[is_open], EQUITY_DECIMALS),
+        real_equity=np.round(real_equity[is_open], EQUITY_DECIMALS),
         closed_out=real.built.closed_out[slot[is_open]],
     )
 
 
 def _book(real: RealWave, positions: _Positions, chosen: Flags, listed: Ints) -> SlottedBook:
-    """It lists the coins that are held, and those in `listed`."""
+    """Make a book of the chosen positions. It lists the coins that they hold, and those in `listed`."""
     slots, slot, real_book = real.exchange.slots, positions.slot[chosen], real.built.book
     user, isolated = slots.user[slot], slots.isolated[slot]
     starts_account = isolated | (np.diff(user, prepend=-1) != 0)
@@ -100,7 +102,7 @@ def _book(real: RealWave, positions: _Positions, chosen: Flags, listed: Ints) ->
 
 
 def book_at_wave(real: RealWave, differences: Differences) -> SlottedBook:
-    """The solvent accounts, with as much of the real target as they can meet."""
+    """Return the solvent accounts of a policy path, with as much of the real target as they can meet."""
     if not differences.exist:
         return SlottedBook(real.built.book, real.built.slot)
     positions = _positions(real, differences)
@@ -109,10 +111,13 @@ def book_at_wave(real: RealWave, differences: Differences) -> SlottedBook:
 
 
 def within_capacity(book: Book) -> Book:
-    """Reducing by a share leaves parts of lots. Where whole ones fall short of the target, the parts close too."""
+    """Cut each target to what the book can close.
+
+    Reducing by a share leaves parts of lots. Where whole lots fall short of the target, those parts may close too.
+    """
     wanted, coin = np.abs(book.target), book.coin[book.movable]
     lots = np.abs(book.size[book.movable]) / book.lot_size[coin]
-    whole_lots = sum_by(coin, np.floor(lots + 1e-13 * lots + 1e-9), len(wanted))
+    whole_lots = sum_by(coin, np.floor(lots + LOT_NOISE_SHARE * lots + LOT_NOISE), len(wanted))
     short = wanted > book.capacity * (1 + CAPACITY_TOLERANCE)
     return replace(
         book,
@@ -123,17 +128,18 @@ def within_capacity(book: Book) -> Book:
 
 @dataclass(frozen=True, eq=False)
 class FinalState:
-    """What a method leaves after the last wave. Its book alone holds accounts without equity too."""
+    """What a method leaves after the last wave. Unlike other books, this one holds accounts without equity too."""
 
     book: Book
-    flat_debts: Floats  # of the accounts that hold nothing
-    unscored_debts: Floats  # of the accounts that the real history has already lost
+    flat_debts: Floats  # the debts of the accounts that hold nothing
+    unscored_debts: Floats  # the debts of the accounts that the real history has already lost
 
 
 def final_state(real: RealWave, differences: Differences, slot: Ints, closed: Floats, listed: Ints) -> FinalState:
-    """`closed` is the last wave's, not yet in `differences`. As in `evaluate`, it leaves each equity as it was.
+    """Return the accounts to score: the same for every method, and all but those that the real history has lost.
 
-    Every method is scored on the same accounts: all but those that the real history has already lost.
+    `closed` holds the last wave's closes, which are not yet in `differences`. As in `evaluate`, they leave each
+    equity as it was.
     """
     positions, slots = _positions(real, differences), real.exchange.slots
     really_cross = real.held[~slots.isolated[real.held]]
@@ -152,7 +158,7 @@ def final_state(real: RealWave, differences: Differences, slot: Ints, closed: Fl
     cross_lost[holders[~lost[~isolated]]] = False
     flat = known & ~cross_lost
     flat[holders] = False
-    cross_equity = np.round(_cross_equity(real, differences), 8)
+    cross_equity = np.round(_cross_equity(real, differences), EQUITY_DECIMALS)
     return FinalState(
         book=replace(slotted.book, size=left, target=np.zeros(len(slotted.book.coins))),
         flat_debts=_debts(cross_equity[flat]),

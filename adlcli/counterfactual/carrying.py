@@ -106,6 +106,3 @@ def book_closes(path: PolicyPath, real: RealWave) -> PathWave:
         cash_imbalance=differences.cash_imbalance(),
         status=path.status,
     )
-
-
-Course, settle = PolicyPath, book_closes

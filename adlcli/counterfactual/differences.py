@@ -11,17 +11,17 @@ from adlcli.readers.event.schema import SIZE_NOISE, SIZE_NOISE_SHARE, size_toler
 
 
 class Columns(NamedTuple):
-    """Per place: the counterfactual less the real."""
+    """Each array holds the counterfactual less the real, for every followed position."""
 
     size: Floats
-    cash: Floats  # of the account that holds the position
-    freed: Floats  # of the user's cross account, from the margin of an isolated position
+    cash: Floats  # the cash of the account that holds the position
+    freed: Floats  # what an isolated position's margin has released to the user's cross account
     entry: Floats  # the counterfactual entry price itself, where `own_entry`
     own_entry: Flags
 
 
 class Outside(NamedTuple):
-    """Per coin: the party that takes the other side of whatever nobody really traded."""
+    """The party that takes the other side of whatever nobody really traded. Each array has an entry per coin."""
 
     size: Floats
     cash: Floats
@@ -29,6 +29,7 @@ class Outside(NamedTuple):
 
 @exact_kernel
 def _follow(trades: Trades, coin: Ints, frees_margin: Flags, columns: Columns, outside: Outside) -> None:
+    """Apply real trades: a reduction shrinks the difference by the same share, and an addition leaves it as it is."""
     for n in range(len(trades.place)):
         place, before, after, price = trades.place[n], trades.before[n], trades.after[n], trades.price[n]
         kept = 0.0 if before * after <= 0 else before if abs(after) >= abs(before) else after
@@ -52,6 +53,8 @@ def _follow(trades: Trades, coin: Ints, frees_margin: Flags, columns: Columns, o
 
 
 class Differences:
+    """How far one policy path has moved from the real history, and the outside party that balances it."""
+
     def __init__(self, followed: Followed, coins: int) -> None:
         self.followed = followed
         self.outside = Outside(size=np.zeros(coins), cash=np.zeros(coins))
@@ -75,7 +78,7 @@ class Differences:
         _follow(trades, real.exchange.slots.coin[slot], real.frees_margin(slot), self.columns, self.outside)
 
     def sizes(self, real: RealWave, place: Ints) -> Floats:
-        """The counterfactual positions. What float arithmetic leaves of a closed one is nothing."""
+        """Return the counterfactual positions. What float arithmetic leaves of a closed one is nothing."""
         real_size, difference = real.exchange.slots.size[self.followed.slot[place]], self.columns.size[place]
         size = real_size + difference
         return np.where((difference != 0) & (np.abs(size) <= size_tolerance(difference)), 0.0, size)
@@ -117,7 +120,7 @@ class Differences:
         self.outside.cash[:] += sum_by(coin, cost, len(self.outside.size))
 
     def deposit(self, real: RealWave, place: Ints, amount: float) -> None:
-        """Into the account of each of these positions, from the outside party."""
+        """Pay the amount from the outside party into the account of each of these positions."""
         self.columns.cash[place] += amount
         np.subtract.at(self.outside.cash, real.exchange.slots.coin[self.followed.slot[place]], amount)
 

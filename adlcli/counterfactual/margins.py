@@ -14,13 +14,15 @@ ASSUMED_MAX_LEVERAGE = 10
 
 
 def _rate(max_leverage: float) -> float:
-    """Half of the initial margin."""
+    """Maintenance margin is half of the initial margin."""
     return 0.5 / max_leverage
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    max_leverage: Mapping[str, float]  # of each coin's first tier
+    """Each coin's margin rate, which rises tier by tier with the notional of a position."""
+
+    max_leverage: Mapping[str, float]  # the maximum leverage in each coin's first tier
     tiers: pl.DataFrame  # coin, lower_bound, max_leverage
 
     def notes(self, coins: Sequence[str]) -> Iterator[str]:
@@ -32,7 +34,7 @@ class Margins:
             )
 
     def _steps(self, coin: str, rate: float) -> Iterator[tuple[float, float]]:
-        """Each notional above which the rate rises, and by how much."""
+        """Yield each notional above which the rate rises, and by how much."""
         higher = self.tiers.filter(pl.col("coin") == coin, pl.col("lower_bound") > 0).sort("lower_bound")
         for lower_bound, max_leverage in higher.select("lower_bound", "max_leverage").iter_rows():
             if _rate(max_leverage) > rate:
@@ -40,7 +42,7 @@ class Margins:
                 rate = _rate(max_leverage)
 
     def required_of(self, book: Book, highest: Floats) -> Callable[[Floats], Floats]:
-        """A function from prices (bar x coin), none above `highest`, to the margin (account x bar)."""
+        """Return a function from prices (bar x coin), none above `highest`, to the margin (account x bar)."""
         from scipy.sparse import csr_array
 
         size = np.abs(book.size)

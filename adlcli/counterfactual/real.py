@@ -21,7 +21,7 @@ NOT_FOLLOWED = -1
 
 @dataclass(frozen=True, eq=False)
 class RealWave:
-    """Valid until the walk through the tape goes on, since the exchange changes in place."""
+    """The real state just before a wave. It holds only until the walk goes on, as the exchange changes in place."""
 
     exchange: Exchange
     built: WaveBook
@@ -49,7 +49,7 @@ class RealWave:
 
     @cached_property
     def cross_equity(self) -> Floats:
-        """Per user, whether or not they hold anything."""
+        """The equity of each user's cross account, whether or not it holds anything."""
         slots, users, held = self.exchange.slots, self.exchange.users, self.held
         user, coin = slots.user[held], slots.coin[held]
         counted = ~slots.isolated[held] & (self.built.coin_kept[coin] | ~users.by_margin[user])
@@ -58,7 +58,7 @@ class RealWave:
 
     @cached_property
     def cross_closed_out(self) -> Flags:
-        """Per user: the wave closes out every cross position of theirs."""
+        """For each user, whether the wave closes out every cross position of theirs."""
         slots, leaving, users = self.exchange.slots, self.built.closed_out, len(self.cross_equity)
         some_leave = np.bincount(slots.user[leaving & ~slots.isolated], minlength=users) > 0
         some_stay = np.bincount(slots.user[~leaving & ~slots.isolated], minlength=users) > 0
@@ -69,7 +69,7 @@ class RealWave:
         return slots.cash[slot] + slots.size[slot] * self.built.price[slots.coin[slot]]
 
     def frees_margin(self, slot: Ints) -> Flags:
-        """Whether closing a share of the position moves that share of its equity to the user's cross account."""
+        """Tell whether closing a share of the position moves that share of its equity to the user's cross account."""
         slots = self.exchange.slots
         return slots.isolated[slot] & ~self.exchange.users.by_margin[slots.user[slot]]
 
@@ -118,7 +118,7 @@ class Followed:
         self._adl_rows: Ints = np.zeros(0, dtype=np.int64)
 
     def places(self, slot: Ints) -> Ints:
-        """Those not yet followed are followed from here on."""
+        """Return the places of these slots. Those not yet followed are followed from here on."""
         new = np.unique(slot[self.place_of[slot] == NOT_FOLLOWED])
         self.place_of[new] = len(self.slot) + np.arange(len(new))
         self.slot = np.concatenate([self.slot, new])
@@ -135,7 +135,7 @@ class Followed:
         self._adl_rows = real.built.adl_rows
 
     def trades_until(self, real: RealWave) -> Trades:
-        """Every real change since the last wave, but for the ADL closes that the methods replace."""
+        """Return every real change since the last wave, but for the ADL closes that the methods replace."""
         exchange, tape = real.exchange, real.exchange.fills
         rows = self._fills_read + np.flatnonzero(self.place_of[tape.slot[self._fills_read : exchange.fills_done]] >= 0)
         rows = rows[tape.kind[rows] != SELF_TRADE]

@@ -50,9 +50,6 @@ class CascadeSetup:
     margins: Margins
 
 
-Setting = CascadeSetup
-
-
 @dataclass(eq=False)
 class _PathLog:
     """What one policy path has done in the waves so far."""

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from adlcli.core.text import counted, percent
 from adlcli.counterfactual.hindsight import in_words
 from adlcli.counterfactual.result import Cascade
-from adlcli.display.method_ranking import MethodRanking, ranking_of
+from adlcli.display.method_ranking import FAIR_OPTIMAL, MIN_VARIANCE, WATER_FILLING, MethodRanking, ranking_of
 from adlcli.display.text_table import rounded_dollars
-from adlcli.evaluation.risk_reduction import is_immaterial
 from adlcli.evaluation.scores import Evaluation
 from adlcli.policies.methods.queues import HYPERLIQUID
 from adlcli.policies.registry import PRO_RATA, REALIZED, RISK_OPTIMAL
 from adlcli.risk.guesses import is_guess
+from adlcli.risk.materiality import is_immaterial
 
-WATER_FILLING, FAIR_OPTIMAL = "water-filling", "fair-optimal"
 _A_DOLLAR = 1.0  # Losses that differ by less are the same to a reader.
 _HALF_A_CENT = 0.005
 # A finding is about the first of these that was scored.
@@ -23,6 +22,11 @@ _SUBJECTS = {
     HYPERLIQUID.name: "Hyperliquid's queue",
     PRO_RATA: "closing the same share of every position",
     WATER_FILLING: "closing the most exposed accounts first",
+}
+# It then says how near these come to the best choice.
+_RULES = {
+    MIN_VARIANCE: "A rule that an exchange can publish (min-variance)",
+    WATER_FILLING: "Closing the most exposed accounts first (water-filling)",
 }
 _RANKED_IN_DOLLARS = "Shares of that would mislead, so the methods are ranked in dollars."
 
@@ -121,9 +125,9 @@ def _with_rr(ranking: MethodRanking) -> tuple[str, list[str]]:
     if subject is None:
         return f"the choice of traders can remove {rounded_dollars(ranking.removable_loss)} of expected loss.", support
     method, words = subject
-    if method != WATER_FILLING and WATER_FILLING in ranking.methods:
-        effect = _share_removed(ranking, WATER_FILLING, whole="that")
-        support.append(f"A simple rule, {_SUBJECTS[WATER_FILLING]} (water-filling), {effect}.")
+    for rule, described in _RULES.items():
+        if rule != method and rule in ranking.methods:
+            support.append(f"{described} {_share_removed(ranking, rule, whole='that')}.")
     return f"{words} {_share_removed(ranking, method, whole='the risk that could be removed')}.", support
 
 

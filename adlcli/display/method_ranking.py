@@ -14,6 +14,8 @@ from adlcli.evaluation.scores import Evaluation, Score
 from adlcli.policies.registry import RISK_OPTIMAL, shown_methods
 
 NOTHING_CLOSED = "(nothing closed)"
+# Beside the optimum, the exchange and pro rata, these are the methods that findings and charts single out.
+MIN_VARIANCE, WATER_FILLING, FAIR_OPTIMAL = "min-variance", "water-filling", "fair-optimal"
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,6 @@ def ranking_of(result: Evaluation | EventEvaluation | Cascade) -> MethodRanking:
     if isinstance(result, Cascade):
         return _of_cascade(result)
     return _of_book(result) if isinstance(result, Evaluation) else _of_waves(result)
-
-
-event_ranking = ranking_of
 
 
 def _ranked(score: Score | EventScore | PathResult) -> RankedMethod:

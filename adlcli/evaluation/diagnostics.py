@@ -15,12 +15,14 @@ TOP_SHARES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 FRACTION_BINS = DECILES = 10
 CURVE_POINTS = 25
 EVEN_SHARES = np.arange(101) / 100
-CENT = 0.01  # less is a solver's dust, not a closed position
-LEAST_EQUITY = 1.0  # below a dollar, leverage is noise
+CENT = 0.01  # A smaller close is a solver's noise.
+LEAST_EQUITY = 1.0  # Below a dollar of equity, leverage is noise.
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
+    """Tables of who bears each method's closes. docs/evaluating.md lists their columns."""
+
     thresholds: pl.DataFrame  # users who lose more than each dollar amount of notional
     concentration: pl.DataFrame  # the share of the notional borne by the top share of the users touched
     closed_fractions: pl.DataFrame  # users by the fraction of their closable notional that is closed
@@ -44,7 +46,7 @@ def _thresholds(from_user: Floats) -> Iterator[tuple]:
 def _concentration(from_user: Floats) -> Iterator[tuple]:
     touched = np.count_nonzero(from_user)
     if touched:
-        users = np.ceil(np.array(TOP_SHARES) * touched - 1e-9).astype(int)  # at least one
+        users = np.ceil(np.array(TOP_SHARES) * touched - 1e-9).astype(int)  # This is at least one user.
         yield from zip(TOP_SHARES, _borne_by_the_top(from_user)[users].tolist(), strict=True)
 
 
@@ -75,6 +77,7 @@ def _by_decile(deciles: Sequence[Ints], leverage: Floats, closed_fraction: Float
 
 
 def diagnose(book: Book, factor: Floats, allocations: Mapping[str, Floats]) -> Diagnostics:
+    """Tabulate each allocation. Users are counted once, however many accounts they have."""
     rows = book.movable
     accounts, account = np.unique(book.holder[rows], return_inverse=True)
     user = (book.users.gather(accounts).rank("dense") - 1).to_numpy().astype(np.int64)

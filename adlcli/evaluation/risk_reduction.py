@@ -13,11 +13,9 @@ from scipy.special import stdtrit
 from adlcli.core.arrays import Floats
 from adlcli.core.text import dollars
 from adlcli.policies.registry import PRO_RATA, RISK_OPTIMAL
+from adlcli.risk.materiality import SOLVER_NOISE, is_immaterial
 
 CONFIDENCE = 0.95
-SOLVER_NOISE = 1e-6  # A share of the target's notional, ten times the solver's tolerance.
-IMMATERIAL_DOLLARS = 100.0
-IMMATERIAL_SHARE = 0.01  # A share of the target's notional, so that a book in toy units is still ranked.
 NO_FRESH_SETS = (
     "The price model is one fixed set of scenarios, with no covariance to draw fresh ones from, "
     "so there is only the in-sample RR."
@@ -36,12 +34,6 @@ def ratio_with_interval(numerator: Floats, denominator: Floats) -> tuple[float, 
     ratio = float(numerator.mean() / denominator.mean())
     half_width = margin_of_error(numerator - ratio * denominator) / abs(float(denominator.mean()))
     return ratio, ratio - half_width, ratio + half_width
-
-
-def is_immaterial(amount: float, target_notional: float) -> bool:
-    """Tell whether a difference in expected loss, in dollars, is too small to matter on this target."""
-    small = min(IMMATERIAL_DOLLARS, IMMATERIAL_SHARE * target_notional)
-    return amount <= max(small, SOLVER_NOISE * target_notional)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import polars as pl
 from adlcli.core.book import Book
 from adlcli.core.errors import AdlError, NotApplicableError
 from adlcli.core.results import NOT_IN_JSON, Result, shown
-from adlcli.core.text import dollars_without_needless_cents, percent, ratio, whole_number
+from adlcli.core.status import STOPPED_EARLY
+from adlcli.core.text import dollars_without_needless_cents, percent, ratio, routine, whole_number
 from adlcli.evaluation.agreement import Agreement, queue_agreements
 from adlcli.evaluation.diagnostics import Diagnostics, diagnose
 from adlcli.evaluation.fairness import Burden, Fairness, burden_of
@@ -19,7 +20,7 @@ from adlcli.jit.kernels import thread_count
 from adlcli.policies.allocate import Solution, allocate
 from adlcli.policies.methods.queues import HYPERLIQUID
 from adlcli.policies.optimal import SolveOptions
-from adlcli.policies.registry import RISK_OPTIMAL, chosen_methods
+from adlcli.policies.registry import RISK_OPTIMAL, chosen_methods, method_named
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import Spectrum, conditional_value_at_risk, value_at_risk
 from adlcli.risk.model import GIVEN, RiskModel
@@ -190,8 +191,20 @@ def _tail_level(model: RiskModel, spectrum: Spectrum) -> float:
     return max(beta for beta, _ in spectrum.levels)
 
 
-def _notes(solutions: Mapping[str, Solution], model: RiskModel) -> tuple[str, ...]:
-    notes = [note for solution in solutions.values() for note in solution.notes]
+def _bears_on_the_scores(solution: Solution, asked_for: Sequence[str]) -> bool:
+    """A queue's notes tell of what the book lacks. Other methods' tell how they chose, which `solve` is there for."""
+    if solution.method in (*asked_for, TAIL_OPTIMAL) or solution.status in STOPPED_EARLY:
+        return True
+    method = method_named(solution.method)
+    return method.is_queue or method.is_record or method.is_plug_in
+
+
+def _notes(
+    book: Book, solutions: Mapping[str, Solution], model: RiskModel, asked_for: Sequence[str]
+) -> tuple[str, ...]:
+    notes = list(book.notes)
+    for solution in solutions.values():
+        notes += solution.notes if _bears_on_the_scores(solution, asked_for) else map(routine, solution.notes)
     if model.solves_on == GIVEN and model.draws_from:
         notes.append(
             "The book brings scenarios and a covariance. Allocations and the in-sample figures are under its "
@@ -231,7 +244,7 @@ def evaluate_book(
         shadow_prices=solutions[RISK_OPTIMAL].shadow_prices,
         diagnostics=diagnose(book, model.factor, allocations),
         simulated=book.simulated,
-        notes=_notes(solutions, model),
+        notes=_notes(book, solutions, model, methods or ()),
         solutions=solutions,
         immaterial=test.headline.immaterial,
         burdens=burdens,

@@ -12,7 +12,7 @@ from adlcli.core.arrays import Floats, Ints, offsets
 from adlcli.core.book import Book, Scenarios
 from adlcli.jit.kernels import chunk_count, kernel, kernel_part, run_chunks
 
-BLOCK = 1024  # scenarios at a time, so that the returns stay in the cache
+BLOCK = 1024  # This many scenarios are scored at a time, so that their returns stay in the cache.
 
 
 @kernel_part
@@ -22,7 +22,7 @@ def _positive(value: float) -> float:
 
 @kernel_part
 def _deficit(equity: float, coin: Ints, notional: Floats, returns: Floats, block: int, deficit: Floats) -> None:
-    """With nothing closed; negative where equity is left."""
+    """Fill `deficit` with what the account owes if nothing is closed. It is negative where equity is left."""
     for s in range(len(deficit)):
         deficit[s] = -equity
     for position in range(len(coin)):
@@ -33,7 +33,7 @@ def _deficit(equity: float, coin: Ints, notional: Floats, returns: Floats, block
 
 @kernel_part
 def _at_risk(deficit: Floats, coin: Ints, most: Floats, returns: Floats, block: int, worst: Floats, found: Ints) -> int:
-    """Fills `found` with the scenarios in which closing up to `most` could leave a shortfall, and counts them."""
+    """Fill `found` with the scenarios in which closing up to `most` could leave a shortfall, and count them."""
     for s in range(len(deficit)):
         worst[s] = deficit[s]
     for candidate in range(len(coin)):
@@ -55,7 +55,10 @@ def _gather(source: Floats, found: Ints, into: Floats) -> None:
 
 @kernel_part
 def _add_removed(before: Floats, closed: Floats, moves: Floats, found: Ints, after: Floats, total: Floats) -> None:
-    """For one account and allocation. `before` is its deficit and `moves` its candidates' returns, at `found`."""
+    """Add what one allocation removes of one account's shortfall, in the scenarios `found`.
+
+    `before` holds the account's deficit in those scenarios, and `moves` the returns of its candidate positions.
+    """
     touched = False
     for candidate in range(len(closed)):
         dollars, row = closed[candidate], moves[candidate]
@@ -91,7 +94,7 @@ def _compare(
     work: Floats,
     indices: Ints,
 ) -> None:
-    """Adds to `totals`: a row of loss removed per allocation, then one of these accounts' loss with nothing closed."""
+    """Add to `totals`, which has a row of loss removed per allocation, then a row of loss with nothing closed."""
     for block in range(0, returns.shape[1], BLOCK):
         nothing_closed = totals[len(closed), block : block + BLOCK]
         deficit, before, after, moves = work[0, : len(nothing_closed)], work[1], work[2], work[3:]
@@ -126,7 +129,7 @@ class Comparison:
         self._most = np.sign(book.size[rows]) * np.abs(self._closed).max(axis=0)
 
     def on(self, scenarios: Scenarios) -> tuple[Floats, dict[str, Floats]]:
-        """Per scenario: the loss, with nothing closed, of the accounts that can move; and what each one removes."""
+        """Return, per scenario, the loss of the accounts that can move, and what each allocation removes of it."""
         book, returns = self._book, scenarios.by_coin
         chunks = np.array_split(self._accounts, chunk_count(len(self._accounts)))
         totals = np.zeros((len(chunks), len(self._names) + 1, len(scenarios)))

@@ -46,9 +46,9 @@ def _stale_part(folder: Path, event: Event, config: Config) -> str | None:
     from adlcli.workspace.waves import book_cache_key
 
     configs = [config, *map(load_config, NAMED)]
-    if recorded_key(folder / BOOK_RECORD) not in (book_cache_key(event, each) for each in configs):
+    book_key, calibration_key = recorded_key(folder / BOOK_RECORD), recorded_key(folder / CALIBRATION_RECORD)
+    if all(book_key != book_cache_key(event, each) for each in configs):
         return "book"
-    calibration_key = recorded_key(folder / CALIBRATION_RECORD)
-    if calibration_key and calibration_key not in (WavePrices(event, each).cache_key for each in configs):
+    if calibration_key and all(calibration_key != WavePrices(event, each).cache_key for each in configs):
         return "price model"
     return None

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import adlcli
+from adlcli.api import report_data
 from adlcli.risk.registry import PRICE_MODELS
 from tests.support.running import DATE
 from tests.support.small_books import FEW
@@ -97,6 +98,16 @@ def test_an_uncertified_solve_in_a_report_exits_with_5(adl, event, subject):
     assert "The solver stopped early for risk-optimal" in words_of("page.html")
 
 
+def test_a_frontier_without_a_certificate_is_not_passed_over(monkeypatch):
+    def stalling(*arguments):
+        raise adlcli.UncertifiedError("It stalled.")
+
+    monkeypatch.setattr(report_data, "frontier_of", stalling)
+    report = adlcli.write_report("example:four-shorts", config=FEW)
+    assert report.status == "stalled"
+    assert "The solver stopped early for the frontier" in words_of(report.report)
+
+
 def test_the_summary_opens_with_the_finding_and_stays_short(adl, event):
     lines = adl("report", *QUICK).out.splitlines()
     assert lines[0].startswith("SIMULATED")
@@ -105,6 +116,8 @@ def test_the_summary_opens_with_the_finding_and_stays_short(adl, event):
         next(n for n, line in enumerate(lines) if line.startswith(start)) for start in ("How far", "Method")
     )
     assert trust < table < len(lines) < 40
+    assert "(min-variance) removes" in lines[1]
+    assert not any("joint-water-filling:" in line for line in lines), "a note on how one method chose"
     for shown in (" ".join(lines[trust:table]), words_of(event / "report.html")):
         assert "nobody is liquidated for 10 days" in shown
         assert "cannot size an insurance fund" in shown

@@ -13,14 +13,15 @@ from adlcli.policies.registry import REALIZED, RISK_OPTIMAL
 
 _HIGHLIGHTED = (RISK_OPTIMAL, REALIZED)
 _ROW_INCHES, _FRAME_INCHES = 0.37, 1.0
+_LONGEST_NAME, _LONGEST_NAME_WITH_BRIEF = 30, 24  # These are the characters that fit on a row.
 _BAR_HEIGHT = 0.3  # This is a share of a row's height.
 
 
 def _name_bar(axes: Axes, row: int, method: str, value: str) -> None:
     place, above_bar = axes.get_yaxis_transform(), row - 0.22
     weight = "bold" if method in _HIGHLIGHTED else "normal"
-    name = axes.text(0, above_bar, label(method), transform=place, va="bottom", weight=weight)
-    brief = wording_of(method).brief
+    name = axes.text(0, above_bar, label(method, _LONGEST_NAME), transform=place, va="bottom", weight=weight)
+    brief = wording_of(method).brief if len(method) <= _LONGEST_NAME_WITH_BRIEF else ""
     axes.annotate(
         brief, (1, 0), (6, 0), xycoords=name, textcoords="offset points", va="bottom", color=FAINT_INK, size=9.5
     )

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 from adlcli.core.text import counted, percent
 from adlcli.display.charts.bars import loss_chart, ranking_chart
 from adlcli.display.charts.canvas import PALETTE, colour_of, labels, legend_below, new_chart, short_dollars, styled
-from adlcli.display.method_ranking import MethodRanking
+from adlcli.display.method_ranking import WATER_FILLING, MethodRanking
 from adlcli.evaluation.scores import Evaluation
 from adlcli.policies.methods.queues import HYPERLIQUID
 from adlcli.policies.registry import PRO_RATA, REALIZED, RISK_OPTIMAL
@@ -23,7 +23,7 @@ def _compared(evaluation: Evaluation, table: pl.DataFrame) -> dict[str, pl.DataF
     """Pick four methods, since more lines cannot be told apart. The CSV files have every method."""
     exchange = REALIZED if REALIZED in evaluation.methods else HYPERLIQUID.name
     compared = {}
-    for method in (RISK_OPTIMAL, "water-filling", exchange, PRO_RATA):
+    for method in (RISK_OPTIMAL, WATER_FILLING, exchange, PRO_RATA):
         rows = table.filter(pl.col("method").cast(pl.String) == method)
         if rows.height:
             compared[method] = rows
@@ -32,7 +32,7 @@ def _compared(evaluation: Evaluation, table: pl.DataFrame) -> dict[str, pl.DataF
 
 def _line(method: str) -> dict[str, Any]:
     """Water-filling often makes the best choice, so it is dashed to let that line show through."""
-    dashes = (0, (2.5, 2.5)) if method == "water-filling" else "-"
+    dashes = (0, (2.5, 2.5)) if method == WATER_FILLING else "-"
     return {"color": colour_of(method), "label": method, "linestyle": dashes, "markersize": 4}
 
 

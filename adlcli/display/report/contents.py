@@ -43,6 +43,7 @@ class Page:
     config: Mapping[str, Any]
     event: EventFacts | None
     frontier: Frontier | None = None
+    frontier_status: str | None = None  # why its solver stopped without a certificate, if that left it undrawn
     optimum: Solution | None = None  # the lead's, for its solver's trace
     notes: Sequence[str] = ()  # these say what the page leaves out
 
@@ -76,4 +77,6 @@ class Page:
         statuses = [(method, score.status) for each in evaluations for method, score in each.methods.items()]
         if self.cascade:
             statuses += [(method, path.status) for method, path in self.cascade.methods.items()]
+        if self.frontier_status:
+            statuses.append(("the frontier", self.frontier_status))
         return {method: status for method, status in statuses if status in STOPPED_EARLY}

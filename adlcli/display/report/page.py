@@ -24,6 +24,7 @@ from adlcli.display.tables import coverage as coverage_tables
 from adlcli.display.tables import scores as score_tables
 from adlcli.display.text_table import rounded_dollars
 from adlcli.display.vocabulary import TERMS, Term, wording_of
+from adlcli.risk.guesses import is_guess
 
 
 def charts_of(page: Page) -> dict[str, Figure]:
@@ -110,6 +111,7 @@ def render(page: Page, figures: Mapping[str, Figure]) -> str:
         score_tables=score_tables,
         coverage_tables=coverage_tables,
         clock=lambda time_ms: iso_time(time_ms)[11:19],
+        is_guess=is_guess,
         counted=counted,
         percent=percent,
         rounded_dollars=rounded_dollars,

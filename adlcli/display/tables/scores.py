@@ -6,7 +6,14 @@ from typing import TypeVar
 from adlcli.core.text import dollars_without_needless_cents, percent, ratio, whole_number
 from adlcli.counterfactual.result import Cascade
 from adlcli.display.field_tables import MISSING, records_table
-from adlcli.display.method_ranking import NOTHING_CLOSED, MethodRanking, RankedMethod, ranking_of
+from adlcli.display.method_ranking import (
+    MIN_VARIANCE,
+    NOTHING_CLOSED,
+    WATER_FILLING,
+    MethodRanking,
+    RankedMethod,
+    ranking_of,
+)
 from adlcli.display.tables.agreement import agreement_tables
 from adlcli.display.text_table import TextTable, interval, whole_dollars
 from adlcli.evaluation.event import EventEvaluation
@@ -14,7 +21,7 @@ from adlcli.evaluation.scores import FAIRNESS, TAIL, Evaluation
 from adlcli.policies.registry import PRO_RATA, REALIZED
 
 IMMATERIAL = "immaterial"
-SHOWN_WAVE_BY_WAVE = (REALIZED, "water-filling", PRO_RATA)
+SHOWN_WAVE_BY_WAVE = (REALIZED, MIN_VARIANCE, WATER_FILLING, PRO_RATA)
 REACHED_ABOVE_USD = (0, 100, 10_000)
 Record = TypeVar("Record")
 
@@ -24,8 +31,11 @@ def in_ranked_order(records: Mapping[str, Record], result: Evaluation | EventEva
     return {method: records[method] for method in ranking_of(result).methods}
 
 
-def ranking_table(ranking: MethodRanking, title: str) -> TextTable:
-    """Show each method's RR and loss. Where RR has no meaning, show the dollars that it leaves above the least."""
+def ranking_table(ranking: MethodRanking, title: str, *, detailed: bool = False) -> TextTable:
+    """Show each method's RR and loss. Where RR has no meaning, show the dollars that it leaves above the least.
+
+    A detailed table adds the loss's standard deviation and the in-sample RR.
+    """
 
     def rr_text(rr: float | None) -> str:
         return IMMATERIAL if ranking.immaterial else ratio(rr)
@@ -40,9 +50,9 @@ def ranking_table(ranking: MethodRanking, title: str) -> TextTable:
     columns[loss_header] = lambda each: dollars_without_needless_cents(each.loss)
     if not with_rr:
         columns["Above the least"] = lambda each: dollars_without_needless_cents(max(each.loss - first.loss, 0.0))
-    if first.loss_sd is not None:
+    if detailed and first.loss_sd is not None and not ranking.is_sum:
         columns["Loss sd"] = lambda each: dollars_without_needless_cents(each.loss_sd)
-    if with_rr and first.in_sample_rr is not None:
+    if detailed and with_rr and first.in_sample_rr is not None:
         columns["In-sample RR"] = lambda each: rr_text(each.in_sample_rr)
 
     rows = [[method, *(cell(each) for cell in columns.values())] for method, each in methods.items()]
@@ -55,11 +65,11 @@ def scores_table(result: Evaluation | EventEvaluation) -> TextTable:
     ranking = ranking_of(result)
     title = "Expected loss" if ranking.ranked_by == "loss" else "Risk reduction (RR)"
     if ranking.is_sum:
-        return ranking_table(ranking, f"{title} over {ranking.scope}")
+        return ranking_table(ranking, f"{title} over {ranking.scope}", detailed=True)
     first = result if isinstance(result, Evaluation) else result.first_wave
     if first.sets:
         title += f", {first.sets} sets of {first.scenarios_per_set:,} fresh {first.price_model} scenarios"
-    return ranking_table(ranking, title)
+    return ranking_table(ranking, title, detailed=True)
 
 
 def _score_in_wave(ranking: MethodRanking, method: str) -> str:
@@ -81,7 +91,7 @@ def waves_table(whole: EventEvaluation) -> TextTable:
         title += ", in-sample only"
     if any(wave.ranked_by == "loss" for wave in whole.waves.values()):
         title += "; where it has no meaning, the loss above the least"
-    return TextTable(title, ["Wave", "Target", "Removable", *shown, "Queue overlap"], rows)
+    return TextTable(title, ["Wave", "Target", "Removable", *shown, "Overlap"], rows)
 
 
 def tail_table(evaluation: Evaluation) -> TextTable:
