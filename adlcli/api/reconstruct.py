@@ -4,7 +4,9 @@ from pathlib import Path
 
 from adlcli.api.waves import waves as waves
 from adlcli.core.config import Config, load_config
+from adlcli.reconstruction.other_adl import notes_on_other_adl
 from adlcli.reconstruction.results import Reconstruction
+from adlcli.workspace.caveats import other_adl_of
 from adlcli.workspace.event import Place, open_event
 from adlcli.workspace.waves import ALL as ALL
 from adlcli.workspace.waves import WaveNames, choose_waves, ensure_books, self_check
@@ -47,4 +49,5 @@ def reconstruct(
             folder=event.folder / "waves",
             waves=tuple(coverages),
             self_check=self_check(event, settings),
+            notes=tuple(notes_on_other_adl(other_adl_of(event))),
         )

@@ -12,6 +12,10 @@ from adlcli.sources.published import DATE
 from adlcli.workspace.event import day_start
 
 FILLS_PER_ACCOUNT = 4
+LEAST_ACCOUNTS, LEAST_ACCOUNTS_PER_COIN = 20, 8
+MOST_COINS = MOST_WAVES = 500
+# These are named by time and block, so an earlier simulation's would be read along with the new ones.
+_DATED_FILES = ("account_value_snapshot_", "perp_positions_by", "asset_ctxs_")
 
 
 def simulate(
@@ -24,13 +28,32 @@ def simulate(
     waves: int = 24,
     date: str = DATE,
 ) -> Simulated:
-    """Write a simulated event in the exchange's raw formats, for `fetch(from_dir=out)`."""
+    """Write a simulated event in the exchange's raw formats, for `fetch(from_dir=out)`.
+
+    Args:
+        out: A new or empty folder, or one that holds an earlier simulation.
+        accounts: How many accounts the snapshot has.
+        fills: About how many fills the tape has. By default, four for each account.
+        seed: The same seed gives the same files.
+        coins: How many coins there are, up to one for every eight accounts.
+        waves: How many waves of ADL there are.
+        date: The day on the timestamps, as "2025-10-10".
+
+    Returns:
+        The folder, and the numbers of accounts, coins, fills and waves that were written.
+
+    Example:
+        >>> import adlcli
+        >>> simulated = adlcli.simulate("raw", accounts=100, coins=3, waves=2)
+        >>> simulated.accounts, simulated.coins, simulated.waves
+        (100, 3, 2)
+    """
     fills = FILLS_PER_ACCOUNT * accounts if fills is None else fills
     ranges = {
-        "accounts": (accounts, 20, limits.SIMULATED_ACCOUNTS),
+        "accounts": (accounts, LEAST_ACCOUNTS, limits.SIMULATED_ACCOUNTS),
         "fills": (fills, 1, limits.SIMULATED_FILLS),
-        "coins": (coins, 1, 500),
-        "waves": (waves, 1, 500),
+        "coins": (coins, 1, MOST_COINS),
+        "waves": (waves, 1, MOST_WAVES),
         "seed": (seed, 0, 2**63),
     }
     for name, (value, least, most) in ranges.items():
@@ -44,7 +67,7 @@ def simulate(
         )
     recover(folder)
     with transaction(folder) as staging:
-        simulation = Simulation(staging, day, accounts, min(coins, max(accounts // 8, 1)), seed)
+        simulation = Simulation(staging, day, accounts, min(coins, accounts // LEAST_ACCOUNTS_PER_COIN), seed)
         written = simulation.run(fills, waves)
         result = Simulated(
             folder=folder,
@@ -57,10 +80,7 @@ def simulate(
         )
         (staging / SIMULATED_MARKER).write_bytes(json_bytes(result.to_json() | {"folder": None}))
         names = {path.name for path in staging.iterdir()}
-    # Snapshots and marks are named by time and block, so an earlier simulation's would be read along with these.
     for path in earlier:
-        if path.name not in names and path.name.startswith(
-            ("account_value_snapshot_", "perp_positions_by", "asset_ctxs_")
-        ):
+        if path.name not in names and path.name.startswith(_DATED_FILES):
             path.unlink()
     return result

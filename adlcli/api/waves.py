@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from adlcli.core.config import Config, load_config
+from adlcli.reconstruction.other_adl import notes_on_other_adl
 from adlcli.reconstruction.results import Waves
 from adlcli.reconstruction.waves import waves_of
+from adlcli.workspace.caveats import other_adl_of
 from adlcli.workspace.event import Place, open_event
 from adlcli.workspace.waves import adl_fills_of, self_check
 
@@ -18,7 +20,8 @@ def waves(date: str | None = None, *, data_dir: Place = None, config: str | Path
         config: "default", "paper", the path of a TOML file, or a `Config`.
 
     Returns:
-        Each wave's time, fills, users, coins and notional in dollars, with their totals.
+        Each wave's time, fills, users, coins and notional in dollars, with their totals. ADL on another dex or
+        another day is totalled apart.
 
     Example:
         >>> import adlcli
@@ -29,7 +32,7 @@ def waves(date: str | None = None, *, data_dir: Place = None, config: str | Path
     """
     settings = load_config(config)
     with open_event(date, data_dir) as event:
-        found = tuple(waves_of(adl_fills_of(event)))
+        found, left_out = tuple(waves_of(adl_fills_of(event))), other_adl_of(event)
         return Waves(
             date=event.manifest["date"],
             simulated=event.simulated,
@@ -37,4 +40,6 @@ def waves(date: str | None = None, *, data_dir: Place = None, config: str | Path
             fills=sum(wave.fills for wave in found),
             notional=sum(wave.notional for wave in found),
             self_check=self_check(event, settings),
+            left_out=left_out,
+            notes=tuple(notes_on_other_adl(left_out)),
         )

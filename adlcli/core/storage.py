@@ -13,12 +13,13 @@ from typing import Any
 from adlcli.core.errors import InputError
 from adlcli.core.text import RoutineNote, routine
 
-FORMAT_VERSION = 2
-EARLIER_FORMAT = "format-1"  # beside a folder that was redone, what format 1 had stored in it
+FORMAT_VERSION = 3
+DIGEST_PIECE_BYTES = 1 << 23
 _STAGING, _READY, _REPLACED = ".staging-", ".ready-", ".replaced-"
 
 
 def write_file(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex}.partial")
     try:
@@ -39,7 +40,7 @@ def json_bytes(document: Mapping[str, Any]) -> bytes:
 
 
 def require_known_format(path: Path) -> dict[str, Any]:
-    """A stored JSON document, unless a later release wrote it."""
+    """Read a stored JSON document, unless a later release wrote it."""
     try:
         document = json.loads(path.read_bytes())
         newer = document["format_version"] > FORMAT_VERSION
@@ -65,9 +66,9 @@ def marked_notes(notes: Iterable[str], document: Mapping[str, Any]) -> list[str]
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """A stamp, for a reader that cannot redo its files. One that kept its size but not its content is damaged."""
-    stamp = require_known_format(path)
-    notes, digests, sizes = stamp.get("notes", []), stamp.get("sha256", {}), stamp.get("bytes", {})
+    """Read a cache record for a caller that cannot redo its files. One that changed but kept its size is damaged."""
+    record = require_known_format(path)
+    notes, digests, sizes = record.get("notes", []), record.get("sha256", {}), record.get("bytes", {})
     has_notes = isinstance(notes, list) and all(isinstance(note, str) for note in notes)
     if not (has_notes and isinstance(digests, dict) and isinstance(sizes, dict)):
         raise InputError(f"{path} is damaged. Delete it, and run the stage that wrote it again.")
@@ -79,12 +80,12 @@ def read_record(path: Path) -> dict[str, Any]:
                 f"{file} is damaged: it does not match its checksum in {path.name}. Run the stage that wrote it "
                 f"again, or delete {path.name} if you changed the file yourself."
             )
-    return stamp | {"notes": marked_notes(notes, stamp)}
+    return record | {"notes": marked_notes(notes, record)}
 
 
 def file_digest(path: Path) -> str:
-    """In larger pieces than hashlib.file_digest's: beside a busy thread, each one waits for the interpreter's lock."""
-    digest, piece = hashlib.sha256(), memoryview(bytearray(min(path.stat().st_size + 1, 1 << 23)))
+    """Compute a file's SHA-256 in large pieces, since beside a busy thread each waits for the interpreter's lock."""
+    digest, piece = hashlib.sha256(), memoryview(bytearray(min(path.stat().st_size + 1, DIGEST_PIECE_BYTES)))
     with path.open("rb", buffering=0) as file:
         while size := file.readinto(piece):
             digest.update(piece[:size])
@@ -93,7 +94,7 @@ def file_digest(path: Path) -> str:
 
 @contextmanager
 def scratch_folder(parent: Path) -> Iterator[Path]:
-    """An empty folder that goes when the block ends, or else at the next `recover`."""
+    """Yield an empty folder that goes when the block ends, or else at the next `recover`."""
     folder = parent / f"{_STAGING}{uuid.uuid4().hex}"
     folder.mkdir(parents=True)
     try:
@@ -114,24 +115,24 @@ def transaction(folder: Path) -> Iterator[Path]:
     _move_in(ready)
 
 
-def _stamped(folder: Path) -> tuple[set[Path], int]:
-    """The files in `folder` that a stamp vouches for, with the stamps, and the oldest format among these."""
+def _recorded(folder: Path) -> tuple[set[Path], int]:
+    """Find the cache records in `folder` with the files that they list, and the oldest format among these."""
     files, oldest = set[Path](), FORMAT_VERSION
     for path in folder.rglob("*.json"):
         with suppress(InputError, OSError):
-            stamp = require_known_format(path)
-            if "basis" in stamp and isinstance(stamp.get("sha256"), dict):
-                files |= {path, *(path.parent / name for name in stamp["sha256"])}
-                oldest = min(oldest, stamp["format_version"])
+            record = require_known_format(path)
+            if "basis" in record and isinstance(record.get("sha256"), dict):
+                files |= {path, *(path.parent / name for name in record["sha256"])}
+                oldest = min(oldest, record["format_version"])
     return files, oldest
 
 
 def remove_recorded(folder: Path, names: Iterable[str]) -> None:
     """Remove outdated results among these entries of `folder`. What someone else put there stays."""
-    stamped, _ = _stamped(folder)
+    recorded, _ = _recorded(folder)
     for entry in (folder / name for name in names):
         for path in [entry, *entry.rglob("*")]:
-            if path in stamped:
+            if path in recorded:
                 path.unlink()
         with suppress(OSError):
             entry.rmdir()
@@ -140,24 +141,24 @@ def remove_recorded(folder: Path, names: Iterable[str]) -> None:
 def _give_way(old: Path, new: Path) -> Path | None:
     """Move a folder aside for its successor, which gets the files that no stage wrote. Returns what may be deleted.
 
-    Results of an earlier format cannot be made again by this release, so they are kept.
+    Results of an earlier format cannot be made again by this release, so they are kept, in a folder named for it.
     """
-    stamped, oldest = _stamped(old)
-    for path in list(old.rglob("*")) if stamped else ():
+    recorded, oldest = _recorded(old)
+    for path in list(old.rglob("*")) if recorded else ():
         copy = new / path.relative_to(old)
         is_leftover = any(part.startswith((_STAGING, _READY, _REPLACED)) for part in path.relative_to(old).parts)
-        if path.is_file() and path not in stamped and not is_leftover and not copy.exists():
+        if path.is_file() and path not in recorded and not is_leftover and not copy.exists():
             write_file(copy, path.read_bytes())
     if oldest == FORMAT_VERSION:
         return old.rename(old.parent / f"{_REPLACED}{uuid.uuid4().hex}")
-    kept = old.parent / EARLIER_FORMAT / old.name
+    kept = old.parent / f"format-{oldest}" / old.name
     kept.parent.mkdir(exist_ok=True)
     old.rename(kept.with_name(f"{kept.name}-{uuid.uuid4().hex[:8]}") if kept.exists() else kept)
     return None
 
 
 def _move_in(ready: Path) -> None:
-    # Stamps last, so that one never vouches for files that have not arrived.
+    # Records go last, so that none ever lists files that have not arrived.
     for entry in sorted(ready.iterdir(), key=lambda entry: entry.suffix == ".json"):
         final = ready.parent / entry.name
         replaced = _give_way(final, entry) if final.is_dir() and entry.is_dir() else None
@@ -168,7 +169,7 @@ def _move_in(ready: Path) -> None:
 
 
 def is_unfinished(folder: Path) -> bool:
-    """Whether a committed transaction waits for `recover`."""
+    """Tell whether a committed transaction waits for `recover`."""
     return any(folder.glob(f"{_READY}*"))
 
 

@@ -9,25 +9,28 @@ import polars as pl
 from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.reconstruction.coverage import CloseOut
 from adlcli.reconstruction.exchange import Exchange
+from adlcli.reconstruction.margin_units import EQUITY_DECIMALS
 from adlcli.reconstruction.rolling import NEVER
 
 
 @dataclass(frozen=True, eq=False)
-class Bankrupt:
+class Victims:
+    """The accounts that one wave closes out."""
+
     close_outs: tuple[CloseOut, ...]
     holds: Flags  # per slot: the position belongs to one of them
 
 
 @dataclass(frozen=True, eq=False)
 class _Valuation:
-    """Per coin of the exchange."""
+    """The two prices at which a victim is valued, for each coin of the exchange."""
 
     adl_price: Floats
     mark: Floats  # NaN for a deleveraged coin whose fills give no mark
 
 
-def bankrupt_accounts(exchange: Exchange, victims: pl.DataFrame, adl: pl.DataFrame, price: Floats) -> Bankrupt:
-    """`victims` has the wave's rows of `close_outs.victims`. A cross victim loses all its cross positions."""
+def bankrupt_accounts(exchange: Exchange, victims: pl.DataFrame, adl: pl.DataFrame, price: Floats) -> Victims:
+    """Value the wave's rows of `close_outs.victims`. A cross victim loses all its cross positions."""
     valuation = _Valuation(adl_price=price, mark=_marks(exchange, adl, price))
     holds, close_outs = np.zeros(len(exchange.slots.size), dtype=bool), []
     for (user,), named in _with_modes(exchange, victims).group_by("user", maintain_order=True):
@@ -43,7 +46,7 @@ def bankrupt_accounts(exchange: Exchange, victims: pl.DataFrame, adl: pl.DataFra
             stated = cross["mode_stated"].any()
             close_outs.append(CloseOut(account=user, user=user, isolated=False, mode_stated=stated, **worth))
             holds[slots] = True
-    return Bankrupt(close_outs=tuple(close_outs), holds=holds)
+    return Victims(close_outs=tuple(close_outs), holds=holds)
 
 
 def _marks(exchange: Exchange, adl: pl.DataFrame, price: Floats) -> Floats:
@@ -72,7 +75,7 @@ def _cross_slots(exchange: Exchange, user: str, named: pl.DataFrame) -> Ints:
 
 
 def _worth(exchange: Exchange, slots: Ints, cash: float, valuation: _Valuation) -> dict[str, Any]:
-    """The figures of a `CloseOut`. Those that cannot be known are left out."""
+    """Compute the figures of a `CloseOut`. Those that cannot be known are left out."""
     held = slots[(exchange.slots.size[slots] != 0) & exchange.has_baseline(slots)]
     if not len(held):
         return {}
@@ -82,7 +85,7 @@ def _worth(exchange: Exchange, slots: Ints, cash: float, valuation: _Valuation) 
         "equity_at_adl_prices": cash + size @ valuation.adl_price[coin],
         "equity_at_marks": cash + size @ valuation.mark[coin],
     }
-    return {name: round(float(figure), 8) for name, figure in figures.items() if np.isfinite(figure)}
+    return {name: round(float(figure), EQUITY_DECIMALS) for name, figure in figures.items() if np.isfinite(figure)}
 
 
 def _isolated_worth(exchange: Exchange, slot: int, valuation: _Valuation) -> dict[str, Any]:

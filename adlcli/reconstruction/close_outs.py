@@ -1,4 +1,4 @@
-"""Who is closed out in each ADL trade, as the fills tell it.
+"""Telling from the fills who is closed out in each ADL trade.
 
 Equity cannot tell: a close-out is priced at the previous mark, where the bankrupt account is usually still solvent.
 """
@@ -10,7 +10,7 @@ from adlcli.readers.event.schema import IS_ADL
 _DIRECTION, _SIZE = pl.col("direction"), pl.col("size")
 _LABELLED = _DIRECTION.str.starts_with("Liquidated")
 _TRADE = ["time", "coin", "trade_id"]
-# Of a labelled leg. A vault that takes a position over bears the same label, but trades the other way.
+# This holds for labelled legs. A vault that takes a position over bears the same label, but trades the other way.
 _IS_VICTIM = (pl.col("user") == pl.col("liquidated_user")).fill_null(_DIRECTION.str.ends_with("Long") == (_SIZE < 0))
 # Null where a fill's direction names no margin mode.
 STATED_ISOLATED = (
@@ -28,7 +28,7 @@ def _in_adl_blocks(fills: pl.DataFrame) -> pl.LazyFrame:
 
 
 def bankrupt_legs(fills: pl.DataFrame) -> pl.DataFrame:
-    """The other side of each ADL trade. A vault's takeover looks the same, but has no ADL fill opposite it."""
+    """Find the other side of each ADL trade. A vault's takeover looks the same, but has no ADL fill opposite it."""
     rows = _in_adl_blocks(fills).with_columns(buys=_SIZE > 0, isolated=STATED_ISOLATED).collect()
     adl = rows.filter(IS_ADL).with_columns(buys=~pl.col("buys"))  # the side that its other leg is on
     others = rows.filter(~IS_ADL)
@@ -54,7 +54,7 @@ def bankrupt_legs(fills: pl.DataFrame) -> pl.DataFrame:
 
 
 def victims(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> pl.DataFrame:
-    """A row per block, victim and coin: time, block, user, coin, and `isolated`, null where no fill says."""
+    """Make a row per block, victim and coin: time, block, user, coin, and `isolated`, null where no fill says."""
     keys = ["time", "block", "user", "coin"]
     named = adl.select("time", "block", pl.col("liquidated_user").alias("user"), "coin").drop_nulls("user")
     both = pl.concat([bankrupt.select(*keys, "isolated"), named], how="diagonal")
@@ -62,13 +62,13 @@ def victims(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> pl.DataFrame:
 
 
 def named_without_legs(fills: pl.DataFrame) -> pl.DataFrame:
-    """The ADL fills whose victim is named but has no fill in that block, as in a tape of the traders' legs only."""
+    """Find the ADL fills whose victim is named but has no fill in that block, as in a tape of traders' legs only."""
     rows = _in_adl_blocks(fills)
     adl = rows.filter(IS_ADL).select("row", "time", "coin", "price", user="liquidated_user").drop_nulls("user")
     return adl.join(rows.filter(~IS_ADL), ["time", "user"], how="anti").sort("row").collect()
 
 
 def takeover_victims(fills: pl.DataFrame) -> pl.DataFrame:
-    """Row and `isolated` of every victim's leg that states a margin mode."""
+    """Give the row and `isolated` of every victim's leg that states a margin mode."""
     labelled = fills.lazy().with_row_index("row").cast({pl.Categorical: pl.String}).filter(_LABELLED)
     return labelled.filter(_IS_VICTIM).select("row", isolated=STATED_ISOLATED).drop_nulls().collect()

@@ -15,7 +15,7 @@ def as_array(column: pl.Series, kind: type) -> np.ndarray:
 
 
 def _read_only(column: pl.Series, kind: type) -> np.ndarray:
-    """Shares the column's memory where it can. A copy is read-only too, so that one compiled loop serves both."""
+    """Share the column's memory where it can. A copy is read-only too, so that one compiled loop serves both."""
     values = np.require(column.to_numpy(), kind, ["C"])
     values.flags.writeable = False
     return values
@@ -69,7 +69,7 @@ def _stated_modes(fills: pl.DataFrame, bankrupt: pl.DataFrame) -> Ints:
 
 
 def _self_trades(fills: pl.DataFrame, slot: Ints) -> Ints:
-    """The rows of trades whose two legs belong to one position."""
+    """Find the rows of trades whose two legs belong to one position."""
     # In a block the two legs are neighbours. Replies put together from several files can have them apart.
     first = np.flatnonzero(slot[1:] == slot[:-1])
     loose = fills["block"].is_null().arg_true().to_numpy()

@@ -12,10 +12,12 @@ from adlcli.core.storage import marked_notes
 
 @dataclass(frozen=True)
 class LeftOut:
+    """What a wave's book lacks for one reason."""
+
     reason: str
     accounts: int
     adl_fills: int
-    adl_notional: float
+    adl_notional: float  # dollars
 
 
 @dataclass(frozen=True)
@@ -33,38 +35,40 @@ class CloseOut:
 
 @dataclass(frozen=True)
 class Coverage(Result):
+    """How much of a wave its book holds, and how healthy the book is."""
+
     wave: str
-    time: str
-    time_ms: int
+    time: str  # ISO 8601, in UTC
+    time_ms: int  # epoch milliseconds
     block: int | None
-    raw_fills: int
+    raw_fills: int  # the wave's ADL fills on the tape
     raw_users: int
     raw_coins: int
-    raw_notional: float
-    retained_fills: int
+    raw_notional: float  # dollars
+    retained_fills: int  # those of them that are in the book's target
     retained_users: int
     retained_coins: int
-    retained_notional: float
-    accounts: int
+    retained_notional: float  # dollars
+    accounts: int  # solvent, with an open position
     isolated_accounts: int
-    movable_accounts: int
+    movable_accounts: int  # with a position on a side that the target closes
     coins: int
-    gross_notional: float
+    gross_notional: float  # dollars
     left_out: tuple[LeftOut, ...]
-    whole_exchange: bool
-    unbalanced_coins: int
-    imbalance_notional: float
+    whole_exchange: bool  # whether the snapshot has every account
+    unbalanced_coins: int  # in which longs differ from shorts
+    imbalance_notional: float  # dollars
     position_breaks: int
     fills_beyond_position: int
     accounts_without_equity: int
-    stale_coins: int
-    stale_notional: float
+    stale_coins: int  # whose price is older than reconstruct.stale_after_seconds
+    stale_notional: float  # dollars
     unknown_entry_prices: int
-    cash_removed: float
-    leverage_quantiles: dict[str, float]  # a mean would be all dust accounts
+    cash_removed: float  # dollars that the exchange took from earlier victims
+    leverage_quantiles: dict[str, float]  # of gross leverage, since dust accounts would swamp a mean
     notes: tuple[str, ...]
     closed_out_accounts: int = 0
-    closed_out_notional: float = 0.0  # of those that could be rebuilt
+    closed_out_notional: float = 0.0  # dollars, of those that could be rebuilt
     fills_without_victim: int = 0
     close_outs: tuple[CloseOut, ...] = ()
 

@@ -7,20 +7,29 @@ import polars as pl
 
 from adlcli.core.arrays import Flags, Floats, Ints, offsets, sum_by
 from adlcli.core.config import ReconstructConfig
-from adlcli.readers.event.schema import Inputs, conform
+from adlcli.readers.event.schema import Inputs
 from adlcli.reconstruction import rolling
-from adlcli.reconstruction.baselines import is_whole_exchange, position_baselines
+from adlcli.reconstruction.baselines import is_whole_exchange, position_baselines, proven_equity
 from adlcli.reconstruction.close_outs import named_without_legs
 from adlcli.reconstruction.coded_tape import as_array, coded_fills, coded_payments
+from adlcli.reconstruction.margins import max_leverages, with_account_values
 from adlcli.reconstruction.prices import PriceBoard
 from adlcli.reconstruction.rolling import NEVER, Slots, Users
+from adlcli.reconstruction.unified import OtherDexes, other_markets
 
 
 class Exchange:
-    def __init__(self, inputs: Inputs, bankrupt_rows: pl.Series, config: ReconstructConfig) -> None:
-        self._config, self._lots = config, inputs["lots"]
-        self._tiers = inputs.get("margin_tiers", conform("margin_tiers"))
+    """Every user's cash and positions, at the point of the tape to which `advance` has moved them."""
+
+    def __init__(
+        self, inputs: Inputs, bankrupt_rows: pl.Series, config: ReconstructConfig, *, raise_equity: bool = True
+    ) -> None:
+        self._config, self._raises_equity = config, raise_equity
+        self._lots, self._tiers = inputs["lots"], inputs["margin_tiers"]
         fills, cash, positions = inputs["fills"], inputs["cash"], inputs["snapshot_positions"]
+        self.other_markets = other_markets(inputs)
+        if self.other_markets:
+            cash = pl.concat([cash, self.other_markets.payments]).sort("time", maintain_order=True)
         holders = [fills, positions]
         # Sorted, so that the order of a book does not depend on who appears later in the tape.
         self.user_names = (
@@ -43,6 +52,14 @@ class Exchange:
         self.prices = PriceBoard(inputs, self._coin_type, config)
         self.assumed: Counter[str] = Counter()
         self.is_whole = False
+        # Per coin, the newest that the snapshots so far show, and NaN where they show none.
+        self.max_leverage = np.full(len(self.coin_names), np.nan)
+        # By user, the stated cross equity and the higher one that liquidation prices prove, at the newest snapshot.
+        self.understated: dict[int, tuple[float, float]] = {}
+        self._other_dexes, self._unbooked = None, np.zeros(0)
+        if self.other_markets:
+            self._other_dexes = OtherDexes(self.other_markets, self._user_codes(self.other_markets.holdings))
+            self._unbooked = np.zeros(len(self.user_names))
         self._time, self.fills_done, self._payments_done = NEVER, 0, 0
 
     def _user_codes(self, table: pl.DataFrame) -> Ints:
@@ -61,7 +78,7 @@ class Exchange:
         return as_array(found.cast(pl.Int64).fill_null(NEVER), np.int64)
 
     def slots_of(self, positions: pl.DataFrame) -> Ints:
-        """Of a few rows with a user and a coin. NEVER where no fill or snapshot has that position."""
+        """Find the slots of a few rows with a user and a coin, or NEVER where no fill or snapshot has one."""
         user, coin = _places(self.user_names, positions["user"]), _places(self.coin_names, positions["coin"])
         keys = np.where((user == NEVER) | (coin == NEVER), NEVER, user * len(self.coin_names) + coin)
         every_key = self._slot_keys.to_numpy()
@@ -74,11 +91,8 @@ class Exchange:
             return np.zeros(0, np.int64)
         return np.arange(self.users.first_slot[user], self.users.first_slot[user + 1])
 
-    def slots_of_fills(self, rows: Ints) -> Ints:
-        return self.fills.slot[rows]
-
     def advance(self, fills: int, time: int) -> None:
-        """To the state after the tape's first `fills` fills, and the snapshots and payments before `time`."""
+        """Move to the state after the tape's first `fills` fills, and the snapshots and payments before `time`."""
         while self._unseen_close_outs and self._unseen_close_outs[0]["row"][-1] < fills:
             adl = self._unseen_close_outs.popleft()
             self._roll(adl["row"][-1] + 1, adl["time"][0])
@@ -86,10 +100,12 @@ class Exchange:
         self._roll(fills, time)
 
     def _roll(self, fills: int, time: int) -> None:
+        if self._other_dexes:  # The payments to come will book it, or a new snapshot will hold it.
+            self.users.cash[:] -= self._unbooked
         new = pl.col("time").is_between(self._time, time, closed="left")
         accounts, positions = self._accounts.filter(new), self._positions.filter(new)
         if accounts.height or positions.height:
-            self._start_from(accounts, position_baselines(positions, accounts, self._lots, self._tiers))
+            self._start_from(accounts, with_account_values(positions, accounts))
         payments = int(np.searchsorted(self._payments.time, time))
         rolling.roll(
             self.users,
@@ -102,6 +118,9 @@ class Exchange:
             payment_span=(self._payments_done, payments),
         )
         self.prices.advance(time)
+        if self._other_dexes:
+            self._unbooked = self._other_dexes.unbooked_profit(time, self.users.since) * ~self.users.by_margin
+            self.users.cash[:] += self._unbooked
         self._time, self.fills_done, self._payments_done = time, fills, payments
 
     def _close_out_without_legs(self, adl: pl.DataFrame) -> None:
@@ -121,6 +140,10 @@ class Exchange:
             users.cash[user], slots.size[cross], slots.cash[cross] = min(left, 0.0), 0.0, 0.0
 
     def _start_from(self, accounts: pl.DataFrame, positions: pl.DataFrame) -> None:
+        leverages = max_leverages(positions, self._lots, self._tiers)
+        shown = leverages.drop_nulls("at_event")
+        self.max_leverage[self.coin_codes(shown)] = shown["at_event"].to_numpy()
+        positions = position_baselines(positions, leverages, self._tiers)
         accounts = accounts.sort("time", maintain_order=True).unique("user", keep="last", maintain_order=True)
         valued = positions.join(accounts, ["user", "time"], how="semi").filter(~pl.col("is_tombstone"))
         if is_whole_exchange(accounts, valued):
@@ -149,6 +172,24 @@ class Exchange:
         users.cash[holder[by_margin]] = 0
         self._open(positions, np.where(by_margin, positions["margin_cash"].to_numpy(), own_cash))
         self.assumed.update(sorted(positions["assumption"].drop_nulls()))
+        self._check_against_liquidation_prices(user, positions.filter(~by_margin), holder[~by_margin])
+
+    def _check_against_liquidation_prices(self, started: Ints, positions: pl.DataFrame, holder: Ints) -> None:
+        """Find the accounts, among those just `started`, whose collateral is partly held elsewhere."""
+        if self.understated:
+            renewed = set(started.tolist())
+            self.understated = {user: both for user, both in self.understated.items() if user not in renewed}
+        is_cross = positions["isolated_cash"].is_null().to_numpy()
+        cross = positions.select("size", "mark_price", "liquidation_price", "value", "at_event", "today").filter(
+            is_cross
+        )
+        users, holder = np.unique(holder[is_cross], return_inverse=True)
+        stated = self.users.cash[users] + sum_by(holder, cross["value"].to_numpy(), len(users))
+        proven = proven_equity(stated, cross, holder)
+        for index in np.flatnonzero(proven > stated).tolist():
+            self.understated[int(users[index])] = (stated[index], proven[index])
+        if self._raises_equity:
+            self.users.cash[users] += proven - stated
 
     def _start_lone_positions(self, positions: pl.DataFrame) -> None:
         """Without an account value, as in Allium's tables, each position is its own baseline."""
@@ -189,7 +230,7 @@ class Exchange:
         return self.users.known[self.slots.user[slot]] | self.slots.known[slot]
 
     def cross_cash(self, coin_kept: Flags) -> Floats:
-        """Per user. Where equity is margin used, a coin that is left out takes its margin with it."""
+        """Return each user's cross cash. Where equity is margin used, a coin left out takes its margin with it."""
         if not self.users.by_margin.any():
             return self.users.cash
         slots = self.slots
@@ -199,7 +240,7 @@ class Exchange:
 
 
 def _places(names: pl.Series, wanted: pl.Series) -> Ints:
-    """In sorted `names`, or NEVER. For a few rows: a cast to the Enum of every user costs as much as all of them."""
+    """Find a few names in the sorted `names`, or give NEVER. A cast to the Enum would cost as much as all users."""
     wanted = wanted.cast(pl.String)
     nearest = names.search_sorted(wanted).clip(upper_bound=len(names) - 1)
     found = (names.gather(nearest) == wanted).fill_null(False)

@@ -6,9 +6,11 @@ import polars as pl
 from adlcli.core.arrays import Floats
 from adlcli.readers.event.schema import HOUR_MS, MINUTE_MS
 
+PATH_BEFORE_MS, PATH_AFTER_MS = 80 * MINUTE_MS, 35 * MINUTE_MS
+
 
 def closes_before(candles: pl.DataFrame, coins: tuple[str, ...], time: int, days: int) -> Floats:
-    """Hour x coin, ending with the last hour closed by `time`; NaN where there is no bar.
+    """Return closes by hour and coin, up to the last hour that closed by `time`, with NaN where there is no bar.
 
     A coin takes all its bars from one source: a jump between two venues' prices is no return.
     """
@@ -25,8 +27,8 @@ def closes_before(candles: pl.DataFrame, coins: tuple[str, ...], time: int, days
 
 
 def price_paths(marks: pl.LazyFrame, fills: pl.LazyFrame, coins: list[str], first: int, last: int) -> pl.DataFrame:
-    """Time, coin and price around the waves from `first` to `last`: marks, or each minute's last trade without them."""
-    near = pl.col("coin").is_in(coins) & pl.col("time").is_between(first - 80 * MINUTE_MS, last + 35 * MINUTE_MS)
+    """Return time, coin and price around the waves: the marks, or each minute's last trade for a coin with none."""
+    near = pl.col("coin").is_in(coins) & pl.col("time").is_between(first - PATH_BEFORE_MS, last + PATH_AFTER_MS)
     marked = marks.filter(near).collect()
     traded = fills.filter(
         near & pl.col("liquidation_method").is_null() & ~pl.col("coin").is_in(marked["coin"].unique().implode())

@@ -8,6 +8,8 @@ from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.reconstruction.exchange import Exchange
 from adlcli.reconstruction.prices import SOURCES, Prices
 
+EQUITY_DECIMALS = 8  # The exchange counts in millionths of a dollar, and anything less is the rounding of raw cash.
+
 
 @dataclass(frozen=True, eq=False)
 class PricedPositions:
@@ -43,7 +45,7 @@ def priced_positions(exchange: Exchange, prices: Prices, min_coin_gross_usd: flo
 
 
 @dataclass(frozen=True, eq=False)
-class Accounts:
+class MarginUnits:
     """The margin units that hold a position: cross accounts by user, then isolated positions."""
 
     # Per position, ordered by account
@@ -54,9 +56,9 @@ class Accounts:
     equity: Floats
     isolated: Flags
 
-    def only(self, chosen: Flags) -> "Accounts":
+    def only(self, chosen: Flags) -> "MarginUnits":
         kept = chosen[self.holder]
-        return Accounts(
+        return MarginUnits(
             slot=self.slot[kept],
             holder=(np.cumsum(chosen) - 1)[self.holder[kept]],
             user=self.user[chosen],
@@ -65,8 +67,8 @@ class Accounts:
         )
 
 
-def open_accounts(exchange: Exchange, positions: PricedPositions, closed_out: Flags) -> Accounts:
-    """Every account but those being closed out, which `closed_out` flags per slot.
+def open_accounts(exchange: Exchange, positions: PricedPositions, closed_out: Flags) -> MarginUnits:
+    """Group the positions into every account but those being closed out, which `closed_out` flags per slot.
 
     A position that only its close-out shows to be isolated leaves its loss with the cross account, which put up
     its margin.
@@ -82,10 +84,10 @@ def open_accounts(exchange: Exchange, positions: PricedPositions, closed_out: Fl
     starts_account = np.diff(user[cross], prepend=-1) != 0
     cross_users = user[cross][starts_account]
     equity = np.concatenate([cross_equity[cross_users], slots.cash[positions.slot[alone]] + positions.value[alone]])
-    return Accounts(
+    return MarginUnits(
         slot=positions.slot[np.concatenate([cross, alone])],
         holder=np.concatenate([np.cumsum(starts_account) - 1, len(cross_users) + np.arange(len(alone))]),
         user=np.concatenate([cross_users, user[alone]]),
-        equity=np.round(equity, 8),  # the exchange counts in millionths of a dollar; less is the rounding of raw cash
+        equity=np.round(equity, EQUITY_DECIMALS),
         isolated=np.arange(len(equity)) >= len(cross_users),
     )

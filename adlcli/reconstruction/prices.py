@@ -20,11 +20,12 @@ class Prices:
     age_seconds: Floats
 
 
-class _Feed:
-    """A table of prices, read in time order."""
+class PriceFeed:
+    """A table of prices that is read in time order, keeping each coin's newest."""
 
     def __init__(self, rows: pl.DataFrame, coins: pl.Enum) -> None:
-        coded = rows.with_columns(pl.col("coin").cast(coins, strict=False).to_physical()).drop_nulls().sort("time")
+        coded = rows.with_columns(pl.col("coin").cast(coins, strict=False).to_physical()).drop_nulls()
+        coded = coded.sort("time", maintain_order=True)
         self._time, self._coin, self._price = (coded[name].to_numpy() for name in ("time", "coin", "price"))
         self.quotes, self._done = _no_quotes(coins), 0
 
@@ -40,11 +41,17 @@ def _no_quotes(coins: pl.Enum) -> Quotes:
 
 
 class PriceBoard:
+    """The newest price of each coin from every kind of source."""
+
     def __init__(self, inputs: Inputs, coins: pl.Enum, config: ReconstructConfig) -> None:
         # The largest position's mark has lost the least to the rounding of its notional.
         largest = pl.col("mark_price").get(pl.col("size").abs().arg_max())
         in_snapshots = inputs["snapshot_positions"].group_by("time", "coin").agg(price=largest)
-        self._marks, self._snapshots, self._config = _Feed(inputs["marks"], coins), _Feed(in_snapshots, coins), config
+        self._marks, self._snapshots, self._config = (
+            PriceFeed(inputs["marks"], coins),
+            PriceFeed(in_snapshots, coins),
+            config,
+        )
         self.liquidations, self.trades = _no_quotes(coins), _no_quotes(coins)
 
     def advance(self, time: int) -> None:
@@ -52,6 +59,7 @@ class PriceBoard:
         self._snapshots.advance(time - 1)
 
     def at(self, time: int, adl_coin: Ints, adl_price: Floats) -> Prices:
+        """Choose each coin's price: its ADL price, else the newest mark, unless a trade is much newer."""
         quotes = [self.liquidations, self._marks.quotes, self._snapshots.quotes, self.trades]
         times, prices = np.array([quote.time for quote in quotes]), np.array([quote.price for quote in quotes])
         coins, source = np.arange(times.shape[1]), times[:-1].argmax(axis=0)

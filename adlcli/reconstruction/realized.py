@@ -7,7 +7,7 @@ import numpy as np
 from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.readers.event.schema import size_tolerance
 from adlcli.reconstruction.exchange import Exchange
-from adlcli.reconstruction.margin_units import Accounts
+from adlcli.reconstruction.margin_units import MarginUnits
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Realized:
 
 
 def realized_allocation(
-    exchange: Exchange, accounts: Accounts, closed_out: Flags, *, fill_slot: Ints, fill_size: Floats, price: Floats
+    exchange: Exchange, accounts: MarginUnits, closed_out: Flags, *, fill_slot: Ints, fill_size: Floats, price: Floats
 ) -> Realized:
-    """`closed_out` flags per slot the positions of the accounts being closed out."""
+    """Match the wave's ADL fills to the book's positions. `closed_out` flags the slots of the wave's victims."""
     slots = exchange.slots
     slot, of_fill, fills = np.unique(fill_slot, return_inverse=True, return_counts=True)
     raw, coin, held = sum_by(of_fill, -fill_size, len(slot)), slots.coin[slot], slots.size[slot]

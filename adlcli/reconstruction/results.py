@@ -5,6 +5,7 @@ from pathlib import Path
 
 from adlcli.core.results import Result
 from adlcli.reconstruction.coverage import Coverage
+from adlcli.reconstruction.other_adl import OtherAdl
 from adlcli.reconstruction.self_check import Fact
 from adlcli.reconstruction.waves import Wave
 
@@ -19,6 +20,8 @@ class Waves(Result):
     fills: int  # ADL fills in all the waves
     notional: float  # dollars closed in all the waves
     self_check: tuple[Fact, ...] = ()  # empty unless the tape is the whole event of 2025-10-10
+    left_out: tuple[OtherAdl, ...] = ()  # ADL on the tape that is on another dex or another day
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -30,3 +33,4 @@ class Reconstruction(Result):
     folder: Path  # holds a book's folder for each wave
     waves: tuple[Coverage, ...]
     self_check: tuple[Fact, ...] = ()  # empty unless the tape is the whole event of 2025-10-10
+    notes: tuple[str, ...] = ()  # on the event as a whole; each wave has its own

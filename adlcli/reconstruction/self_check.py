@@ -14,10 +14,12 @@ _LIQUIDATOR, _LIQUIDATOR_2 = "0x2e3d94f0562703b25c83308a05046ddaf9a8dd14", "0xb0
 
 @dataclass(frozen=True)
 class Fact:
+    """One published fact beside what the tape shows."""
+
     fact: str
     published: str
     found: str | None
-    status: str
+    status: str  # met, missed or not checked
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ CLOSE_OUTS = (
 def published_facts(
     waves: Sequence[Wave], victims: Mapping[int, Sequence[str]], coverages: Mapping[int, Coverage]
 ) -> tuple[Fact, ...]:
-    """`victims` and `coverages` are by a wave's time. Equity is checked only in the waves that have a coverage."""
+    """Check each fact. `victims` and `coverages` are keyed by a wave's time, and equity needs a coverage."""
     facts = list(_on_totals(waves))
     for close_out in CLOSE_OUTS:
         named = list(victims.get(close_out.time_ms, ()))

@@ -1,17 +1,19 @@
 """The exchange's state just before a wave, as a book with the wave's realized allocation and its coverage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from adlcli.core.arrays import Flags, Floats, Ints, is_whole, sum_by
-from adlcli.core.book import Book
+from adlcli.core.book import BankruptAccounts, Book
 from adlcli.core.config import ReconstructConfig
-from adlcli.reconstruction.bankrupt_accounts import Bankrupt, bankrupt_accounts
+from adlcli.reconstruction.bankrupt_accounts import Victims, bankrupt_accounts
 from adlcli.reconstruction.coverage import Coverage, LeftOut
 from adlcli.reconstruction.exchange import Exchange
-from adlcli.reconstruction.margin_units import Accounts, PricedPositions, open_accounts, priced_positions
+from adlcli.reconstruction.margin_units import MarginUnits, PricedPositions, open_accounts, priced_positions
+from adlcli.reconstruction.margins import maintenance_rate
 from adlcli.reconstruction.prices import SOURCES, Prices
 from adlcli.reconstruction.realized import Dropped, Realized, realized_allocation
 from adlcli.reconstruction.waves import Wave, WaveFills
@@ -19,6 +21,8 @@ from adlcli.reconstruction.waves import Wave, WaveFills
 
 @dataclass(frozen=True, eq=False)
 class WaveBook:
+    """A wave's book, with what ties it to the exchange's state."""
+
     book: Book
     price_details: pl.DataFrame  # per coin of the book: price_source, price_age_seconds
     balance: pl.DataFrame  # per coin: longs against shorts, insolvent accounts included
@@ -28,6 +32,7 @@ class WaveBook:
     price: Floats  # per coin of the exchange; NaN if it has none
     coin_kept: Flags  # per coin of the exchange: not left out for being small
     adl_rows: Ints  # the rows of the tape that are the wave's ADL fills
+    unlisted_bankrupt_positions: int  # of accounts without equity, in coins that no solvent account holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +40,8 @@ class _Parts:
     """What the steps of `wave_book` found, for the coverage to count."""
 
     positions: PricedPositions
-    bankrupt: Bankrupt
-    solvent: Accounts
+    bankrupt: Victims
+    solvent: MarginUnits
     insolvent_count: int
     fill_slot: Ints
     realized: Realized
@@ -45,15 +50,18 @@ class _Parts:
 
 
 def wave_book(
-    exchange: Exchange, fills: WaveFills, lots: pl.DataFrame, config: ReconstructConfig, simulated: bool
+    exchange: Exchange, fills: WaveFills, markets: pl.DataFrame, config: ReconstructConfig, simulated: bool
 ) -> WaveBook:
-    """`exchange` stands just before the wave. The coverage has no notes yet."""
+    """Make the book from an `exchange` that stands just before the wave. Its coverage has no notes yet.
+
+    `markets` has a row for each coin of the exchange, with its `lot_size` and its maximum leverage `today`.
+    """
     prices = wave_prices(exchange, fills.wave, fills.adl)
     positions = priced_positions(exchange, prices, config.min_coin_gross_usd)
     bankrupt = bankrupt_accounts(exchange, fills.victims, fills.adl, prices.price)
     accounts = open_accounts(exchange, positions, bankrupt.holds)
     solvent = accounts.only(accounts.equity > 0)
-    fill_slot = exchange.slots_of_fills(fills.adl["row"].to_numpy())
+    fill_slot = exchange.fills.slot[fills.adl["row"].to_numpy()]
     realized = realized_allocation(
         exchange,
         solvent,
@@ -63,12 +71,15 @@ def wave_book(
         price=prices.price,
     )
     listed = np.bincount(exchange.slots.coin[solvent.slot], minlength=len(exchange.coin_names)) > 0
-    book = _book(exchange, solvent, realized.closed, listed=listed, price=prices.price, lots=lots, simulated=simulated)
+    book = _book(exchange, solvent, realized.closed, listed=listed, price=prices.price, markets=markets)
+    insolvent = accounts.only(accounts.equity <= 0)
+    aside = _kept_aside(exchange, insolvent, listed)
+    book = replace(book, bankrupt=aside, simulated=simulated)
     parts = _Parts(
         positions=positions,
         bankrupt=bankrupt,
         solvent=solvent,
-        insolvent_count=len(accounts.user) - len(solvent.user),
+        insolvent_count=len(insolvent.user),
         fill_slot=fill_slot,
         realized=realized,
         balance=_balance(exchange.coin_names, positions, prices.price),
@@ -84,6 +95,7 @@ def wave_book(
         price=prices.price,
         coin_kept=positions.coin_kept,
         adl_rows=fills.adl["row"].to_numpy(),
+        unlisted_bankrupt_positions=len(insolvent.slot) - (len(aside.size) if aside else 0),
     )
 
 
@@ -97,45 +109,53 @@ def wave_prices(exchange: Exchange, wave: Wave, adl: pl.DataFrame) -> Prices:
 
 
 def coins_not_in_lots(book: Book) -> Flags:
-    """Per coin: it has a lot size, but its target or a candidate's size is no whole number of lots."""
+    """Flag the coins that have a lot size, but a target or a candidate that is no whole number of lots."""
     misfit = ~is_whole(book.target, book.lot_size)
     coin = book.coin[book.movable]
     misfit[coin[~is_whole(book.size[book.movable], book.lot_size[coin])]] = True
     return misfit & ~np.isnan(book.lot_size)
 
 
-def _book(
-    exchange: Exchange,
-    accounts: Accounts,
-    closed: Floats,
-    *,
-    listed: Flags,
-    price: Floats,
-    lots: pl.DataFrame,
-    simulated: bool,
-) -> Book:
-    """`listed` flags the exchange's coins that these accounts hold."""
+def _account_columns(exchange: Exchange, accounts: MarginUnits, listed: Flags) -> dict[str, Any]:
+    """Lay these accounts out as a book does. `listed` flags the exchange's coins that the book has."""
     slots = exchange.slots
-    coins, coin = exchange.coin_names.filter(listed), (np.cumsum(listed) - 1)[slots.coin[accounts.slot]]
-    users = exchange.user_names.gather(accounts.user)
+    users, coin = exchange.user_names.gather(accounts.user), slots.coin[accounts.slot]
     cross_count = int(np.count_nonzero(~accounts.isolated))
-    isolated_names = users[cross_count:] + ":" + coins.gather(coin[accounts.isolated[accounts.holder]])
-    lot_size = coins.replace_strict(lots["coin"], lots["lot_size"], default=None, return_dtype=pl.Float64)
+    isolated_names = users[cross_count:] + ":" + exchange.coin_names.gather(coin[accounts.isolated[accounts.holder]])
+    return {
+        "accounts": pl.concat([users[:cross_count], isolated_names]),
+        "users": users,
+        "equity": accounts.equity,
+        "holder": accounts.holder,
+        "coin": (np.cumsum(listed) - 1)[coin],
+        "size": slots.size[accounts.slot],
+        "entry_price": slots.entry[accounts.slot],
+    }
+
+
+def _book(
+    exchange: Exchange, accounts: MarginUnits, closed: Floats, *, listed: Flags, price: Floats, markets: pl.DataFrame
+) -> Book:
+    columns, own_markets = _account_columns(exchange, accounts, listed), markets.filter(listed)
+    at_event = pl.Series(exchange.max_leverage[listed], nan_to_null=True)
+    rates = own_markets.select(maintenance_rate(pl.coalesce(at_event, "today"))).to_series()
     return Book(
-        accounts=pl.concat([users[:cross_count], isolated_names]),
-        users=users,
-        equity=accounts.equity,
-        holder=accounts.holder,
-        coin=coin,
-        size=slots.size[accounts.slot],
-        entry_price=slots.entry[accounts.slot],
-        coins=tuple(coins),
+        **columns,
+        coins=tuple(own_markets["coin"]),
         price=price[listed],
-        target=sum_by(coin, closed, len(coins)),
-        lot_size=np.array(lot_size.to_numpy()),
+        target=sum_by(columns["coin"], closed, own_markets.height),
+        lot_size=np.array(own_markets["lot_size"].to_numpy()),
         realized=closed,
-        simulated=simulated,
+        maintenance_margin=np.array(rates.to_numpy()) if rates.count() else None,
     )
+
+
+def _kept_aside(exchange: Exchange, insolvent: MarginUnits, listed: Flags) -> BankruptAccounts | None:
+    """Keep the accounts without equity for a settlement, with those of their positions that the book can price."""
+    is_listed = listed[exchange.slots.coin[insolvent.slot]]
+    priced = replace(insolvent, slot=insolvent.slot[is_listed], holder=insolvent.holder[is_listed])
+    priced = priced.only(np.bincount(priced.holder, minlength=len(priced.user)) > 0)
+    return BankruptAccounts(**_account_columns(exchange, priced, listed)) if len(priced.user) else None
 
 
 def _price_details(prices: Prices, listed: Flags) -> pl.DataFrame:

@@ -6,24 +6,28 @@ import polars as pl
 
 from adlcli.core.results import Result
 from adlcli.core.text import iso_time
-from adlcli.readers.event.schema import IS_ADL
+from adlcli.readers.event.schema import DAY_MS, IS_ADL
 from adlcli.reconstruction.close_outs import victims
 
 
 @dataclass(frozen=True)
 class Wave(Result):
-    wave: str
-    time: str
-    time_ms: int
-    block: int | None
+    """One block that holds ADL fills."""
+
+    wave: str  # tau1, tau2 and so on, in time order
+    time: str  # ISO 8601, in UTC
+    time_ms: int  # epoch milliseconds
+    block: int | None  # None if the source has no block numbers
     fills: int
-    users: int
+    users: int  # who were deleveraged
     coins: int
-    notional: float
+    notional: float  # dollars closed
 
 
 @dataclass(frozen=True, eq=False)
 class WaveFills:
+    """A wave with its place in the tape and its fills."""
+
     wave: Wave
     cut: int  # how many fills of the tape come before the wave
     adl: pl.DataFrame  # its rows of `adl_fills`
@@ -31,18 +35,14 @@ class WaveFills:
 
     @property
     def without_victim(self) -> int:
-        """How many ADL fills are in a coin in which no fill tells who is closed out."""
+        """Count the ADL fills in a coin in which no fill tells who is closed out."""
         return self.adl.join(self.victims, "coin", how="anti").height
 
 
 def adl_fills(fills: pl.LazyFrame, day_start: int) -> pl.DataFrame:
-    """The ADL fills with their row in the tape and their wave.
-
-    A tape may reach back into an earlier day for its snapshot. That day's waves are not this event's.
-    """
-    adl = fills.with_row_index("row").filter(IS_ADL).collect().cast({pl.Categorical: pl.String})
-    if (adl["time"] >= day_start).any():
-        adl = adl.filter(pl.col("time") >= day_start)
+    """Select the day's ADL fills, each with its row in the tape and its wave. `other_adl` counts the other days'."""
+    on_the_day = pl.col("time").is_between(day_start, day_start + DAY_MS, closed="left")
+    adl = fills.with_row_index("row").filter(IS_ADL & on_the_day).collect().cast({pl.Categorical: pl.String})
     return adl.with_columns(wave=pl.format("tau{}", pl.struct("time", "block").rle_id() + 1))
 
 
@@ -58,8 +58,8 @@ def waves_of(adl: pl.DataFrame) -> list[Wave]:
 
 
 def fills_by_wave(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> list[WaveFills]:
-    """In time order. `bankrupt` is from `close_outs.bankrupt_legs`."""
-    cut, fills_of, closed_out = cuts(adl, bankrupt), adl.partition_by("wave", as_dict=True), victims(adl, bankrupt)
+    """Group the fills by wave, in time order. `bankrupt` comes from `close_outs.bankrupt_legs`."""
+    cut, fills_of, closed_out = _cuts(adl, bankrupt), adl.partition_by("wave", as_dict=True), victims(adl, bankrupt)
     victims_of = closed_out.partition_by("time", "block", as_dict=True)
     return [
         WaveFills(
@@ -77,8 +77,8 @@ def notional_by_coin(adl: pl.DataFrame) -> pl.DataFrame:
     return adl.group_by("wave", "time", "coin", maintain_order=True).agg(notional)
 
 
-def cuts(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> dict[str, int]:
-    """Per wave, how many fills of the tape come before its first ADL trade, whichever leg is listed first."""
+def _cuts(adl: pl.DataFrame, bankrupt: pl.DataFrame) -> dict[str, int]:
+    """Count the fills of the tape that come before each wave's first ADL trade, whichever leg is listed first."""
     first = adl.group_by("wave", "time", "block").agg(pl.col("row").min())
     other = bankrupt.group_by("time", "block").agg(other=pl.col("row").min())
     joined = first.join(other, ["time", "block"], how="left", nulls_equal=True)

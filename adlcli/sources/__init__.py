@@ -1,1 +1,1 @@
-"""The places that serve an event's files. This package gets the bytes; `formats` understands them."""
+"""The places that serve an event's files. This package gets the bytes; `readers.event` understands them."""

@@ -5,6 +5,7 @@ import re
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from adlcli.core import progress
 from adlcli.core.config import SourcesConfig
 from adlcli.core.errors import InputError, SourceError
 from adlcli.core.storage import write_file
+from adlcli.readers.event.account_modes import mode_named
 from adlcli.sources.download import TransientError, with_retries
 from adlcli.sources.web import Site
 
@@ -23,10 +25,12 @@ HISTORIES = {
     "userFunding": 500,
     "userNonFundingLedgerUpdates": 500,
 }
+STATES = ("clearinghouseState", "userAbstraction", "spotClearinghouseState")
 KEPT_FILLS = 10_000
-WEIGHT_PER_ADDRESS = 150  # typical: each history is asked for until a page brings nothing new
+WEIGHT_PER_ADDRESS = 170  # This is typical, as each history is asked for until a page brings nothing new.
 _WEIGHT, _STATE_WEIGHT = 20, 2
-_MOST_FOR_ROWS = 100  # a reply's weight is known only afterwards, so the most that it can add is kept free
+_MOST_FOR_ROWS = 100  # A reply's weight is known only afterwards, so the most that it can add is kept free.
+_ROWS_PER_WEIGHT, _CANDLES_PER_WEIGHT = 20, 60
 
 
 def checked_addresses(given: Sequence[str]) -> list[str]:
@@ -43,6 +47,8 @@ def _time_of(row: Any) -> int:
 
 
 class Api:
+    """Each method saves a reply in `folder`, unless it is there already, and returns the file."""
+
     def __init__(self, folder: Path, config: SourcesConfig, refresh: bool = False) -> None:
         self.site, self.folder, self.config, self.refresh = Site("api", config.api_url, config), folder, config, refresh
         self._spent: deque[tuple[float, int]] = deque()
@@ -52,7 +58,7 @@ class Api:
             time.sleep(max(self._spent.popleft()[0] + 60 - time.monotonic(), 0))
 
     def _ask(self, request: dict[str, Any], valid: Callable[[Any], bool]) -> Any:
-        light = request["type"] == "clearinghouseState"
+        light = request["type"] in ("clearinghouseState", "spotClearinghouseState")
 
         def attempt() -> Any:
             weight = _STATE_WEIGHT if light else _WEIGHT
@@ -60,7 +66,10 @@ class Api:
             try:
                 reply = json.loads(self.site.read(json=request))
                 if isinstance(reply, list):
-                    weight += -(-len(reply) // (60 if request["type"] == "candleSnapshot" else 20))
+                    weight += -(
+                        -len(reply)
+                        // (_CANDLES_PER_WEIGHT if request["type"] == "candleSnapshot" else _ROWS_PER_WEIGHT)
+                    )
                 if valid(reply):
                     return reply
             except (ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError):
@@ -118,13 +127,23 @@ class Api:
             for user in users:
                 for kind in HISTORIES:
                     name = f"{kind}-{user}-{start}-{end}.json"
-                    paths.append(self._saved(name, lambda: self._history(kind, user, start, end)))  # noqa: B023
+                    paths.append(self._saved(name, partial(self._history, kind, user, start, end)))
                     advance(1)
         return paths
 
     def state(self, user: str) -> Path:
         request = {"type": "clearinghouseState", "user": user}
         return self._saved(f"clearinghouseState-{user}.json", lambda: self._ask(request, lambda reply: "time" in reply))
+
+    def mode(self, user: str) -> Path:
+        request = {"type": "userAbstraction", "user": user}
+        return self._saved(
+            f"userAbstraction-{user}.json", lambda: self._ask(request, lambda reply: bool(mode_named(reply)))
+        )
+
+    def spot_state(self, user: str) -> Path:
+        request, name = {"type": "spotClearinghouseState", "user": user}, f"spotClearinghouseState-{user}.json"
+        return self._saved(name, lambda: self._ask(request, lambda reply: isinstance(reply["balances"], list)))
 
     def meta(self) -> Path:
         return self._saved("meta.json", lambda: self._ask({"type": "meta"}, lambda reply: "universe" in reply))

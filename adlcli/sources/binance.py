@@ -13,6 +13,8 @@ PUBLISHED_AFTER = timedelta(days=10)
 
 
 class Archive:
+    """The files of hourly bars, downloaded once. A file that is known to be absent is not asked for again."""
+
     def __init__(self, folder: Path, config: SourcesConfig) -> None:
         self.site, self.folder, self.config = Site("binance", config.binance_url, config), folder, config
 
@@ -49,8 +51,12 @@ class Archive:
             write_file(checksum, line)
         return path
 
+    def forget_absences(self) -> None:
+        for marker in self.folder.glob("*.absent"):
+            marker.unlink()
+
     def history(self, symbol: str, first: date, last: date) -> list[Path]:
-        """A file per month, or per day where the month's is not out yet."""
+        """Download a file per month, or per day where the month's is not out yet."""
         days = [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
         paths: list[Path | None] = []
         for month in sorted({f"{day:%Y-%m}" for day in days}):

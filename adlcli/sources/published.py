@@ -11,7 +11,7 @@ FILLS, NOTIONAL, WAVES = 34_983, 2_103_111_431, 100
 
 
 def compare_with_published(fills: pl.DataFrame) -> tuple[bool, str]:
-    """Whether the tape has the published totals, and a sentence that says so."""
+    """Return whether the tape has the published totals, and a sentence that says so."""
     adl = fills.filter(IS_ADL & pl.col("time").is_between(FIRST_WAVE_MS, END_MS, closed="left"))
     notional, waves = float((adl["size"].abs() * adl["price"]).sum()), adl["time"].n_unique()
     found = f"{counted(adl.height, 'ADL fill')}, {dollars(notional)} and {counted(waves, 'wave')} up to 21:27"

@@ -2,8 +2,8 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -13,14 +13,26 @@ from adlcli.core.config import SourcesConfig
 from adlcli.core.errors import InputError, SourceError
 from adlcli.core.text import iso_time
 from adlcli.readers.event.schema import DAY_MS, HOUR_MS, MINUTE_MS
-from adlcli.sources.download import OTHER_WAYS, AbsentError, Body, RefusedError, Remote, TransientError, with_retries
-from adlcli.sources.plan import Plan, lost
+from adlcli.sources.download import (
+    OTHER_WAYS,
+    AbsentError,
+    Body,
+    RefusedError,
+    Remote,
+    TransientError,
+    bad_certificate,
+    lost,
+    with_retries,
+)
+from adlcli.sources.plan import Plan
 
 ATTRIBUTION = "Account snapshots from Hydromancer's Reservoir (CC BY 4.0)"
 LICENCE = "Hyperliquid states none for its buckets; Reservoir's snapshots are CC BY 4.0."
 FIRST_FILLS_MS, FIRST_BLOCKS_MS = 1748181600000, 1753603200000  # 2025-05-25 14:00 and 2025-07-27 08:00
-DAYS_BACK = 2  # every day further from the snapshot is another day of tape to pay for
-LOG_DELAY_MS = 10 * MINUTE_MS  # a withdrawal is logged about four minutes after it is debited
+DAYS_BACK = 2  # Every day further from the snapshot is another day of tape to pay for.
+JUST_AFTER_MIDNIGHT_MS = 45 * MINUTE_MS  # The snapshots of 2026 are taken within about ten minutes of it.
+LOG_DELAY_MS = 10 * MINUTE_MS  # A withdrawal is logged about four minutes after it is debited.
+_RESERVOIRS_FILLS = "by_dex/hyperliquid/fills/perp"
 _SNAPSHOTS = ("by_dex/hyperliquid/snapshots/perp", "global/snapshots/account_values")
 
 
@@ -47,7 +59,7 @@ class _Buckets:
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
-        """Only codes are shown: the text of AWS's errors can quote the access key."""
+        """Translate AWS's failures. Only codes are shown, since the text of an error can quote the access key."""
         from botocore import exceptions
         from urllib3.exceptions import HTTPError
 
@@ -62,6 +74,8 @@ class _Buckets:
             raise RefusedError(cause + ("; check your AWS credentials" if status == 403 else "")) from None
         except (exceptions.NoCredentialsError, exceptions.PartialCredentialsError):
             raise RefusedError("requester-pays buckets need AWS credentials, and none were found") from None
+        except exceptions.SSLError as error:
+            raise bad_certificate(error, "AWS_CA_BUNDLE") or TransientError("the TLS connection failed") from None
         except exceptions.ConnectionError:
             raise TransientError("it cannot be reached; is the network up?", connected=False) from None
         except (exceptions.BotoCoreError, HTTPError) as error:
@@ -123,7 +137,7 @@ class _Buckets:
         )
 
     def snapshots(self, day: int) -> dict[int, list[str]]:
-        """By time, the keys of the snapshots that have both positions and account values."""
+        """List, by time, the keys of the snapshots that have both positions and account values."""
         bucket, found = self.config.snapshot_bucket, dict[int, list[str]]()
         for prefix in _SNAPSHOTS:
             for key in self.listing(bucket, f"{prefix}/date={_moment(day):%Y-%m-%d}/"):
@@ -137,59 +151,101 @@ def _hourly_key(prefix: str, hour: int) -> str:
     return f"{prefix}/hourly/{_moment(hour):%Y%m%d}/{_moment(hour).hour}.lz4"
 
 
-def _add_snapshot(plan: Plan, buckets: _Buckets, start: int, end: int) -> int:
-    """Returns the time from which the tape is needed."""
+def _choose_snapshot(times: Collection[int], start: int) -> int:
+    """Choose the last snapshot before `start`, or else the first.
+
+    For a day whose waves are not known, one just after its midnight comes first, as it spares a whole day of tape.
+    """
+    days_own = [time for time in times if start <= time <= start + JUST_AFTER_MIDNIGHT_MS]
+    if start % DAY_MS == 0 and days_own:
+        return min(days_own)
+    return max((time for time in times if time < start), default=min(times))
+
+
+def _add_snapshot(plan: Plan, buckets: _Buckets, start: int, end: int) -> bool:
+    """Add the snapshot's files, or the reason for having none. Return whether an earlier one was passed over."""
+    remedy = "Accounts cannot be rebuilt until one is imported with --from."
     try:
-        days = range(start - DAYS_BACK * DAY_MS, end + 1, DAY_MS)
+        days = range(start - start % DAY_MS - DAYS_BACK * DAY_MS, end + 1, DAY_MS)
         snapshots = {time: keys for day in days for time, keys in buckets.snapshots(day).items() if time < end}
     except SourceError as error:
-        plan.notes.append(lost(error, "a snapshot"))
-        return start
+        snapshots, plan.no_snapshot = {}, f"{lost(error, 'a snapshot')} {remedy}"
     if not snapshots:
-        plan.notes.append(
-            f"Reservoir has no snapshot in the {DAYS_BACK} days before {iso_time(start)}. "
-            "Accounts cannot be rebuilt until one is imported with --from."
+        absent = (
+            f"Reservoir has no snapshot in the {DAYS_BACK} days before {iso_time(start)}, or until {iso_time(end)}."
         )
-        return start
-    taken = max((time for time in snapshots if time < start), default=min(snapshots))
-    if taken >= start:
-        plan.notes.append(f"The first snapshot is from {iso_time(taken)}; waves before it cannot be rebuilt.")
-    plan.required += [buckets.remote(buckets.config.snapshot_bucket, key) for key in snapshots[taken]]
-    plan.attribution = ATTRIBUTION
-    return taken
+        plan.no_snapshot = plan.no_snapshot or f"{absent} {remedy}"
+        plan.warnings.append(plan.no_snapshot)
+        return False
+    plan.snapshot_time, plan.attribution = _choose_snapshot(snapshots, start), ATTRIBUTION
+    plan.required += [buckets.remote(buckets.config.snapshot_bucket, key) for key in snapshots[plan.snapshot_time]]
+    if plan.snapshot_time < start:
+        return False
+    taken, has_earlier = iso_time(plan.snapshot_time), min(snapshots) < start
+    if has_earlier:
+        plan.warnings.append(
+            f"Using the day's own snapshot, from {taken}. If a wave comes before it, the tape since the previous "
+            "snapshot is needed too, which costs about as much again."
+        )
+    else:
+        plan.notes.append(f"The first snapshot is from {taken}; waves before it cannot be rebuilt.")
+        plan.warnings.append(plan.notes[-1])
+    return has_earlier
+
+
+def _warn_if_no_adl(plan: Plan, buckets: _Buckets, day: int) -> None:
+    """Reservoir has a file of a day's ADL fills only if there are any."""
+    bucket, date = buckets.config.snapshot_bucket, f"{_moment(day):%Y-%m-%d}"
+    with suppress(SourceError):
+        any_fills, adl = (
+            buckets.listing(bucket, f"{_RESERVOIRS_FILLS}/{kind}/date={date}/") for kind in ("all", "adl")
+        )
+        if any_fills and not adl:
+            plan.warnings.append(f"Reservoir lists no ADL on the main dex on {date}, so the tape may hold no wave.")
+
+
+def _fills_of_hour(buckets: _Buckets, hour: int) -> list[Remote]:
+    """The layout changed within one hour, which therefore has a file of each kind."""
+    prefixes = ["node_fills"] if hour <= FIRST_BLOCKS_MS else []
+    prefixes += ["node_fills_by_block"] if hour >= FIRST_BLOCKS_MS else []
+    return [buckets.remote(buckets.config.node_bucket, _hourly_key(prefix, hour)) for prefix in prefixes]
+
+
+def _add_optional(plan: Plan, buckets: _Buckets, table: str, what: str, objects: list[tuple[str, str]]) -> None:
+    errors = []
+    for bucket, key in objects:
+        try:
+            plan.optional[table].append(buckets.remote(bucket, key))
+        except SourceError as error:
+            errors.append(error)
+    if not errors:
+        return
+    note = lost(errors[0], f"{len(errors)} of the {len(objects)} files of {what}")
+    # Marks are uploaded about monthly, while an hour of the ledger that is absent stays so.
+    is_lasting = table == "cash" and all(isinstance(error, AbsentError) for error in errors)
+    (plan.notes if is_lasting else plan.lost[table]).append(note)
 
 
 def plan_s3(start: int, end: int, folder: Path, config: SourcesConfig) -> Plan:
-    """The last snapshot before `start`, and every hour from it to `end`."""
+    """Plan the download of a snapshot for the waves from `start` to `end`, and of every hour from it to `end`."""
     if start < FIRST_FILLS_MS:
         raise InputError(
             "The buckets hold fills from 2025-05-25 14:00 on; older files do not mark ADL. Give a later date."
         )
     buckets, plan = _Buckets(folder, config), Plan("s3", LICENCE, usd_per_gb=config.usd_per_gb)
+    # Asked first, so that bad credentials stop the run and do not pass for a missing snapshot.
     buckets.listing(config.node_bucket, _hourly_key("node_fills_by_block", start).rpartition("/")[0] + "/")
-    first = _add_snapshot(plan, buckets, start, end)
-    for hour in range(first - first % HOUR_MS, end + 1, HOUR_MS):
-        prefixes = []
-        if hour <= FIRST_BLOCKS_MS:
-            prefixes.append("node_fills")
-        if hour >= FIRST_BLOCKS_MS:
-            prefixes.append("node_fills_by_block")
-        plan.required += [buckets.remote(config.node_bucket, _hourly_key(prefix, hour)) for prefix in prefixes]
-    hours = range(first - first % HOUR_MS, end + LOG_DELAY_MS + 1, HOUR_MS)
-    days = range(start - start % DAY_MS, end + 1, DAY_MS)
-    extras = {
-        "funding and the ledger": [(config.node_bucket, _hourly_key("misc_events_by_block", hour)) for hour in hours],
-        "the marks of asset_ctxs": [
-            (config.archive_bucket, f"asset_ctxs/{_moment(day):%Y%m%d}.csv.lz4") for day in days
-        ],
-    }
-    for what, objects in extras.items():
-        errors = []
-        for bucket, key in objects:
-            try:
-                plan.optional.append(buckets.remote(bucket, key))
-            except SourceError as error:
-                errors.append(error)
-        if errors:
-            plan.notes.append(lost(errors[0], f"{len(errors)} of the {len(objects)} files of {what}"))
+    passed_over_an_earlier = _add_snapshot(plan, buckets, start, end)
+    _warn_if_no_adl(plan, buckets, start)
+    first = plan.snapshot_time or start
+    first_hour = first - first % HOUR_MS
+    for hour in range(first_hour, end + 1, HOUR_MS):
+        plan.required += _fills_of_hour(buckets, hour)
+    if passed_over_an_earlier:
+        plan.hour_of_snapshot = _fills_of_hour(buckets, first_hour)
+    hours, days = range(first_hour, end + LOG_DELAY_MS + 1, HOUR_MS), range(start - start % DAY_MS, end + 1, DAY_MS)
+    ledger = [(config.node_bucket, _hourly_key("misc_events_by_block", hour)) for hour in hours]
+    marks = [(config.archive_bucket, f"asset_ctxs/{_moment(day):%Y%m%d}.csv.lz4") for day in days]
+    _add_optional(plan, buckets, "cash", "funding and the ledger", ledger)
+    _add_optional(plan, buckets, "marks", "the marks of asset_ctxs", marks)
     return plan

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from email.utils import parsedate_to_datetime
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit, urlunsplit
@@ -16,7 +17,17 @@ from adlcli.core import limits
 from adlcli.core.config import SourcesConfig
 from adlcli.core.errors import InputError
 from adlcli.core.text import without_credentials
-from adlcli.sources.download import OTHER_WAYS, AbsentError, Body, RefusedError, Remote, TransientError, with_retries
+from adlcli.sources.download import (
+    OTHER_WAYS,
+    AbsentError,
+    AttemptError,
+    Body,
+    RefusedError,
+    Remote,
+    TransientError,
+    bad_certificate,
+    with_retries,
+)
 
 
 def _retry_after(header: str | None) -> float | None:
@@ -31,7 +42,8 @@ def _retry_after(header: str | None) -> float | None:
 class Site:
     """One source's address. The text of a library's error is never shown: it can quote a URL's credentials."""
 
-    def __init__(self, name: str, url: str, config: SourcesConfig) -> None:
+    def __init__(self, name: str, url: str, config: SourcesConfig, *, if_throttled: str = "") -> None:
+        """`if_throttled` is the advice for when the host limits requests."""
         try:
             self._url = urlsplit(url)
             valid = self._url.scheme in ("http", "https") and self._url.hostname and self._url.port != 0
@@ -39,7 +51,7 @@ class Site:
             valid = False
         if not valid:
             raise InputError(f"The address of the source '{name}' is no URL. Write it as https://host/path.")
-        self.config, self._local = config, threading.local()
+        self.config, self._if_throttled, self._local = config, if_throttled, threading.local()
         self.label = f"Source '{name}' ({without_credentials(url)})"
 
     @contextmanager
@@ -54,18 +66,13 @@ class Site:
             with self._local.session.request(
                 method, url, headers=headers, json=json, stream=True, timeout=self.config.timeout_seconds
             ) as reply:
-                connected, status = True, reply.status_code
-                if status == 404:
-                    raise AbsentError(f"{self.label} does not have {name or 'this address'} (HTTP 404). {OTHER_WAYS}")
-                if status in (408, 429) or status >= 500:
-                    if status == 500 and json and next(reply.iter_content(16), b"") == b"null":
-                        raise AbsentError(f"{self.label} does not know what was asked for.")
-                    raise TransientError(f"it answered HTTP {status}", _retry_after(reply.headers.get("Retry-After")))
-                if status >= 300 and status != 416:
-                    raise RefusedError(f"it answered HTTP {status}")
-                if status != 416 and "html" in reply.headers.get("Content-Type", "") and method != "HEAD":
-                    raise TransientError("it sent a web page instead of data; is a proxy or login in the way?")
+                connected = True
+                self._require_data(reply, name, is_query=bool(json))
                 yield reply
+        except requests.exceptions.SSLError as error:
+            raise bad_certificate(error, "REQUESTS_CA_BUNDLE") or TransientError("the TLS connection failed") from None
+        except requests.exceptions.ProxyError:
+            raise TransientError("the proxy cannot be reached, or refuses it", connected=False) from None
         except requests.Timeout as error:
             raise TransientError("it timed out", connected=not isinstance(error, requests.ConnectTimeout)) from None
         except requests.RequestException as error:
@@ -73,27 +80,43 @@ class Site:
             cause = "the connection dropped" if connected else "it cannot be reached; is the network up?"
             raise TransientError(cause, connected=connected) from None
 
+    def _require_data(self, reply: requests.Response, name: str, *, is_query: bool) -> None:
+        status, answer = reply.status_code, f"it answered HTTP {reply.status_code}"
+        if status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+            return
+        if status == HTTPStatus.NOT_FOUND and not is_query:
+            raise AbsentError(f"{self.label} does not have {name} (HTTP 404). {OTHER_WAYS}")
+        if status == HTTPStatus.INTERNAL_SERVER_ERROR and is_query and next(reply.iter_content(16), b"") == b"null":
+            raise AbsentError(f"{self.label} does not know what was asked for.")
+        if status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS) or status >= 500:
+            advice = self._if_throttled if status == HTTPStatus.TOO_MANY_REQUESTS else ""
+            raise TransientError(answer, _retry_after(reply.headers.get("Retry-After")), status=status, advice=advice)
+        if status == HTTPStatus.UNAVAILABLE_FOR_LEGAL_REASONS:
+            raise RefusedError(f"{answer}, so it does not serve this country", status=status)
+        if status >= 300:
+            raise RefusedError(answer, status=status)
+        if "html" in reply.headers.get("Content-Type", "") and reply.request.method != "HEAD":
+            raise TransientError("it sent a web page instead of data; is a proxy or login in the way?")
+
     def size_of(self, name: str) -> int | None:
         def attempt() -> int | None:
             try:
                 with self._request("HEAD", name) as reply:
-                    length = reply.headers.get("Content-Length", "")
-                    return (
-                        int(length)
-                        if length.isdigit() and "html" not in reply.headers.get("Content-Type", "")
-                        else None
+                    length, is_page = (
+                        reply.headers.get("Content-Length", ""),
+                        "html" in reply.headers.get("Content-Type", ""),
                     )
-            except RefusedError:  # some servers allow only GET, which will then give the real answer
-                return None
-            except TransientError as error:
-                if "HTTP 501" in str(error):
+                    return int(length) if length.isdigit() and not is_page else None
+            except AttemptError as error:
+                # Some servers allow only GET, which will then give the real answer.
+                if error.status == HTTPStatus.NOT_IMPLEMENTED or (error.status and isinstance(error, RefusedError)):
                     return None
                 raise
 
         return with_retries(f"{self.label}, {name}", attempt, self.config) or None
 
     def read(self, name: str = "", json: Any = None) -> bytes:
-        """One attempt at a small reply."""
+        """Make one attempt at a small reply."""
         with self._request("POST" if json else "GET", name, json=json) as reply:
             content = bytearray()
             for chunk in reply.iter_content(1 << 16):
@@ -107,10 +130,10 @@ class Site:
         def open_at(offset: int) -> Iterator[Body]:
             with self._request("GET", name, offset) as reply:
                 resumed = re.match(r"bytes (\d+)-", reply.headers.get("Content-Range", ""))
-                if reply.status_code == 416:  # nothing lies beyond what is stored; the checksum will judge that
+                if reply.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # The checksum will judge.
                     yield Body(offset, iter(()))
                 else:
-                    start = int(resumed[1]) if resumed and reply.status_code == 206 else 0
+                    start = int(resumed[1]) if resumed and reply.status_code == HTTPStatus.PARTIAL_CONTENT else 0
                     yield Body(start, reply.iter_content(1 << 14))
 
         return Remote(what=f"{self.label}, {name}", path=path, size=size, open=open_at, is_intact=is_intact)

@@ -1,4 +1,4 @@
-"""An event's folder: finding it, locking it, and reading and writing its input tables."""
+"""An event's folder: finding it, locking it, and reading its input tables."""
 
 import datetime
 import errno
@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -57,7 +57,7 @@ def day_start(date: str) -> int:
 
 
 def last_fetched(data_dir: Place) -> str | None:
-    """The demo counts only where no other event has been fetched."""
+    """Name the event that was fetched last. The demo counts only where no other event has been fetched."""
     root = data_folder(data_dir)
     if (root / LATEST).exists():
         date = require_known_format(root / LATEST).get("date")
@@ -73,12 +73,14 @@ def fingerprint(*parts: Any) -> str:
 
 
 class Event:
+    """One event's folder in a workspace."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
-        """Empty if nothing has been fetched."""
+        """The manifest in today's format. It is empty if nothing has been fetched."""
         path = self.folder / MANIFEST
         return read_manifest(path) if path.exists() else {}
 
@@ -91,7 +93,7 @@ class Event:
 
     @cached_property
     def digests(self) -> dict[str, str]:
-        """Of the tables as they are on disk, so that editing or deleting one makes what follows stale."""
+        """The SHA-256 of each table as it is on disk, so that editing or deleting one makes what follows stale."""
         return {name: file_digest(self._path(name)) for name in SCHEMAS if self._path(name).exists()}
 
     def edited(self) -> list[str]:
@@ -117,7 +119,12 @@ class Event:
         if table not in self.digests:
             return conform(table).lazy()
         if table not in self.edited():
-            return pl.scan_parquet(self._path(table), glob=False)
+            rows = pl.scan_parquet(self._path(table), glob=False)
+            # An earlier format's table lacks the columns that were added since, which are then unknown.
+            stored = rows.collect_schema()
+            return rows.with_columns(
+                pl.lit(None, kind).alias(name) for name, kind in SCHEMAS[table].items() if name not in stored
+            )
         return self._read_edited(table).lazy()
 
     def _read_edited(self, table: str) -> pl.DataFrame:
@@ -126,10 +133,10 @@ class Event:
             rows = conform(table, pl.read_parquet(self._path(table).read_bytes()))
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise damaged(str(self._path(table)), str(error).splitlines()[0]) from None
-        for column in _NEVER_NULL if table == "cash" else (*_NEVER_NULL, "coin"):
+        for column in _NEVER_NULL if table in ("cash", "other_cash") else (*_NEVER_NULL, "coin"):
             if column in rows.columns and rows[column].has_nulls():
                 raise InputError(f"{self._path(table)} has empty cells in '{column}'. Run adl fetch again.")
-        return rows.sort("time", maintain_order=True) if table in ("fills", "cash") else rows
+        return rows.sort("time", maintain_order=True) if table in ("fills", "cash", "other_fills") else rows
 
     def check_inputs(self) -> None:
         for table in self.edited():
@@ -145,30 +152,13 @@ class Event:
             write_file(self.folder.parent / LATEST, json_bytes({"date": self.folder.name}))
 
     def forget(self) -> None:
-        """What was read before the inputs were replaced."""
+        """Forget what was read before the inputs were replaced."""
         for name in ("manifest", "digests"):
             self.__dict__.pop(name, None)
 
 
-def write_inputs(folder: Path, tables: Mapping[str, pl.DataFrame]) -> None:
-    folder.mkdir()
-    for name, table in tables.items():
-        with (folder / f"{name}.parquet").open("wb") as file:
-            try:
-                table.lazy().cast({pl.Categorical: pl.String}).sink_parquet(
-                    file, compression_level=1, row_group_size=1 << 19
-                )
-            except pl.exceptions.PolarsError as error:  # how polars reports a full disk
-                code = re.search(r"os error (\d+)", str(error))
-                if not code:
-                    raise
-                raise OSError(int(code[1]), os.strerror(int(code[1])), file.name) from None
-            file.flush()
-            os.fsync(file.fileno())
-
-
 def _written_folders(event: Event) -> list[Path]:
-    """Each after the one that holds it."""
+    """List the folders that transactions write to, each after the one that holds it."""
     waves = list(event.folder.glob("waves/tau*"))
     stages = [event.folder / name for name in ("waves", "cascade")]
     return [event.folder, *stages, *waves, *(wave / "allocations" for wave in waves)]
@@ -216,7 +206,7 @@ def _explaining_permissions(event: Event) -> Iterator[None]:
 
 @contextmanager
 def open_event(date: str | None, data_dir: Place, create: bool = False) -> Iterator[Event]:
-    """The event, with no other run working on it until the block ends. Only a fetch may find an input damaged."""
+    """Open an event and keep other runs out until the block ends. Only a fetch goes on despite a damaged input."""
     root, name = data_folder(data_dir), str(date or last_fetched(data_dir) or "")
     if name and name != DEMO:
         day_start(name)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -12,25 +13,31 @@ from adlcli.core import progress
 from adlcli.core.config import Config
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.storage import routine_marks, transaction
+from adlcli.readers.book.bankrupt import BANKRUPT_FILE, bankrupt_table
 from adlcli.readers.book.files import BOOK_RECORD, book_frames
+from adlcli.readers.event.schema import COMPANIONS, conform
 from adlcli.reconstruction.close_outs import bankrupt_legs, victims
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.reconstruction.exchange import Exchange
-from adlcli.reconstruction.rebuild import rebuild_with_state
+from adlcli.reconstruction.margins import max_leverages, with_account_values
+from adlcli.reconstruction.other_adl import notes_on_other_adl
+from adlcli.reconstruction.rebuild import rebuild
 from adlcli.reconstruction.self_check import CLOSE_OUTS, Fact, published_facts
+from adlcli.reconstruction.unified import SHARING_MODES
 from adlcli.reconstruction.wave_book import WaveBook
 from adlcli.reconstruction.waves import adl_fills, waves_of
 from adlcli.sources import published
 from adlcli.tables.writer import table_bytes
 from adlcli.workspace.cache import fresh_record, write_with_record
+from adlcli.workspace.caveats import other_adl_of
 from adlcli.workspace.event import Event, day_start, fingerprint
 
-REVISION = 3  # Raise it when a correction changes any book, so that stored ones are rebuilt.
+REVISION = 4  # Raise it when a correction changes any book, so that stored ones are rebuilt.
 ALL = "all"
 DEFAULT_WAVE_COUNT = 3
 WRITERS = 2  # threads that store finished books while the next is rebuilt
 _PER_USER = ("fills", "cash", "snapshot_accounts", "snapshot_positions")
-_READS = (*_PER_USER, "marks", "lots", "margin_tiers")
+_READS = (*_PER_USER, "marks", "lots", "margin_tiers", *COMPANIONS.values())
 WaveNames = str | Sequence[str] | None
 
 
@@ -42,6 +49,9 @@ def choose_waves(event: Event, wanted: WaveNames) -> list[str]:
     """The names of the waves wanted, in time order. By default they are the first three."""
     names = [wave.wave for wave in waves_of(adl_fills_of(event))]
     if not names:
+        elsewhere = " ".join(notes_on_other_adl(other_adl_of(event)))
+        if elsewhere:
+            raise InputError(f"The main dex has no wave on {event.manifest['date']} in {event.folder}. {elsewhere}")
         raise InputError(
             f"The tape in {event.folder} has no ADL fills, so there is no wave. Fetch a day that has some."
         )
@@ -57,13 +67,25 @@ def choose_waves(event: Event, wanted: WaveNames) -> list[str]:
 def book_cache_key(event: Event, config: Config) -> str:
     """A digest of everything that a wave's book depends on."""
     inputs = {name: event.digests.get(name) for name in _READS}
-    settings = msgspec.to_builtins(config.reconstruct)
+    settings = msgspec.to_builtins(config.reconstruct) | {"raise_equity": config.tables.raise_equity}
     return fingerprint(REVISION, inputs, settings, event.manifest["date"], event.simulated, event.manifest["tape"])
 
 
 def read_inputs(event: Event) -> dict[str, pl.DataFrame]:
-    """The tables that a reconstruction reads."""
-    return {name: _contiguous(event.scan(name)) for name in _READS}
+    """Read the tables that a reconstruction needs. The other markets' matter only if an account shares its balance."""
+    inputs = {name: _contiguous(event.scan(name)) for name in _READS if name not in COMPANIONS.values()}
+    is_shared = inputs["snapshot_accounts"]["account_mode"].is_in(SHARING_MODES).any()
+    return inputs | {name: event.scan(name).collect() if is_shared else conform(name) for name in COMPANIONS.values()}
+
+
+def max_leverage_of(event: Event) -> pl.DataFrame:
+    """Tabulate each coin's maximum leverage: `at_event`, by the snapshots before the last wave, and `today`."""
+    earlier = pl.col("time") < (adl_fills_of(event)["time"].max() or 0)
+    positions, accounts = (
+        event.scan(f"snapshot_{name}").filter(earlier).collect() for name in ("positions", "accounts")
+    )
+    lots, tiers = event.read("lots", "margin_tiers").values()
+    return max_leverages(with_account_values(positions, accounts), lots, tiers)
 
 
 def _contiguous(rows: pl.LazyFrame) -> pl.DataFrame:
@@ -77,12 +99,12 @@ def walk_waves(event: Event, names: Sequence[str], config: Config) -> Iterator[t
     inputs, tape = read_inputs(event), event.manifest["tape"]
     if tape.get("addresses"):  # The other users' fills were not fetched, so their accounts cannot be rolled.
         inputs |= {name: inputs[name].filter(pl.col("user").is_in(tape["addresses"])) for name in _PER_USER}
-    return rebuild_with_state(
+    return rebuild(
         inputs,
         names,
         day_start=day_start(event.manifest["date"]),
         tape_start=tape["first_time"] if tape["blocks"] else None,
-        config=config.reconstruct,
+        config=config,
         simulated=event.simulated,
     )
 
@@ -126,9 +148,11 @@ def _coverage_table(coverage: Coverage, simulated: bool) -> pl.DataFrame:
 
 
 def _store_book(folder: Path, built: WaveBook, cache_key: str) -> None:
-    book, frames = built.book, book_frames(built.book)
+    book, frames = built.book, book_frames(replace(built.book, bankrupt=None))
     frames["markets"] = frames["markets"].hstack(built.price_details)
     files = {f"{name}.parquet": table_bytes(frame, ".parquet") for name, frame in frames.items()}
+    if book.bankrupt:
+        files[BANKRUPT_FILE] = table_bytes(bankrupt_table(book.bankrupt, book.coins), ".parquet")
     files["coverage.csv"] = table_bytes(_coverage_table(built.coverage, book.simulated), ".csv")
     files["health.csv"] = table_bytes(built.balance.with_columns(simulated=book.simulated), ".csv")
     details = {

@@ -70,7 +70,7 @@ def test_rolled_on_the_vaults_meet_the_values_that_the_exchange_reported(vaults,
     lines = [[user, marker | {"time": end + 1, "fee": str(-cushion)}] for user in values["user"]]
     last = {"time": end + 2, "side": "B", "startPosition": "-1", "dir": "Auto-Deleveraging"}
     (raw / "marker.jsonl").write_text("\n".join(map(json.dumps, [*lines, [values["user"][0], marker | last]])))
-    rebuilt = Rebuilt(adlcli.fetch(DATE, from_dir=raw), "tau26")
+    rebuilt = Rebuilt(adlcli.fetch("2025-10-11", from_dir=raw), "tau1")  # the day of that last wave
 
     sizes = {key: size for key, size in rebuilt.size.items() if key[1] != "MARKER"}
     assert sizes == pytest.approx({(user, coin): size for user, coin, size in held["user", "coin", "size"].rows()})
@@ -100,17 +100,30 @@ def test_a_real_tape_is_read_in_order_without_a_break(shared):
 @pytest.mark.parametrize("name", ["small", "whale"])
 def test_a_clearinghouse_state_gives_the_exchanges_own_account_values(shared, name):
     path = shared / "data" / "replies" / f"clearinghouseState-{name}.json"
-    reply, book = json.loads(path.read_text()), adlcli.read_book(adlcli.fetch(DATE, from_dir=path).current_book)
+    as_stated = adlcli.load_config(overrides=["tables.raise_equity=false"])
+    reply = json.loads(path.read_text())
+    book = adlcli.read_book(adlcli.fetch(DATE, from_dir=path, config=as_stated).current_book)
     assert book.equity.sum() == pytest.approx(float(reply["marginSummary"]["accountValue"]), abs=1e-5)
     assert book.equity[0] == pytest.approx(float(reply["crossMarginSummary"]["accountValue"]), abs=1e-5)
     assert np.abs(book.notional).sum() == pytest.approx(float(reply["marginSummary"]["totalNtlPos"]))
+
+
+def test_a_real_state_with_collateral_in_spot_gets_the_equity_that_each_of_its_positions_proves(shared):
+    path = shared / "data" / "replies" / "clearinghouseState-small.json"
+    reply, book = json.loads(path.read_text()), adlcli.read_book(adlcli.fetch(DATE, from_dir=path).current_book)
+    for held in (entry["position"] for entry in reply["assetPositions"]):  # All are shorts.
+        size = -float(held["szi"])
+        loss = size * float(held["liquidationPx"]) - float(held["positionValue"])
+        proven = float(reply["crossMaintenanceMarginUsed"]) + loss * (1 + 0.5 / held["maxLeverage"])
+        assert book.equity[0] == pytest.approx(proven, rel=1e-6)
+    assert book.equity[0] > 2.5 * float(reply["marginSummary"]["accountValue"])
 
 
 def test_recorded_fills_and_candles_are_read(shared):
     replies = shared / "data" / "replies"
     fills = json.loads((replies / "userFills-with-adl.json").read_text())
     forced = [fill for fill in fills if fill["dir"] == "Auto-Deleveraging"]
-    adlcli.fetch("2025-09-26", from_dir=replies / "userFills-with-adl.json")
+    adlcli.fetch(DATE, from_dir=replies / "userFills-with-adl.json")
     assert adlcli.waves().notional == pytest.approx(sum(float(fill["px"]) * float(fill["sz"]) for fill in forced))
     assert adlcli.fetch(from_dir=replies / "candleSnapshot.json").tables["candles"] == 200
 

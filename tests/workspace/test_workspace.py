@@ -69,7 +69,7 @@ def test_redoing_what_format_1_stored_keeps_it_and_its_owners_files():
     before = stored_files(waves / "tau1")
     for least in (1, 2):
         adlcli.calibrate("tau1", config=adlcli.load_config(overrides=[f"reconstruct.min_coin_gross_usd={least}"]))
-    assert json.loads((waves / "tau1" / "book.json").read_text())["format_version"] == 2
+    assert json.loads((waves / "tau1" / "book.json").read_text())["format_version"] == 3
     assert stored_files(waves / "format-1" / "tau1") == before
     assert (waves / "tau1" / "remarks.txt").read_text() == "mine"
 
@@ -81,7 +81,7 @@ def test_a_fetch_into_format_1_keeps_its_tables():
     assert adlcli.fetch(DATE, from_dir="tiers.csv").tables["margin_tiers"] == 1
     after = stored_files(Path("data", DATE, "inputs"))
     assert {name for name in before if after[name] != before[name]} == set()
-    assert json.loads(Path("data", DATE, "manifest.json").read_text())["format_version"] == 2
+    assert json.loads(Path("data", DATE, "manifest.json").read_text())["format_version"] == 3
 
 
 def flip_a_bit(path, at):
@@ -135,9 +135,9 @@ def test_a_manifest_with_a_field_of_the_wrong_type_is_named():
 
 
 @pytest.mark.parametrize(("name", "key"), [("book", "coverage"), ("book", "sha256"), ("calibration", "coins")])
-def test_a_stamp_with_a_field_of_the_wrong_type_is_redone(event, name, key):
-    before, stamp = adlcli.calibrate("tau1").waves, event / "waves" / "tau1" / f"{name}.json"
-    stamp.write_text(json.dumps(json.loads(stamp.read_text()) | {key: 7}))
+def test_a_cache_record_with_a_field_of_the_wrong_type_is_redone(event, name, key):
+    before, record = adlcli.calibrate("tau1").waves, event / "waves" / "tau1" / f"{name}.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {key: 7}))
     assert adlcli.calibrate("tau1").waves == before
 
 
@@ -153,9 +153,9 @@ def test_a_read_only_data_folder_is_read_and_says_what_it_cannot_store(adl, even
 
 @pytest.mark.parametrize("name", ["manifest.json", "waves/tau1/book.json", "waves/tau1/calibration.json"])
 def test_a_newer_format_is_refused_and_left_alone(adl, event, name):
-    (event / name).write_text(json.dumps(json.loads((event / name).read_text()) | {"format_version": 3}))
+    (event / name).write_text(json.dumps(json.loads((event / name).read_text()) | {"format_version": 4}))
     before = stored_files(event)
-    assert "format version 3" in adl("solve", "--wave", "tau1", code=2).err
+    assert "format version 4" in adl("solve", "--wave", "tau1", code=2).err
     assert stored_files(event) == before
 
 

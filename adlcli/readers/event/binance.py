@@ -11,18 +11,18 @@ from adlcli.readers.event.schema import HOUR_MS, IS_ADL, Inputs
 BINANCE_FILE = re.compile(r"(?P<symbol>[A-Z0-9]+USDT)-\d+[mhd]-\d{4}-\d\d(?:-\d\d)?\.[^/\\]*$")
 BINANCE_SYMBOL = "binance-symbol"  # the source of bars whose coin is still Binance's symbol
 BINANCE_HEADER = b"open_time,open,high,low,close,volume,close_time,quote_volume,count,taker_volume,taker_quote,ignore\n"
-SAME_PRICE = 0.1  # another token under the same symbol, or another unit, is off by far more
+SAME_PRICE = 0.1  # Another token under the same symbol, or another unit, is off by far more.
 
 
 def symbols_for(coin: str) -> dict[str, float]:
-    """The symbols that may be this coin, each with the factor to its unit. kPEPE is 1,000 PEPE."""
+    """List the symbols that may be this coin, each with the factor to its unit. kPEPE is 1,000 PEPE."""
     if re.fullmatch(r"k[A-Z0-9]+", coin):
         return {f"1000{coin[1:]}USDT": 1.0, f"{coin[1:]}USDT": 1000.0}
     return {f"{coin}USDT": 1.0} if re.fullmatch(r"[A-Z0-9]+", coin) else {}
 
 
 def own_prices(tables: Inputs) -> pl.DataFrame:
-    """Hyperliquid's own prices, one per coin and hour, from before the first wave, when venues parted."""
+    """Take Hyperliquid's own prices, one per coin and hour, from before the first wave, when venues parted."""
     fills = tables["fills"].lazy()
     first_wave = fills.filter(IS_ADL).select(pl.col("time").min()).collect().item() or 2**62
     sources = [

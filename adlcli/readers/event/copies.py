@@ -7,6 +7,7 @@ from adlcli.core.text import iso_time
 from adlcli.readers.event.schema import MINUTE_MS
 
 _TRADE = ["user", "coin", "price", "size", "start_position"]
+ZONE_STEP_MS = 15 * MINUTE_MS  # Time zones differ by multiples of this.
 _OPTIONAL = ["liquidated_user", "liquidation_mark_px", "liquidation_method"]
 
 
@@ -14,7 +15,9 @@ def _require_one_clock(shared: pl.DataFrame, names: list[str]) -> None:
     known = shared.filter(pl.col("trade_id") != 0).unique([*_TRADE, "trade_id", "file"])
     pairs = known.join(known, [*_TRADE, "trade_id"]).filter(pl.col("file") != pl.col("file_right"))
     apart = pl.col("time_right") // 1000 - pl.col("time") // 1000
-    for pair in pairs.filter(apart > 0, apart * 1000 % (15 * MINUTE_MS) == 0).head(1).iter_rows(named=True):
+    shifted = pairs.filter(apart > 0, apart * 1000 % ZONE_STEP_MS == 0)
+    if shifted.height:
+        pair = shifted.row(0, named=True)
         raise InputError(
             f"{names[pair['file']]} has trade {pair['trade_id']} at {iso_time(pair['time'])}, and "
             f"{names[pair['file_right']]} at {iso_time(pair['time_right'])}. One is in local time: keep the other."
@@ -22,7 +25,7 @@ def _require_one_clock(shared: pl.DataFrame, names: list[str]) -> None:
 
 
 def with_copies_alike(fills: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    """Each copy of a fill with what any of them kept, so that they are known as repeats. `names` are the files'."""
+    """Give each copy of a fill what any of them kept, so that they are known as repeats. `names` are the files'."""
     in_seconds = (pl.col("time") % 1000 == 0).all().over("file")
     rows = fills.with_row_index("row").with_columns(in_seconds=in_seconds)
     shared = rows.filter(pl.col("user").is_in(fills.filter(pl.col("block").is_null())["user"].unique().implode()))

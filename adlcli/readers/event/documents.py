@@ -12,23 +12,26 @@ from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
 from adlcli.core.text import listed
 from adlcli.readers.event.collection import Collection, Unread
-from adlcli.readers.event.decoding import Json, as_one_document, opening, parse, unquoted
 from adlcli.readers.event.origin import Origin
-from adlcli.readers.event.replies import candles, fills, frames, ledger, markets, meta
+from adlcli.readers.event.replies import candles, fills, ledger, markets, meta, spot
 from adlcli.readers.event.replies.state import States
 from adlcli.readers.event.tabular import read_table
-from adlcli.readers.event.tabular.nested import records_table
 from adlcli.readers.event.tape import read_tape
 from adlcli.readers.event.wrappers import Fields, paired_with, told_by, under_key
-from adlcli.tables.columns import declared_columns
+from adlcli.tables.columns import declarations_for, declared_columns
+from adlcli.tables.json_records import frame_records, records_table
+from adlcli.tables.json_text import Json, as_one_document, opening, parse, unquoted
 
 WRAPPER_DEPTH = 16
+_SHARING_MODE = re.compile(rb'"(?:unifiedAccount|portfolioMargin|dexAbstraction)"')
 _MARKS_A_REPLY = re.compile(
-    rb'"(?:assetPositions|marginSummary|universe|startPosition|start_position|delta|fundingRate|szi|T|close)\\?"\s*:'
+    rb'"(?:assetPositions|marginSummary|universe|startPosition|start_position|delta|fundingRate|szi|T|close|balances)'
+    rb'\\?"\s*:|' + _SHARING_MODE.pattern
 )
 _HOLDS_A_LIST = re.compile(rb'"(?:assetPositions|marginSummary|universe)\\?"\s*:|(?<!"positions"):\s*"?\[\s*\{')
 _ARRAY_OF_TAPE_LINES = re.compile(rb'\s*\[\s*\[\s*"[^"]*"\s*,\s*\{(?![^\[]*"(?:assetPositions|marginSummary)")')
 _OF_A_REQUEST = {"type", "user", "dex", "startTime", "endTime", "aggregateByTime", "req"}
+_TELLING_COLUMNS = ({"coin", "startPosition"}, {"time", "delta"}, {"coin", "usdc"}, {"t", "c"}, {"coin", "szi"})
 _HEAD_BYTES = 1 << 18  # of a list, which show what it is
 _NESTED_AS_TEXT = re.compile(rb'"(?:liquidation|delta|fill)"\s*:\s*"')
 
@@ -39,6 +42,14 @@ _LISTS: list[tuple[Callable[[set[str]], bool], Callable[[Origin, Json, Collectio
     (ledger.fits, ledger.read),
     (candles.fits, candles.read),
 ]
+
+
+def _is_a_data_frame(fields: Fields) -> bool:
+    """Tell a reply that went through a data frame by its keys alone, so that no other reply is decoded twice."""
+    if {"columns", "data"} <= fields.keys() <= {"columns", "data", "index"}:
+        return True
+    is_telling = any(columns <= fields.keys() for columns in _TELLING_COLUMNS)
+    return is_telling and all(opening(value) in (b"{", b"[") for value in fields.values())
 
 
 class _Document:
@@ -52,17 +63,25 @@ class _Document:
         content = unquoted(content, origin.place)
         if opening(content) == b"{":
             return self.read_object(content, origin, depth)
-        return opening(content) == b"[" and self.read_list(content, origin, depth)
+        if opening(content) == b"[":
+            return self.read_list(content, origin, depth)
+        return spot.read_mode(origin, content, self.into)
 
     def read_object(self, content: Json, origin: Origin, depth: int) -> bool:
         fields = parse(content, dict[str, Raw], origin.place)
-        if frames.fits(fields):
-            return self.read_records(frames.records(origin, content), origin)
+        if _is_a_data_frame(fields):
+            rows = frame_records(parse(content, Any, origin.place), origin.place, is_frame=True)
+            return self.read_records(rows or [], origin)
         if fields.keys() & {"startPosition", "delta", "T"} or ("positions" in fields and "accountValue" in fields):
             return self.read_list(b"[%b]" % bytes(content), origin, depth + 1)
         origin = told_by(fields, origin)
         if "assetPositions" in fields or "marginSummary" in fields:
             self.states.read(origin, content)
+            for mode in filter(_SHARING_MODE.fullmatch, fields.values()):
+                spot.read_mode(origin, mode, self.into)
+            return True
+        if spot.fits(fields, origin):
+            spot.read_balances(origin, fields, self.into)
             return True
         if "universe" in fields or "marginTables" in fields:
             return "tokens" not in fields and meta.read(origin, content, self.into)  # spotMeta has tokens
@@ -99,7 +118,7 @@ class _Document:
         records = parse(content, list[dict[str, Any]], origin.place)
         keys = {key for keys in set(map(tuple, records)) for key in keys}
         is_as_sent = not isinstance(records[0].get("time"), str) and not _NESTED_AS_TEXT.search(content)
-        if is_as_sent and not declared_columns(list(keys), self.options.columns):
+        if is_as_sent and not declared_columns(list(keys), declarations_for(origin.file, self.options.columns)):
             for fits, read in _LISTS:
                 if fits(keys):
                     read(origin, content, self.into)
@@ -107,7 +126,7 @@ class _Document:
         return self.read_records(records, origin)
 
     def read_each(self, entries: list[Raw], origin: Origin, depth: int) -> bool:
-        """Pages, wrapped replies, requests each before its reply, or a pair of a user and a reply."""
+        """Read pages, wrapped replies, requests each before its reply, or a pair of a user and a reply."""
         if opening(entries[0]) == b'"' and not _MARKS_A_REPLY.search(entries[0]):
             origin = paired_with(parse(entries[0], str, origin.place), origin)
         found, without_reply, asked = False, 0, origin
@@ -129,7 +148,7 @@ class _Document:
 
 
 def read_document(origin: Origin, content: bytes, options: TablesConfig, into: Collection) -> bool:
-    """Whether the document, which must be valid JSON or JSON lines, holds something of a known kind."""
+    """Read a file of JSON or JSON lines, and return whether it holds something of a known kind."""
     name = origin.file
     content = as_one_document(name, content.lstrip())
     document, explained = _Document(options, into), len(into.unread)

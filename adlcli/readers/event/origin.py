@@ -1,4 +1,4 @@
-"""Whose a reply is. The API does not say, so it comes from what was saved around the reply."""
+"""Telling whose a reply is. The API does not say, so the user comes from what was saved around the reply."""
 
 import re
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _NAMES_A_KIND = re.compile(r"state|fill|trade|fund|ledger|history|position|respo
 _NAMES_A_PART = re.compile(
     r"^[\d\W_TZ]*$|^(?:page|part|chunk|batch|sheet|result|body|json|content|rows|items|raw|perp|spot|info)|^account$"
     r"|state|fill|trades|fund|ledger|history|position|response|reply|data|twap|deposit|withdraw|transfer|snapshot"
-    r"|summary|portfolio",
+    r"|summary|portfolio|abstraction|balance|mode$",
     re.IGNORECASE,
 )
 
@@ -54,7 +54,7 @@ def user_id(text: str) -> str:
 
 
 def may_name_a_user(key: str) -> bool:
-    """Whether a key or a sheet's title is no page, time, coin or kind of reply."""
+    """Tell whether a key or a sheet's title is no page, time, coin or kind of reply."""
     return not (_NAMES_A_PART.search(key) or TICKER.fullmatch(key))
 
 
@@ -71,7 +71,7 @@ def _address_in_name(file: str, into: Collection) -> str | None:
 
 
 def stated_user(origin: Origin, into: Collection) -> str | None:
-    """From the request, else from the file's name, else from the option."""
+    """Take the user from the request, else from the file's name, else from the option."""
     if origin.doubt:
         raise InputError(f"{origin.place}: '{origin.doubt}' could be the user. Add a field 'user' that says who is.")
     user = origin.user or _address_in_name(origin.file, into) or into.user
@@ -90,7 +90,7 @@ def _require_one_label(origin: Origin, table: str, user: str, into: Collection) 
 
 
 def user_of(origin: Origin, table: str, into: Collection) -> str:
-    """Where none is stated, the user is called after its label, or else after the file."""
+    """Name a reply's user. If none is stated, it is called after its label, or else after the file."""
     stated = stated_user(origin, into)
     if stated:
         _require_one_label(origin, table, stated, into)

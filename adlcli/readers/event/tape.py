@@ -11,12 +11,13 @@ from msgspec import Struct
 
 from adlcli.core.errors import InputError
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.decoding import FAILURES, Amount, Count, Name, envelope_time, unreadable
-from adlcli.readers.event.fills import FillColumns, UserFill, add_fills
-from adlcli.readers.event.ledger import CashRow, Delta, cash_frame, cash_rows
-from adlcli.readers.event.schema import FUNDING, is_main_perp
+from adlcli.readers.event.decoding import Amount, Count, Name, envelope_time
+from adlcli.readers.event.fills import FillColumns, SplitFills, UserFill, add_fills
+from adlcli.readers.event.ledger import CashRow, Delta, add_cash, cash_rows, dex_of
+from adlcli.readers.event.schema import FUNDING
+from adlcli.tables.json_text import FAILURES, unreadable
 
-BATCH = 500  # fills held as objects at a time: more would fall out of the processor's cache
+BATCH = 500  # More fills than this, held as objects, would fall out of the processor's cache.
 FRAME_ROWS = 100_000
 STAKING = frozenset({"CDeposit", "CWithdrawal", "Delegation", "ValidatorRewards"})
 
@@ -56,11 +57,11 @@ class _Tape:
     """One file being read."""
 
     def __init__(self, name: str, unit: str, into: Collection, framer: Executor) -> None:
-        self.name, self.unit, self.into, self.framer, self.read = name, unit, into, framer, 0
+        self.name, self.unit, self.into, self.framer = name, unit, into, framer
         self.waiting: list[UserFill] = []
         self.columns = FillColumns()
         self.runs: list[tuple[int, int, int]] = []  # line, block or -1, and count, of the fills not yet in a frame
-        self.fills: list[Future[pl.DataFrame]] = []
+        self.fills: list[Future[SplitFills]] = []
         self.cash: list[CashRow] = []
         self.empty_blocks: list[int] = []
         self.ends: list[tuple[str, int]] = []  # the first and last block's time, and their lines
@@ -91,9 +92,8 @@ class _Tape:
         lines, blocks, counts = np.array(self.runs, dtype=np.int64).T
         numbers = pl.Series(np.repeat(blocks, counts)).replace(-1, None)
         self.fills.append(
-            self.framer.submit(self.columns.frame, numbers, lambda row: self.place(np.repeat(lines, counts)[row]))
+            self.framer.submit(self.columns.split, numbers, lambda row: self.place(np.repeat(lines, counts)[row]))
         )
-        self.read += self.columns.rows
         self.columns, self.runs = FillColumns(), []
 
     def add_block(self, block: _Block, line: int) -> None:
@@ -104,7 +104,7 @@ class _Tape:
         table = "fills" if isinstance(block.events[0], tuple) else "cash"
         seen = self.into.blocks[table].get(block.block_number)
         if seen == len(block.events):
-            self.into.count(table, "Repeated blocks left out")
+            self.into.count(table, "Repeated blocks left out", is_routine=True)
             return
         if seen:
             raise InputError(
@@ -126,11 +126,10 @@ class _Tape:
                 update = _LEDGER_UPDATE.decode(body)
                 self.cash += cash_rows(update.delta, update.users, time, number, place, self.into)
             elif kind == "Funding" and (payments := _FUNDING.decode(body).deltas) is not None:
-                perps = set(filter(is_main_perp, {payment.coin for payment in payments}))
+                dex = {coin: dex_of(coin) for coin in {payment.coin for payment in payments}}
                 self.cash += [
-                    (time, payment.user, payment.funding_amount, FUNDING, payment.coin, number)
+                    (time, payment.user, payment.funding_amount, FUNDING, payment.coin, number, dex[payment.coin])
                     for payment in payments
-                    if payment.coin in perps
                 ]
             elif kind not in STAKING:
                 self.into.count("cash", f"Events of the unknown kind or shape '{kind[:80]}', not applied")
@@ -148,8 +147,9 @@ class _Tape:
 
 
 def read_tape(name: str, lines: Iterable[Any], into: Collection, unit: str = "line") -> None:
+    """Read one file of the node's lines. Errors call a line by `unit`."""
     known_cash_blocks = len(into.blocks["cash"])
-    with ThreadPoolExecutor(1) as framer:  # polars works without the interpreter's lock, so beside the decoding
+    with ThreadPoolExecutor(1) as framer:  # polars releases the interpreter's lock, so it runs beside decoding.
         tape = _Tape(name, unit, into, framer)
         for number, line in enumerate(lines, 1):
             tape.add_line(line, number)
@@ -157,9 +157,10 @@ def read_tape(name: str, lines: Iterable[Any], into: Collection, unit: str = "li
     # Blocks without events look alike in both kinds of file; then only the name tells.
     holds_cash = len(into.blocks["cash"]) > known_cash_blocks or (not tape.fills and "misc" in name.lower())
     if holds_cash:
-        into.add("cash", name, cash_frame(tape.cash))
+        add_cash(name, tape.cash, into)
     if tape.fills:
-        add_fills(name, pl.concat(frame.result() for frame in tape.fills), tape.read, into)
+        main, other = zip(*(frames.result() for frames in tape.fills), strict=True)
+        add_fills(name, SplitFills(main=pl.concat(main), other=pl.concat(other)), into)
     if tape.fills or not holds_cash:
         into.block_times += [envelope_time(text, tape.place(line)) for text, line in tape.ends]
     for number in tape.empty_blocks:

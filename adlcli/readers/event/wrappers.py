@@ -6,9 +6,9 @@ from typing import Any
 
 from msgspec import Raw
 
-from adlcli.readers.event.decoding import Json, opening, parse, unquoted
 from adlcli.readers.event.origin import ADDRESS, NICKNAME_KEYS, OTHER_PARTY, TICKER, USER_KEYS, Origin, may_name_a_user
 from adlcli.tables.columns import plain
+from adlcli.tables.json_text import Json, opening, parse, unquoted
 
 Fields = Mapping[str, Raw]
 _REQUEST_KEYS = ("request", "req", "params", "payload", "body", "query", "subscription", "metadata", "meta")
@@ -18,7 +18,7 @@ _TIME_KEYS = ("time", "timestamp", "ts", "datetime", "fetchedat", "savedat", "sn
 
 
 def _scalars(fields: Fields, place: str, depth: int = 0) -> dict[str, Any]:
-    """An object's plain values, and those of the request in it, which win."""
+    """Collect an object's plain values, and those of the request in it, which win."""
     said: dict[str, Any] = {}
     asked: dict[str, Any] = {}
     for key, value in fields.items():
@@ -55,7 +55,7 @@ def _with_user(said: Mapping[str, Any], origin: Origin) -> Origin:
 
 
 def told_by(fields: Fields, origin: Origin) -> Origin:
-    """What an object, or the request in it, says of the replies that it holds."""
+    """Add to the origin what an object, or the request in it, says of the replies that it holds."""
     said = _scalars(fields, origin.place)
     times = [said[key] for key in _TIME_KEYS if said.get(key) is not None]
     dex = origin.dex
@@ -66,7 +66,7 @@ def told_by(fields: Fields, origin: Origin) -> Origin:
 
 
 def under_key(key: str, origin: Origin, has_siblings: bool) -> Origin:
-    """Of the value of `key`. It `has_siblings` if other keys of its object hold replies too."""
+    """Make the origin of the value of `key`. It `has_siblings` if other keys of its object hold replies too."""
     inner = replace(origin, path=f"{origin.path}.{key[:60]}".lstrip("."))
     if len(ADDRESS.findall(key)) == 1:
         return replace(inner, user=ADDRESS.findall(key)[0], doubt=None)
@@ -76,7 +76,7 @@ def under_key(key: str, origin: Origin, has_siblings: bool) -> Origin:
 
 
 def paired_with(first: str, origin: Origin) -> Origin:
-    """Of the reply in a pair: [user, reply], or [dex, state] where the user is known."""
+    """Make the origin of the reply in a pair: [user, reply], or [dex, state] where the user is known."""
     if ADDRESS.fullmatch(first) or (first and not origin.user and not ADDRESS.search(origin.file)):
         return replace(origin, user=first, doubt=None)
     return replace(origin, dex=first)

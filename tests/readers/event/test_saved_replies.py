@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import adlcli
-from adlcli.readers.event.literals import parse_cell
+from adlcli.tables.json_text import parse_cell
 from tests.readers.event.saving import (
     ANN,
     BARS,

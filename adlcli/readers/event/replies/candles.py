@@ -5,9 +5,10 @@ import polars as pl
 from msgspec import Raw, Struct
 
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.decoding import Name, Price, Time, parse
+from adlcli.readers.event.decoding import Name, Price, Time
 from adlcli.readers.event.origin import Origin
 from adlcli.readers.event.schema import SCHEMAS
+from adlcli.tables.json_text import parse
 
 
 class _Bar(Struct):

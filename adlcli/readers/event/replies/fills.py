@@ -3,9 +3,9 @@
 from msgspec import Raw, Struct
 
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.decoding import parse
 from adlcli.readers.event.fills import Fill, FillColumns, add_fills
 from adlcli.readers.event.origin import Origin, user_of
+from adlcli.tables.json_text import parse
 
 _FIELDS = {
     "coin", "px", "sz", "side", "time", "startPosition", "dir", "closedPnl", "hash", "oid", "crossed", "fee", "tid",
@@ -28,7 +28,7 @@ def fits_slices(keys: set[str]) -> bool:
 def _add(origin: Origin, fills: list[Fill], into: Collection) -> None:
     columns = FillColumns()
     columns.add([user_of(origin, "fills", into)] * len(fills), fills)
-    add_fills(origin.place, columns.frame(None, lambda row: f"{origin.place}, fill {row + 1}"), len(fills), into)
+    add_fills(origin.place, columns.split(None, lambda row: f"{origin.place}, fill {row + 1}"), into)
 
 
 def read(origin: Origin, content: bytes | Raw, into: Collection) -> None:

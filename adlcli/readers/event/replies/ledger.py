@@ -3,9 +3,10 @@
 from msgspec import Raw, Struct
 
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.decoding import Time, parse
+from adlcli.readers.event.decoding import Time
 from adlcli.readers.event.ledger import Delta, OwnEntry, add_own_entries
 from adlcli.readers.event.origin import Origin, user_of
+from adlcli.tables.json_text import parse
 
 
 class _Entry(Struct):

@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec import Raw, Struct
 
-from adlcli.readers.event.decoding import parse
 from adlcli.readers.event.origin import Origin
+from adlcli.tables.json_text import parse
 
 
 class _Market(Struct):

@@ -6,9 +6,10 @@ import polars as pl
 from msgspec import Meta, Raw, Struct
 
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.decoding import Count, Name, Price, Unsigned, parse
+from adlcli.readers.event.decoding import Count, Name, Price, Unsigned
 from adlcli.readers.event.origin import Origin
 from adlcli.readers.event.schema import SCHEMAS, is_main_perp
+from adlcli.tables.json_text import parse
 
 FIRST_TIERED_TABLE = 50  # a margin table with a lower id is one tier, whose maximum leverage is the id
 
@@ -44,7 +45,7 @@ def _tiers_of(asset: _Asset, tables: dict[int, _MarginTable]) -> list[_Tier]:
 def read(origin: Origin, content: bytes | Raw, into: Collection) -> bool:
     meta = parse(content, _Meta, origin.place)
     assets, tables = [asset for asset in meta.universe if is_main_perp(asset.name)], dict(meta.margin_tables or [])
-    into.count("lots", "Coins of other dexes left out of meta", len(meta.universe) - len(assets))
+    into.count("lots", "Coins of other dexes left out of meta", len(meta.universe) - len(assets), is_routine=True)
     lots = [(asset.name, float(f"1e-{asset.sz_decimals}"), asset.max_leverage) for asset in assets]
     tiers = [(asset.name, tier.lower_bound, tier.max_leverage) for asset in assets for tier in _tiers_of(asset, tables)]
     for name, rows in (("lots", lots), ("margin_tiers", tiers)):

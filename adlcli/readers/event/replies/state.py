@@ -10,10 +10,12 @@ from msgspec import Raw, Struct
 
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
+from adlcli.core.text import routine
 from adlcli.readers.event.collection import Collection, SeenState
-from adlcli.readers.event.decoding import Amount, Name, Price, Time, Unsigned, parse
+from adlcli.readers.event.decoding import Amount, Name, Price, Time, Unsigned
 from adlcli.readers.event.origin import Origin, stated_user, user_of
 from adlcli.readers.event.schema import MINUTE_MS, SCHEMAS, is_main_perp
+from adlcli.tables.json_text import parse
 from adlcli.tables.reader import table_of
 
 
@@ -90,7 +92,7 @@ class States:
         state = parse(content, _State, origin.place)
         held = [entry.position for entry in state.asset_positions if entry.position.szi]
         if origin.is_other_dex or not all(is_main_perp(position.coin) for position in held):
-            self._into.count("snapshot_accounts", "clearinghouseState replies of other dexes left out")
+            self._into.count("snapshot_accounts", "clearinghouseState replies of other dexes left out", is_routine=True)
             return
         if len({position.coin for position in held}) < len(held) or not all(each.position_value for each in held):
             raise InputError(f"{origin.place} repeats a coin, or has a position with no value. Save the reply again.")
@@ -110,13 +112,14 @@ class States:
 
 
 def check_empty_states(collection: Collection) -> None:
-    """A state without positions does not show its dex. Another dex's must not pass for a user who closed them all."""
+    """Refuse an empty state that may be another dex's, since it would pass for a user who closed every position."""
     by_user = defaultdict(list)
     for state in sorted(collection.states, key=lambda state: (state.time, state.is_empty)):
         by_user[state.user].append(state)
     older = sum(len({state.time for state in states}) - 1 for states in by_user.values())
     if older:
-        collection.remarks.append(f"The current book takes each user's newest state, and leaves out {older:,} older.")
+        remark = f"The current book takes each user's newest state, and leaves out {older:,} older."
+        collection.remarks.append(routine(remark))
     for states in by_user.values():
         for earlier, later in pairwise(states):
             if not later.is_empty or later.is_main_dex:

@@ -9,12 +9,13 @@ from adlcli.core.text import listed
 from adlcli.readers.event.collection import Collection, Unread
 from adlcli.readers.event.origin import USER_KEYS, Origin, stated_user
 from adlcli.readers.event.tabular import candles, fills, markets, payments, positions, web_app
-from adlcli.readers.event.tabular.clocks import refuse_local_times, with_one_time
 from adlcli.readers.event.tabular.ignored import account_for_ignored
 from adlcli.readers.event.tabular.kind import Kind
 from adlcli.readers.event.tabular.nested import flattened
+from adlcli.tables.clocks import with_one_time
 from adlcli.tables.columns import KNOWN, plain
 from adlcli.tables.table import Table
+from adlcli.tables.zones import refuse_local_times
 
 # The first that fits decides what a table is.
 KINDS: list[Kind] = [
@@ -71,7 +72,7 @@ def _lacking(table: Table, kind: Kind, origin: Origin, into: Collection) -> list
 
 
 def read_table(table: Table, origin: Origin, into: Collection) -> bool:
-    """Whether the table is of a known kind. If it is not, `into.unread` says why."""
+    """Read the table, and return whether it is of a known kind. If it is not, `into.unread` says why."""
     refuse_local_times(table)
     table, near_misses = _with_address_as_user(with_one_time(flattened(table))), []
     for kind in KINDS:

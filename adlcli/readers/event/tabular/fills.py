@@ -3,23 +3,26 @@
 import re
 from dataclasses import replace
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from adlcli.core.arrays import Floats
-from adlcli.core.text import listed
+from adlcli.core.errors import InputError
+from adlcli.core.text import counted, listed
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.fills import NOT_MAIN_PERPS, compact
+from adlcli.readers.event.fills import SplitFills, add_fills, compact
 from adlcli.readers.event.origin import Origin
-from adlcli.readers.event.schema import ADL, addresses, conform, size_tolerance
+from adlcli.readers.event.schema import ADL, USDC, addresses, conform, size_tolerance
 from adlcli.readers.event.tabular.kind import (
     Kind,
     coins_of,
+    coins_with_dex,
     has_header,
-    on_main_dex,
     optional_text,
     positive_or_unknown,
+    split_by_dex,
     users_of,
 )
 from adlcli.tables.columns import plain
@@ -38,7 +41,7 @@ _MOSTLY_POSITIONS = re.compile(r"entry|leverage|margin|unreali[sz]ed|equity|acco
 
 
 def sign_of_trades(table: Table) -> str | None:
-    """What shows that the rows are trades, which must not pass for positions."""
+    """Say what shows that the rows are trades, which must not pass for positions. Return None if nothing does."""
     for header in table.headers:
         if _ONLY_TRADES.search(plain(header)):
             return f"it has '{header}'"
@@ -62,7 +65,7 @@ def sign_of_trades(table: Table) -> str | None:
 
 
 def _directions(table: Table) -> pl.Series:
-    """In the exchange's own spelling, by which an ADL fill is known."""
+    """Put the labels in the exchange's own spelling, by which an ADL fill is known."""
     written = table.text("direction")
     return written.replace({label: _LABELS.get(plain(label), label) for label in written.unique()})
 
@@ -95,29 +98,53 @@ def _fees(table: Table) -> Floats:
     return fee
 
 
-def _read(table: Table, origin: Origin, into: Collection) -> None:
-    table = on_main_dex(table, "fills", NOT_MAIN_PERPS, into)
+def _shared_columns(table: Table, origin: Origin, into: Collection) -> dict[str, Any]:
+    """Read the columns that the main dex's fills and the other markets' have alike."""
     direction, start = _directions(table), table.numbers("start_position")
-    others = direction.filter(~direction.is_in(list(_LABELS.values())))
-    if len(others):
-        labels = listed([label[:40] for label in others.unique().sort()])
-        into.count("fills", f"Fills labelled {labels}, taken as ordinary trades", len(others))
-    trade_id = optional_text(table, "trade_id").str.strip_suffix(".0")
-    columns = {
+    return {
         "time": table.times("time"),
         "user": users_of(table, origin, "fills", into),
-        "coin": coins_of(table),
-        "price": table.numbers("price", positive=True),
         "size": _sizes(table, direction, start, into),
         "start_position": start,
-        "fee": _fees(table),
         "direction": direction,
-        "trade_id": trade_id.cast(pl.Int64, strict=False).fill_null(0),
+        "trade_id": optional_text(table, "trade_id").str.strip_suffix(".0").cast(pl.Int64, strict=False).fill_null(0),
         "liquidated_user": addresses(optional_text(table, "liquidated_user")),
         "liquidation_mark_px": positive_or_unknown(table, "liquidation_mark"),
         "liquidation_method": optional_text(table, "liquidation_method").str.to_lowercase(),
     }
-    into.add("fills", table.name, compact(conform("fills", columns)))
+
+
+def _main_fills(table: Table, origin: Origin, into: Collection) -> pl.DataFrame:
+    columns = _shared_columns(table, origin, into)
+    unknown = columns["direction"].filter(~columns["direction"].is_in(list(_LABELS.values())))
+    labels = listed([label[:40] for label in unknown.unique().sort()])
+    into.count("fills", f"Fills labelled {labels}, taken as ordinary trades", len(unknown))
+    columns |= {"coin": coins_of(table), "price": table.numbers("price", positive=True), "fee": _fees(table)}
+    return conform("fills", columns)
+
+
+def _other_fills(table: Table, origin: Origin, into: Collection) -> pl.DataFrame:
+    """A fault in these rows is noted and does not stop the run, since they matter to unified accounts alone."""
+    if not len(table):
+        return conform("other_fills")
+    try:
+        columns = _shared_columns(table, origin, into) | {
+            "coin": coins_with_dex(table),
+            "price": table.numbers("price"),
+            "fee": np.nan_to_num(table.numbers("fee", required=False)),
+            "fee_token": optional_text(table, "fee_token").str.to_uppercase().replace("USD", USDC).fill_null(USDC),
+            "closed_pnl": table.numbers("closed_pnl", required=False),
+        }
+    except InputError as error:
+        into.note("fills", f"Could not read {counted(len(table), 'fill')} of spot and other dexes. {error}")
+        return conform("other_fills")
+    return conform("other_fills", columns)
+
+
+def _read(table: Table, origin: Origin, into: Collection) -> None:
+    main, other = split_by_dex(table)
+    fills = SplitFills(main=compact(_main_fills(main, origin, into)), other=compact(_other_fills(other, origin, into)))
+    add_fills(table.name, fills, into)
 
 
 def _with_twins_apart(table: Table) -> Table:
@@ -138,7 +165,7 @@ FILLS = Kind(
     gives="fills",
     needs=("time", "coin", "price", "size", "start_position", "direction"),
     takes=(
-        "user", "side", "fee", "fee_token", "trade_id", "dex",
+        "user", "side", "fee", "fee_token", "trade_id", "dex", "closed_pnl",
         "liquidated_user", "liquidation_mark", "liquidation_method",
     ),
     read=_read,
@@ -147,6 +174,7 @@ FILLS = Kind(
         "liquidationliquidateduser": "liquidated_user",
         "liquidationuser": "liquidated_user",
         "liquidationmarkprice": "liquidation_mark_px",
+        "realizedpnl": "closed_pnl",
         "liquser": "liquidated_user",
         "liqmarkpx": "liquidation_mark_px",
         "liqmethod": "liquidation_method",

@@ -9,7 +9,7 @@ import polars as pl
 from adlcli.core.arrays import Floats
 from adlcli.readers.event.collection import Collection
 from adlcli.readers.event.origin import MAIN_DEX, Origin, user_of
-from adlcli.readers.event.schema import addresses, is_main_perp
+from adlcli.readers.event.schema import SPOT, addresses, is_main_perp
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
 
@@ -32,7 +32,7 @@ class Kind:
 
 
 def has_header(table: Table, *headers: str) -> bool:
-    """Whether any of these is there in this very spelling, but for case and punctuation."""
+    """Tell whether any of these is there in this very spelling, but for case and punctuation."""
     return any(plain(header) in headers for header in table.headers)
 
 
@@ -47,16 +47,23 @@ def users_of(table: Table, origin: Origin, name: str, into: Collection) -> pl.Se
     return pl.repeat(user_of(origin, name, into), len(table), dtype=pl.String, eager=True)
 
 
-def on_main_dex(table: Table, name: str, what: str, into: Collection) -> Table:
-    """The rows of the main dex's perps. The others are counted as `what`."""
-    keep = np.ones(len(table), dtype=bool)
+def split_by_dex(table: Table) -> tuple[Table, Table]:
+    """Return the rows of the main dex's perps, and the others."""
+    is_main = np.ones(len(table), dtype=bool)
     if table.has("dex"):
-        keep &= table.text("dex", required=False).str.to_lowercase().is_in(MAIN_DEX).fill_null(True).to_numpy()
+        is_main &= table.text("dex", required=False).str.to_lowercase().is_in(MAIN_DEX).fill_null(True).to_numpy()
     if table.has("coin"):
         coins = coins_of(table)
-        keep &= coins.is_in([coin for coin in coins.unique() if is_main_perp(coin)]).to_numpy()
-    into.count(name, what, int((~keep).sum()))
-    return table if keep.all() else table.where(keep)
+        is_main &= coins.is_in([coin for coin in coins.unique() if is_main_perp(coin)]).to_numpy()
+    return table if is_main.all() else table.where(is_main), table.where(~is_main)
+
+
+def coins_with_dex(table: Table) -> pl.Series:
+    """Name the coins of rows off the main dex as the exchange does. A table may give the dex in a column instead."""
+    rows = pl.DataFrame({"coin": coins_of(table), "dex": optional_text(table, "dex")})
+    is_bare = ~pl.col("coin").str.contains("[@#/:]")
+    named = pl.when(is_bare & (pl.col("dex") != SPOT)).then(pl.format("{}:{}", "dex", "coin"))
+    return rows.select(named.when(is_bare).then(pl.format("@{}", "coin")).otherwise("coin")).to_series()
 
 
 def optional_text(table: Table, column: str) -> pl.Series:

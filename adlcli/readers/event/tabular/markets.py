@@ -5,22 +5,23 @@ import polars as pl
 from adlcli.readers.event.collection import Collection
 from adlcli.readers.event.origin import Origin
 from adlcli.readers.event.schema import conform
-from adlcli.readers.event.tabular.kind import Kind, coins_of, has_header, on_main_dex, positive_or_unknown
+from adlcli.readers.event.tabular.kind import Kind, coins_of, has_header, positive_or_unknown, split_by_dex
 from adlcli.tables.table import Table
 
 
 def _read_marks(table: Table, origin: Origin, into: Collection) -> None:
-    table = on_main_dex(table, "marks", "Marks of other dexes left out", into)
+    table, others = split_by_dex(table)
+    into.count("marks", "Marks of other dexes left out", len(others), is_routine=True)
     if table.has("oracle_px"):  # asset_ctxs goes on listing a delisted coin
         priced = table.numbers("price", required=False) > 0
-        into.count("marks", "asset_ctxs rows without a mark left out", int((~priced).sum()))
+        into.count("marks", "asset_ctxs rows without a mark left out", int((~priced).sum()), is_routine=True)
         table = table.where(priced)
     coins, time, price = coins_of(table), table.times("time"), table.numbers("price", positive=True)
     first = table.require_agreement([coins, pl.Series(time)], "price", price)
     into.add("marks", table.name, conform("marks", {"time": time, "coin": coins, "price": price}).filter(first))
 
 
-def _is_nobodys(table: Table) -> bool:
+def _holds_marks(table: Table) -> bool:
     """A trade's price is no mark. Nor is a bar's, which is known only after the time that it opens."""
     if has_header(table, "open", "high", "low"):
         return False
@@ -53,7 +54,7 @@ MARKS = Kind(
     needs=("time", "coin", "price"),
     takes=("dex", "oracle_px"),
     read=_read_marks,
-    accepts=_is_nobodys,
+    accepts=_holds_marks,
 )
 LOTS = Kind(title="lot sizes", gives="lots", needs=("coin", "lot_size"), takes=("max_leverage",), read=_read_lots)
 UNIVERSE = Kind(

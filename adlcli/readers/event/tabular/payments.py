@@ -10,11 +10,11 @@ import numpy as np
 from adlcli.core.errors import InputError
 from adlcli.readers.event import schema
 from adlcli.readers.event.collection import Collection
-from adlcli.readers.event.decoding import unreadable
 from adlcli.readers.event.ledger import Delta, OwnEntry, add_own_entries
 from adlcli.readers.event.origin import Origin, stated_user
 from adlcli.readers.event.tabular.kind import Kind, has_header, optional_text, users_of
 from adlcli.tables.columns import plain
+from adlcli.tables.json_text import unreadable
 from adlcli.tables.table import Table
 
 _NUMBERS = ("usdc", "amount", "fee", "nonce", "netWithdrawnUsd", "commission", "nSamples")
@@ -67,6 +67,7 @@ def _read(table: Table, origin: Origin, into: Collection) -> None:
 
 
 def _read_stored(table: Table, origin: Origin, into: Collection) -> None:
+    name = "other_cash" if table.has("dex") else "cash"
     blocks = table.numbers("block", required=False)
     columns = {
         "time": table.times("time"),
@@ -75,12 +76,13 @@ def _read_stored(table: Table, origin: Origin, into: Collection) -> None:
         "kind": table.text("kind"),
         "coin": optional_text(table, "coin"),
         "block": [None if np.isnan(block) or abs(block) > 2**62 else int(block) for block in blocks],
+        "dex": optional_text(table, "dex"),
     }
-    into.add("cash", table.name, schema.conform("cash", columns))
+    into.add(name, table.name, schema.conform(name, columns))
 
 
 def holds_funding(table: Table) -> bool:
-    """Whether the rows are funding payments, whose sizes and prices must not pass for a snapshot."""
+    """Tell whether the rows are funding payments, whose sizes and prices must not pass for a snapshot."""
     if has_header(table, "entrypx", "entryprice", "positionvalue", "unrealizedpnl", "startposition"):
         return False
     has_amount = table.has("usdc") or any(_A_PAYMENT.fullmatch(plain(header)) for header in table.headers)
@@ -104,7 +106,7 @@ def _with_payment_named(table: Table) -> Table:
 
 
 def _require_received_as_positive(table: Table) -> None:
-    """Longs pay at a positive rate."""
+    """Refuse funding that is signed as a cost, which shows because longs pay at a positive rate."""
     for prefix in ("", "delta."):
         if has_header(table, plain(f"{prefix}szi")) and table.has(f"{prefix}fundingRate", "usdc"):
             factors = (table.numbers(name, required=False) for name in ("usdc", f"{prefix}szi", f"{prefix}fundingRate"))
@@ -138,7 +140,7 @@ STORED_CASH = Kind(
     title="cash, as a workspace stores it",
     gives="cash",
     needs=tuple(schema.SCHEMAS["cash"]),
-    takes=(),
+    takes=("dex",),
     read=_read_stored,
-    accepts=lambda table: table.headers == list(schema.SCHEMAS["cash"]),
+    accepts=lambda table: table.headers in (list(schema.SCHEMAS["cash"]), list(schema.SCHEMAS["other_cash"])),
 )
