@@ -2,17 +2,12 @@
 
 from pathlib import Path
 
-from adlcli.api.waves import waves as waves
 from adlcli.core.config import Config, load_config
 from adlcli.reconstruction.other_adl import notes_on_other_adl
 from adlcli.reconstruction.results import Reconstruction
 from adlcli.workspace.caveats import other_adl_of
 from adlcli.workspace.event import Place, open_event
-from adlcli.workspace.waves import ALL as ALL
 from adlcli.workspace.waves import WaveNames, choose_waves, ensure_books, self_check
-from adlcli.workspace.waves import adl_fills_of as adl_fills_of
-from adlcli.workspace.waves import book_cache_key as book_cache_key
-from adlcli.workspace.waves import walk_waves as walk_waves
 
 
 def reconstruct(

@@ -80,12 +80,14 @@ def read_inputs(event: Event) -> dict[str, pl.DataFrame]:
 
 def max_leverage_of(event: Event) -> pl.DataFrame:
     """Tabulate each coin's maximum leverage: `at_event`, by the snapshots before the last wave, and `today`."""
-    earlier = pl.col("time") < (adl_fills_of(event)["time"].max() or 0)
-    positions, accounts = (
-        event.scan(f"snapshot_{name}").filter(earlier).collect() for name in ("positions", "accounts")
-    )
-    lots, tiers = event.read("lots", "margin_tiers").values()
-    return max_leverages(with_account_values(positions, accounts), lots, tiers)
+    is_earlier = pl.col("time") < (adl_fills_of(event)["time"].max() or 0)
+    positions, accounts, lots, tiers = event.read(
+        "snapshot_positions", "snapshot_accounts", "lots", "margin_tiers"
+    ).values()
+    found = max_leverages(with_account_values(positions.filter(is_earlier), accounts), lots, tiers)
+    stated_later = positions.filter(~is_earlier).group_by("coin").agg(later=pl.col("max_leverage").max())
+    found = found.join(stated_later, "coin", how="full", coalesce=True)
+    return found.select("coin", "at_event", today=pl.coalesce("today", "later"))
 
 
 def _contiguous(rows: pl.LazyFrame) -> pl.DataFrame:
