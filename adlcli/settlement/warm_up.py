@@ -16,6 +16,7 @@ POSITION_DOLLARS = 10_000
 LOT_DOLLARS = 2_000  # so coarse that rounding is costly, and the search for better lots runs too
 SHARE_CLOSED = 0.3
 GAP = 0.03
+FALLBACK = "isolated-water-filling"  # a solver that runs out of time falls back on this method's kernel
 
 
 def warm_up(book: Book, rule: Rule, terms: Terms) -> None:
@@ -23,17 +24,20 @@ def warm_up(book: Book, rule: Rule, terms: Terms) -> None:
 
     The real book may give the method nothing to do yet, which is why it is not enough.
     """
-    if method_named(rule.method).is_plug_in:
+    method = method_named(rule.method)
+    if method.is_plug_in:
         rule = replace(rule, method=PRO_RATA)  # a user's policy may keep count, so it runs only when it is asked to
     invented = _invented_accounts(book)
     shorts = invented.sum_by_coin(np.minimum(invented.size, 0))
     trial = replace(
         terms,
+        score=terms.score or (method.uses == "scenarios" and rule.model.has_prices),  # rounding may need the scorer
         targets=dict(zip(book.coins, SHARE_CLOSED * shorts, strict=True)),
         fill_prices=dict(zip(book.coins, book.price * (1 + GAP), strict=True)),
     )
     cold = settlement_of(invented, rule, trial)
     settlement_of(invented, rule, trial, start=cold.solution)
+    settlement_of(invented, replace(rule, method=FALLBACK), trial)
     settlement_of(book, rule, terms)
 
 
@@ -53,5 +57,5 @@ def _invented_accounts(book: Book) -> Book:
         coin=coin,
         size=notional / book.price[coin],
         entry_price=book.price[coin],
-        lot_size=np.where(np.isnan(book.lot_size), np.nan, LOT_DOLLARS / book.price),
+        lot_size=book.lot_size if np.isnan(book.lot_size).all() else LOT_DOLLARS / book.price,
     )
