@@ -21,7 +21,7 @@ from adlcli.tables.writer import table_bytes
 from adlcli.workspace.cache import write_with_record
 from adlcli.workspace.event import Event, Place, fingerprint, open_event
 from adlcli.workspace.outputs import CASCADE_FOLDER, output_path, write_table
-from adlcli.workspace.waves import ALL, choose_waves, walk_waves
+from adlcli.workspace.waves import ALL, choose_waves, max_leverage_of, walk_waves
 
 CASCADE_RECORD = "cascade.json"
 
@@ -139,11 +139,9 @@ class _WaveModels:
 
 
 def _margins(event: Event) -> Margins:
-    """A snapshot's maximum leverage comes first: the listing's and the tiers' are those of the day of the fetch."""
-    known = pl.col("max_leverage") > 0
-    listed = event.scan("lots").filter(known).select("coin", "max_leverage")
-    held = event.scan("snapshot_positions").filter(known).group_by("coin").agg(pl.col("max_leverage").max())
-    tiers = event.scan("margin_tiers").filter(known)
-    tabled = tiers.filter(pl.col("lower_bound") == 0).select("coin", "max_leverage")
-    max_leverage = dict(row for table in (tabled, listed, held) for row in table.collect().iter_rows())
-    return Margins(max_leverage=max_leverage, tiers=tiers.collect())
+    """The event's own maximum leverage comes first, since the listing is that of the day of the fetch."""
+    leverages = max_leverage_of(event)
+    known = leverages.select("coin", pl.coalesce("at_event", "today")).drop_nulls()
+    from_today = leverages.filter(pl.col("at_event").is_null())["coin"]
+    tiers = event.scan("margin_tiers").filter(pl.col("max_leverage") > 0)
+    return Margins(max_leverage=dict(known.iter_rows()), from_today=frozenset(from_today), tiers=tiers.collect())

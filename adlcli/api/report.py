@@ -12,8 +12,7 @@ from adlcli.core.storage import write_file
 from adlcli.display.charts.files import write_chart
 from adlcli.display.report.contents import Page
 from adlcli.display.report.page import charts_of, render
-from adlcli.display.report.result import Report as Report
-from adlcli.display.report.result import report_on
+from adlcli.display.report.result import Report, report_on
 from adlcli.workspace.event import Place, open_event
 from adlcli.workspace.outputs import require_not_an_input
 from adlcli.workspace.waves import WaveNames

@@ -18,8 +18,8 @@ from adlcli.policies.allocate import allocate
 from adlcli.policies.registry import PRO_RATA, REALIZED, RISK_OPTIMAL, all_methods
 from adlcli.reconstruction.history import price_paths
 from adlcli.reconstruction.waves import notional_by_coin
+from adlcli.workspace.caveats import caveats
 from adlcli.workspace.event import Event
-from adlcli.workspace.inputs import caveats
 from adlcli.workspace.waves import WaveNames, adl_fills_of, choose_waves, ensure_books, self_check
 
 # Each costs a pass over every wave, so these stand for the rest: the best, the real, two rules and the evenest.

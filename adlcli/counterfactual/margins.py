@@ -8,7 +8,7 @@ import polars as pl
 
 from adlcli.core.arrays import Floats
 from adlcli.core.book import Book
-from adlcli.core.text import counted, listed
+from adlcli.core.text import counted, listed, routine
 
 ASSUMED_MAX_LEVERAGE = 10
 
@@ -24,8 +24,15 @@ class Margins:
 
     max_leverage: Mapping[str, float]  # the maximum leverage in each coin's first tier
     tiers: pl.DataFrame  # coin, lower_bound, max_leverage
+    from_today: frozenset[str] = frozenset()  # the coins whose maximum leverage at the event is not known
 
     def notes(self, coins: Sequence[str]) -> Iterator[str]:
+        later = [coin for coin in coins if coin in self.from_today and coin in self.max_leverage]
+        if later:
+            yield routine(
+                f"Hindsight uses the maximum leverage on the day of the fetch for {counted(len(later), 'coin')}, "
+                f"since the snapshot does not show the event's: {listed(later)}."
+            )
         unknown = [coin for coin in coins if coin not in self.max_leverage]
         if unknown:
             yield (
