@@ -7,7 +7,6 @@ import polars as pl
 
 import adlcli
 from adlcli.core.text import epoch_ms, iso_time, percent
-from adlcli.display.views.backtest import interval_name
 from adlcli.evaluation.backtest.results import NOTHING, model_records
 from adlcli.evaluation.backtest.walk import configs_by_model
 from adlcli.evaluation.backtest.windows import windows_of
@@ -78,11 +77,9 @@ def show_backtest(title: str, result: adlcli.Backtest) -> None:
                 _millions(record.methods["risk-optimal"].removed),
             )
     coverage = whole_year.coverage
-    heading(f"{title}: the intervals' coverage in simulated years", "Mean loss", "Removed", "Beyond risk-optimal")
-    row(*map(percent, (coverage.realized, coverage.removed, coverage.over_optimal)))
-    beyond = f"Beyond risk-optimal, {interval_name(coverage.over_optimal)}"
-    columns = ("Predicted", "Realized", interval_name(coverage.removed), beyond)
-    heading(f"{title}: mean loss removed under default, whole year, $M", "Method", *columns)
+    columns = ("Predicted", "Realized", "Interval", "Its coverage", "Beyond risk-optimal", "Its coverage")
+    caption = f"mean loss removed under default, $M (the loss's own interval covers {percent(coverage.realized)})"
+    heading(f"{title}: {caption}", "Method", *columns)
     for name, method in whole_year.methods.items():
         if name != NOTHING:
             row(
@@ -90,7 +87,9 @@ def show_backtest(title: str, result: adlcli.Backtest) -> None:
                 _millions(method.predicted_removed),
                 _millions(method.removed),
                 _millions(method.removed_low, method.removed_high),
+                percent(coverage.removed.get(name)),
                 _millions(method.over_optimal_low, method.over_optimal_high),
+                percent(coverage.over_optimal.get(name)),
             )
 
 

@@ -13,13 +13,11 @@ from adlcli.readers.bars.sources import history_paths
 from adlcli.readers.book.files import table_named_by
 from adlcli.readers.book.price_models import covariance_table
 from adlcli.risk.fitting import Forecast, calibrate_history, forecast_from
-from adlcli.risk.fitting import calibration_notes as calibration_notes
 from adlcli.risk.guesses import guess_warnings, guessed_share_of
 from adlcli.risk.registry import BUILT_IN, LOGNORMAL, require_price_model
 from adlcli.risk.results import BookCalibration, Calibrations, coin_risks
 from adlcli.risk.volatility import LEAST_RETURNS
 from adlcli.workspace.calibrations import WavePrices, ensure_calibrations
-from adlcli.workspace.calibrations import calibration_at as calibration_at
 from adlcli.workspace.event import Place, open_event
 from adlcli.workspace.given_books import given_book
 from adlcli.workspace.outputs import output_path, write_table

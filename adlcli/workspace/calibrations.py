@@ -17,7 +17,7 @@ from adlcli.core.errors import InputError
 from adlcli.core.results import plain_data
 from adlcli.core.storage import marked_notes, remove_recorded, routine_marks, transaction
 from adlcli.core.text import counted, iso_time
-from adlcli.readers.bars.history import Bars, read_bars
+from adlcli.readers.bars.combining import Bars, read_bars
 from adlcli.readers.book.files import CALIBRATION_RECORD
 from adlcli.readers.book.price_models import covariance_table
 from adlcli.readers.event.schema import DAY_MS, HOUR_MS

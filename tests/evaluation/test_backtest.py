@@ -145,7 +145,7 @@ def test_an_interval_is_called_95_percent_only_if_it_covers():
         changed = replace(result, models={"lognormal": replace(record, coverage=coverage)})
         return [part.headers[3] for part in view_of(changed) if not isinstance(part, str)]
 
-    assert headings(IntervalCoverage(realized=0.9, removed=0.899)) == ["95% interval", "89% interval"]
+    assert headings(IntervalCoverage(realized=0.9, removed={"pro-rata": 0.899})) == ["95% interval", "89% interval"]
     assert headings(IntervalCoverage(realized=0.58)) == ["58% interval", "Rough interval"]
 
 

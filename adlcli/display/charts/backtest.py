@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from adlcli.display.charts.canvas import PALETTE, dollar_ticks, label, labels, styled
-from adlcli.display.views.backtest import interval_name, methods_to_show
+from adlcli.display.views.backtest import methods_to_show, removed_interval_name
 from adlcli.evaluation.backtest.results import NOTHING, Backtest, ModelRecord
 
 BLUE, RED = PALETTE[:2]
@@ -33,7 +33,7 @@ def backtest_chart(backtest: Backtest) -> Figure:
     over_time.set_yscale("symlog", linthresh=10 ** max(math.ceil(math.log10(max(highest, 1.0))) - 4, 0))
     over_time.set_ylim(0, max(2 * highest, 1.0))
     over_time.yaxis.set_major_formatter(dollar_ticks())
-    removed.set_xlabel(f"Mean loss removed, with {interval_name(first.coverage.removed).lower()}")
+    removed.set_xlabel(f"Mean loss removed, with {removed_interval_name(first, methods).lower()}")
     removed.invert_yaxis()
     handles = [*over_time.get_legend_handles_labels()[0], *removed.get_legend_handles_labels()[0][:1]]
     figure.legend(handles=handles, loc="outside lower center", ncols=5)

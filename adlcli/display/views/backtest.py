@@ -1,6 +1,7 @@
 """How a backtest reads."""
 
 import math
+from collections.abc import Iterable
 
 from adlcli.core.text import counted
 from adlcli.display.text_table import TextTable
@@ -11,11 +12,23 @@ from adlcli.evaluation.backtest.statistics import CONFIDENCE
 from adlcli.policies.registry import RISK_OPTIMAL, shown_methods
 
 
-def interval_name(coverage: float | None) -> str:
-    """An interval is called 95% only where the simulation bears that out. Otherwise it has its measured coverage."""
-    if coverage is None:
+def _share(coverage: float) -> str:
+    """It is rounded down, so that 89.9% cannot pass for 90%."""
+    return f"{math.floor(round(100 * coverage, 6))}%"
+
+
+def interval_name(coverages: Iterable[float | None]) -> str:
+    """Intervals are called 95% only where the simulation bears out each. Otherwise they have the least coverage."""
+    measured = list(coverages)
+    if not measured or None in measured:
         return "Rough interval"
-    return f"{CONFIDENCE if coverage >= NOMINAL_FROM else math.floor(round(100 * coverage, 6)) / 100:.0%} interval"
+    least = min(coverage for coverage in measured if coverage is not None)
+    return f"{_share(CONFIDENCE if least >= NOMINAL_FROM else least)} interval"
+
+
+def removed_interval_name(record: ModelRecord, methods: Iterable[str]) -> str:
+    given = [name for name in methods if record.methods[name].removed_low is not None]
+    return interval_name(map(record.coverage.removed.get, given))
 
 
 def methods_to_show(result: Backtest, record: ModelRecord) -> list[str]:
@@ -49,8 +62,17 @@ def _models(title: str, records: dict[str, ModelRecord]) -> TextTable:
         ]
         for name, record in records.items()
     ]
-    interval = interval_name(next(iter(records.values())).coverage.realized)
+    interval = interval_name(record.coverage.realized for record in records.values())
     return TextTable(title, ["Model", "Predicted", "Realized", interval, "Past 99%", "p", "Vol. ratio"], rows)
+
+
+def _beyond_optimal(record: ModelRecord, method: str) -> str:
+    """Two methods that nearly agree differ only in rare windows, so each of these intervals has its own coverage."""
+    figures, coverage = record.methods[method], record.coverage.over_optimal.get(method)
+    limits = _between(figures.over_optimal_low, figures.over_optimal_high)
+    if figures.over_optimal_low is None or (coverage is not None and coverage >= NOMINAL_FROM):
+        return limits
+    return f"{limits} ({'rough' if coverage is None else _share(coverage)})"
 
 
 def _methods(result: Backtest, name: str) -> TextTable:
@@ -62,7 +84,7 @@ def _methods(result: Backtest, name: str) -> TextTable:
             _money(figures.predicted_removed),
             _money(figures.removed),
             _between(figures.removed_low, figures.removed_high),
-            _between(figures.over_optimal_low, figures.over_optimal_high) if method != RISK_OPTIMAL else "",
+            _beyond_optimal(record, method) if method != RISK_OPTIMAL else "",
             _money(after_falls.methods[method].removed if after_falls else None),
         ]
         for method, figures in record.methods.items()
@@ -72,7 +94,7 @@ def _methods(result: Backtest, name: str) -> TextTable:
         "Method",
         "Predicted",
         "Realized",
-        interval_name(record.coverage.removed),
+        removed_interval_name(record, shown),
         "Beyond optimal",
         "After falls",
     ]
@@ -106,8 +128,7 @@ def backtest(result: Backtest) -> Parts:
     yield ""
     yield "Past 99%: windows whose loss passed the model's 99% level. p: the chance of so many, were the model right."
     yield "Vol. ratio: the volatility used over the one that followed, median of coins and windows."
-    beyond = interval_name(first.coverage.over_optimal).lower()
-    yield f"Beyond optimal: the {beyond} of what a method removed, less what risk-optimal did."
+    yield "Beyond optimal: the interval of what a method removed, less what risk-optimal did; 95% unless it says."
     yield _coverage(first)
     yield from (f"Wrote {path}" for path in (result.chart, result.path) if path)
 

@@ -5,7 +5,7 @@ the interval. It makes price paths whose volatility wanders for weeks and someti
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,8 +36,8 @@ class IntervalCoverage:
     """The share of simulated histories in which each kind of interval held the true mean. None is not measurable."""
 
     realized: float | None = None  # of the loss with nothing closed
-    removed: float | None = None  # of the loss that a method removes; the least among the methods
-    over_optimal: float | None = None  # of what a method removes beyond risk-optimal; the least among the methods
+    removed: dict[str, float | None] = field(default_factory=dict)  # of the loss that each method removes
+    over_optimal: dict[str, float | None] = field(default_factory=dict)  # of what each removes beyond risk-optimal
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +50,21 @@ class SimulatedLosses:
     by_method: Mapping[str, Floats]
 
     def coverage(self) -> IntervalCoverage:
-        removed = [self.nothing_closed - losses for losses in self.by_method.values()]
         optimal = self.by_method.get(RISK_OPTIMAL)
-        beyond = [] if optimal is None else [optimal - losses for losses in self.by_method.values()]
+        by_method = self.by_method.items()
         return IntervalCoverage(
-            realized=self._least_coverage([self.nothing_closed]),
-            removed=self._least_coverage(removed),
-            over_optimal=self._least_coverage(beyond),
+            realized=self._covered(self.nothing_closed),
+            removed={name: self._covered(self.nothing_closed - losses) for name, losses in by_method},
+            over_optimal={name: self._covered(optimal - losses) for name, losses in by_method if optimal is not None},
         )
 
-    def _least_coverage(self, figures: list[Floats]) -> float | None:
+    def _covered(self, values: Floats) -> float | None:
         """Only histories that give an interval count. The true mean is that of all the windows of all of them."""
-        shares = []
-        for values in figures:
-            low, high = mean_intervals(values, self.starts, self.horizon_ms)
-            given, true_mean = np.isfinite(low), values.mean()
-            if given.sum() >= LEAST_WITH_INTERVAL:
-                shares.append(float(((low <= true_mean) & (true_mean <= high))[given].mean()))
-        return min(shares, default=None)
+        low, high = mean_intervals(values, self.starts, self.horizon_ms)
+        given, true_mean = np.isfinite(low), values.mean()
+        if given.sum() < LEAST_WITH_INTERVAL:
+            return None
+        return float(((low <= true_mean) & (true_mean <= high))[given].mean())
 
 
 def simulate_losses(

@@ -13,7 +13,7 @@ from adlcli.core.text import counted, listed, routine
 from adlcli.readers.bars.columns import FIELDS, OPEN_TIME, has_time, take_price_as_close, with_bar_columns
 from adlcli.readers.bars.symbols import symbols_by_coin
 from adlcli.readers.bars.times import close_times, with_utc_times
-from adlcli.tables.columns import plain
+from adlcli.tables.columns import lookalikes, plain
 from adlcli.tables.table import Table
 
 SCHEMA = {"coin": pl.Int64, "time": pl.Int64, "close": pl.Float64}  # the coin's index, and when the bar closed
@@ -112,23 +112,36 @@ class BarTable:
 
     def _read_long(self, closes: Closes) -> None:
         table, time = self._closed_by_cutoff(closes)  # first, so that a coin that was listed later leaves no trace
-        symbols = table.text("coin")
-        self._match(symbols.unique().sort().to_list(), closes)
+        written = table.text("coin")
+        spelling = self._one_spelling(written.unique().sort())
+        self._match(list(dict.fromkeys(spelling.values())), closes)
         if not closes.symbols:
             return
-        wanted = symbols.is_in(list(closes.symbols.values())).to_numpy()
-        table, symbols, time = table.where(wanted), symbols.filter(wanted), time[wanted]
+        number_of = {symbol: number for number, symbol in enumerate(dict.fromkeys(closes.symbols.values()))}
+        numbers = {each: number_of.get(symbol, -1) for each, symbol in spelling.items()}
+        series = written.replace_strict(numbers, return_dtype=pl.Int64).to_numpy()
+        table, series, time = table.where(series >= 0), series[series >= 0], time[series >= 0]
         table.index("close")  # its absence is an error, though a cell may be empty
         close = table.numbers("close", required=False, positive=True)
         given = np.isfinite(close)
         closes.rows_without_close = int((~given).sum())
-        bars = pl.DataFrame({"symbol": symbols, "time": time, "close": close}).filter(given)
-        if bars.select("symbol", "time").is_duplicated().any():
-            keys = [bars["symbol"], bars["time"].cast(pl.Datetime("ms"))]
+        bars = pl.DataFrame({"series": series, "time": time, "close": close}).filter(given)
+        if (bars["time"] * len(number_of) + bars["series"]).n_unique() < len(bars):
+            keys = [pl.Series(list(number_of)).gather(bars["series"]), bars["time"].cast(pl.Datetime("ms"))]
             table.where(given).require_agreement(keys, "close", close[given])
-        indices = [self._coins.index(coin) for coin in closes.symbols]
-        coins = pl.DataFrame({"symbol": list(closes.symbols.values()), "coin": indices})
-        closes.bars = bars.join(coins, "symbol").select(*SCHEMA)
+        # One series may serve several coins, as BTC does BTCUSDT and BTCUSDC.
+        served = [(number_of[symbol], self._coins.index(coin)) for coin, symbol in closes.symbols.items()]
+        coins = pl.DataFrame(served, schema=["series", "coin"], orient="row")
+        closes.bars = bars.join(coins, "series", maintain_order="left").select(*SCHEMA)
+
+    def _one_spelling(self, symbols: pl.Series) -> dict[str, str]:
+        """Map each symbol to the one that it is read as: btc and BTC are one coin, unless the book has both."""
+        spelling = {symbol: symbol for symbol in symbols}
+        for alike in lookalikes(symbols):
+            held = [symbol for symbol in alike if symbol in self._coins]
+            if len(held) < 2:
+                spelling |= dict.fromkeys(alike, (held or alike)[0])
+        return spelling
 
     def _read_columns(self, columns: dict[str, list[int]], closes: Closes) -> None:
         self._match(list(columns), closes)

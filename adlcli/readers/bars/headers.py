@@ -43,16 +43,18 @@ def _with_header_as_first_row(table: Table) -> Table:
 
 
 def with_named_prices(table: Table) -> Table:
-    """Name the columns of rows that begin with a time. Each high and low must enclose its open and close."""
+    """Name the columns of rows that begin with a time. Binance's are known by their second time."""
     width = len(table.columns)
     table = replace(table, headers=[f"number {index + 1}" for index in range(width)], assumed={})
-    names = ["close"] if width == 2 else list(_order_of_prices(table))
-    if width == 1 + len(names) + len(_BINANCE_COLUMNS) and times_in(table, 6) is not None:
-        names += _BINANCE_COLUMNS
+    names: tuple[str, ...] = (*_PRICE_ORDERS[0], *_BINANCE_COLUMNS)
+    is_binances = width == 1 + len(names) and times_in(table, 1 + names.index(CLOSE_TIME)) is not None
+    if not is_binances:
+        names = ("close",) if width == 2 else _order_of_prices(table)
     return replace(table, headers=["open_time", *names, *table.headers[1 + len(names) :]])
 
 
 def _order_of_prices(table: Table) -> tuple[str, ...]:
+    """Find the order in which each bar's high and low enclose its open and close."""
     prices = [table.numbers(index, required=False) for index in range(1, 5)] if len(table.columns) > 4 else []
     for order in _PRICE_ORDERS if prices else ():
         opened, high, low, close = (prices[order.index(name)] for name in ("open", "high", "low", "close"))

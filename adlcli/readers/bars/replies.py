@@ -34,11 +34,12 @@ class _BarFinder(Unwrapper):
     def is_wanted(self, fields: Record, above: Record) -> bool:
         return len(fields) > 1 and _HAS_CHILDREN not in fields
 
-    def handed_down(self, fields: Record, key: str, above: Record) -> Record | None:
-        if key in _COINGECKO_OTHERS:
-            return None
+    def handed_down(self, fields: Record, above: Record) -> Record:
         symbols = [fields[field] for field in _SYMBOL_FIELDS if isinstance(fields.get(field), str)]
-        return above | {_KEY: (*above.get(_KEY, ()), key)} | ({_SYMBOL: symbols[0]} if symbols else {})
+        return above | {_SYMBOL: symbols[0]} if symbols else above
+
+    def under_key(self, key: str, said: Record) -> Record | None:
+        return None if key in _COINGECKO_OTHERS else said | {_KEY: (*said.get(_KEY, ()), key)}
 
     def lacks(self, fields: Record) -> str | None:
         return None

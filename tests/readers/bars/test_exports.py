@@ -142,6 +142,7 @@ EXPORTS = {
     "TradingView": {
         "BINANCE_BTCUSDT.P, 60_1a2b3.csv": lines("time,open,high,low,close", lambda t, c: f"{seconds(t)},{ohlc(c)}")
     },
+    "typed two ways": {"x.csv": lines("time,coin,close", lambda t, c: f"{t},{'BTC' if t.hour else 'btc'},{c}")},
     "a folder for its coin": {"BTC/1h.csv": plain()},
     "a zone in a column": {"x.csv": lines("time,BTC,Time zone", lambda t, c: f"{clock(t, -5)},{c},UTC-5")},
     "an offset in a column": {"x.csv": lines("time,BTC,utc_offset", lambda t, c: f"{clock(t, 5.5)},{c},+05:30")},
