@@ -19,8 +19,10 @@ from adlcli.solver.problem import Optimum, Problem, WarmStart, build_problem
 from adlcli.solver.reference.admm import solve_admm
 from adlcli.solver.structured.cvar import solve_cvar
 from adlcli.solver.structured.proximal_point import solve_structured
+from adlcli.solver.ties import no_tie_term, tie_term
 
 SOLVERS = ("structured", "admm", "highs")
+TIE_TERM_SHARE = 0.5  # Least variance may take this share of a time limit.
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,9 @@ class SolveOptions:
 
 
 def _solve_highs(problem: Problem, seconds: float) -> Optimum:
+    # Importing scipy.optimize takes longer than most solves do.
     with off_the_clock():
-        from adlcli.solver.reference.highs import (
-            solve_highs,  # scipy.optimize takes longer to import than most solves take
-        )
+        from adlcli.solver.reference.highs import solve_highs
 
     with progress.task("Solving with HiGHS"):
         return solve_highs(problem, seconds)
@@ -70,7 +71,11 @@ def _by_columns(losses: Losses, model: RiskModel, options: SolveOptions, seconds
     with off_the_clock():
         from adlcli.solver.reference.column_generation import solve_by_columns
 
-    solve = _solve_highs if options.solver == "highs" else solve_structured
+    def solve(problem: Problem, seconds: float) -> Optimum:
+        if options.solver == "highs":
+            return _solve_highs(problem, seconds)
+        return solve_structured(problem, no_tie_term(problem), seconds)
+
     start = water_filling(losses.book, model)
     return solve_by_columns(losses, options.spectrum, start, solve, thread_count(options.threads), seconds)
 
@@ -106,14 +111,15 @@ def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions, start:
     if not book.target.any():
         return Optimum(closed=np.zeros(len(book.size)), gap=0.0, status="optimal", shadow_prices={}, iterations=0)
     problem = build_problem(book, losses.scenarios, thread_count(options.threads))
+    tie = tie_term(problem, model.covariance, seconds=options.seconds * TIE_TERM_SHARE)
 
     def seconds_left() -> float:
         return max(deadline - clock(), 0.0)
 
     def structured(guess: WarmStart | None) -> Optimum:
         if spectrum.is_expectation:
-            return solve_structured(problem, seconds_left(), guess)
-        return solve_cvar(problem, losses, spectrum, seconds_left(), guess)
+            return solve_structured(problem, tie, seconds_left(), guess)
+        return solve_cvar(problem, tie, losses, spectrum, seconds_left(), guess)
 
     if options.solver == "structured":
         optimum = structured(_guess_from(problem, start) if start else None)
@@ -132,9 +138,8 @@ def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions, start:
 def with_rr_along_the_way(optimum: Optimum, losses: Losses, threads: int) -> Optimum:
     """Add RR to ADMM's trace, against the structured solver's certified optimum and not ADMM's own last iterate."""
     nothing = losses.expected()
-    removable = nothing - losses.expected(
-        solve_structured(build_problem(losses.book, losses.scenarios, threads)).closed
-    )
+    problem = build_problem(losses.book, losses.scenarios, threads)
+    removable = nothing - losses.expected(solve_structured(problem, no_tie_term(problem)).closed)
     clear = removable > 1e-6 * losses.book.target_notional
     trace = [
         point | {"rr": (nothing - (point["loss"] or 0.0)) / removable if clear else None} for point in optimum.trace
@@ -158,4 +163,5 @@ def compile_solver() -> None:
         target=np.array([-1.0, 0.0]),
         lot_size=np.ones(2),
     )
-    solve_structured(build_problem(book, Scenarios.equally_likely(np.array([[0.5, 0.1], [-0.5, 0.1]])), threads=1))
+    problem = build_problem(book, Scenarios.equally_likely(np.array([[0.5, 0.1], [-0.5, 0.1]])), threads=1)
+    solve_structured(problem, tie_term(problem, np.eye(2)))

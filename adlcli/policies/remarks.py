@@ -34,7 +34,7 @@ def on_ties(book: Book, optimum: Optimum) -> list[str]:
         return []
     return [
         f"The scenarios do not decide who closes the last of the target in {listed(undecided)}: closing it removes no "
-        "loss in them. The tie rule chose, taking first from the positions that are largest for their equity."
+        "loss in them. The tie rule chose, staying as near as it could to min-variance, which keeps hedges."
     ]
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.core.arrays import Floats, Ints
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.jit.kernels import either, kernel, kernel_part, lanes, run_chunks, summed
-from adlcli.solver.deficits import add_closing, deficits_at, weigh_slopes
+from adlcli.solver.deficits import add_closing, deficits_at, deficits_before, weigh_slopes
 from adlcli.solver.problem import Problem, ProblemData, work_chunks
 
 
@@ -26,20 +26,19 @@ class HingeShares(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """The linear function that some shares leave of the loss."""
+    """The linear function that some shares leave of the loss, and what else was learnt of the allocation."""
 
-    slack: float  # by how much the loss lies above it, at the allocation
+    slack: float  # by how much the loss lies above that function, at the allocation
     gradient: Floats
+    removed: float  # by how much the allocation's loss lies below that of closing nothing
 
 
 @kernel_part
-def linearise_account(data: ProblemData, account: int, deficit: Floats, weight: Floats, gradient: Floats) -> float:
-    """`weight` must lie between 0 and each scenario's. Returns the account's slack."""
-    slack = 0.0
-    for s in lanes(len(deficit)):
-        slack += summed((data.weight[s] * (deficit[s] > 0) - weight[s]) * deficit[s])
-    weigh_slopes(data, account, weight, gradient)
-    return slack
+def _hinge_rise(deficit: Floats, change: Floats) -> Floats:
+    """The rise in a hinge, computed without subtracting one large deficit from another."""
+    rise = change + either(deficit < 0, deficit, 0.0)
+    floor = either(deficit > 0, -deficit, 0.0)
+    return either(rise > floor, rise, floor)
 
 
 @kernel
@@ -47,44 +46,97 @@ def _linearise(
     data: ProblemData,
     dollars: Floats,
     shares: HingeShares,
+    is_tangent: bool,
+    at_risk: Flags,
     edges: Ints,
-    slack: Floats,
+    sums: Floats,
     gradient: Floats,
     work: Floats,
     first: int,
     stride: int,
 ) -> None:
-    deficit, weight = work[0], work[1]
+    """A tangent fills in `shares.side`. Otherwise that is read, and each chunk sums its slack and its rise in loss."""
+    deficit, change, weight = work[0], work[1], work[2]
     for chunk in range(first, len(edges) - 1, stride):
+        slack, rise = 0.0, 0.0
         for account in range(edges[chunk], edges[chunk + 1]):
-            deficits_at(data, account, dollars, deficit)
+            if not at_risk[account]:
+                continue
             side = shares.side[account]
-            for s in lanes(len(weight)):
-                weight[s] = data.weight[s] * (side[s] > 0)
-            for slot in range(data.start[account], data.start[account] + shares.kinks[account]):
-                kink = shares.kink[slot]
-                weight[kink] = min(max(shares.kink_weight[slot], 0.0), data.weight[kink])
-            slack[account] = linearise_account(data, account, deficit, weight, gradient)
+            deficits_before(data, account, deficit)
+            if is_tangent:
+                add_closing(data, account, dollars, deficit)
+                for s in lanes(len(weight)):
+                    side[s] = either(deficit[s] > 0, 1, -1)
+                    weight[s] = either(deficit[s] > 0, data.weight[s], 0.0)
+            else:
+                for s in lanes(len(weight)):
+                    change[s], weight[s] = 0.0, either(side[s] > 0, data.weight[s], 0.0)
+                for slot in range(data.start[account], data.start[account] + shares.kinks[account]):
+                    kink = shares.kink[slot]
+                    weight[kink] = min(max(shares.kink_weight[slot], 0.0), data.weight[kink])
+                add_closing(data, account, dollars, change)
+                for s in lanes(len(weight)):
+                    after = deficit[s] + change[s]
+                    slack += summed((either(after > 0, data.weight[s], 0.0) - weight[s]) * after)
+                    rise += summed(data.weight[s] * _hinge_rise(deficit[s], change[s]))
+            weigh_slopes(data, account, weight, gradient)
+        sums[chunk, 0], sums[chunk, 1] = slack, rise
 
 
-def linearise(data: ProblemData, dollars: Floats, shares: HingeShares, threads: int) -> Linearised:
-    slack, gradient, edges = np.zeros(len(data.equity)), np.zeros(len(dollars)), work_chunks(data)
+def _run_linearise(
+    data: ProblemData, dollars: Floats, shares: HingeShares, *, is_tangent: bool, at_risk: Flags, threads: int
+) -> Linearised:
+    gradient, edges = np.zeros(len(dollars)), work_chunks(data)
+    sums = np.zeros((len(edges) - 1, 2))
 
     def work(first: int, stride: int) -> None:
-        _linearise(data, dollars, shares, edges, slack, gradient, np.empty((2, len(data.weight))), first, stride)
+        scratch = np.empty((3, len(data.weight)))
+        _linearise(data, dollars, shares, is_tangent, at_risk, edges, sums, gradient, scratch, first, stride)
 
-    run_chunks(len(edges) - 1, threads, work)
-    return Linearised(slack=float(slack.sum()), gradient=gradient)
+    run_chunks(len(sums), threads, work)
+    slack, rise = sums.sum(axis=0)
+    return Linearised(slack=float(slack), gradient=gradient, removed=-float(rise))
 
 
-def proven_gap(problem: Problem, dollars: Floats, linear: Linearised, prices: Floats) -> tuple[float, Floats]:
+def linearise(data: ProblemData, dollars: Floats, shares: HingeShares, *, at_risk: Flags, threads: int) -> Linearised:
+    """The linear function that these shares leave. An account that is not `at_risk` has no loss anywhere in its box."""
+    return _run_linearise(data, dollars, shares, is_tangent=False, at_risk=at_risk, threads=threads)
+
+
+def tangent(data: ProblemData, dollars: Floats, *, at_risk: Flags, threads: int) -> tuple[Ints, Floats]:
+    """The side of each hinge at these dollars, as 1 or -1, and the loss's gradient there."""
+    side, none = np.zeros((len(data.equity), len(data.weight)), np.int8), np.zeros(0, np.int64)
+    shares = HingeShares(side=side, kinks=none, kink=none, kink_weight=np.zeros(0))
+    return side, _run_linearise(data, dollars, shares, is_tangent=True, at_risk=at_risk, threads=threads).gradient
+
+
+@kernel
+def _add_worst_cases(data: ProblemData, lowest: Floats, highest: Floats, lost: Floats) -> None:
+    for account in range(len(lost)):
+        for position in range(data.held_from[account], data.held_to[account]):
+            short, coin = -data.held_notional[position], data.held_coin[position]
+            lost[account] += max(short * lowest[coin], short * highest[coin], 0.0)
+
+
+def can_be_ruined(problem: Problem) -> Flags:
+    """Per account, whether every coin's worst scenario at once, with the dearest fills, would take all its equity."""
+    data = problem.data
+    lost = sum_by(data.owner, np.maximum(problem.fill_cost, 0.0)[data.market] * data.high, problem.accounts)
+    _add_worst_cases(data, data.returns.min(axis=1), data.returns.max(axis=1), lost)
+    return lost >= data.equity
+
+
+def proven_gap(
+    problem: Problem, dollars: Floats, *, slack: float, gradient: Floats, prices: Floats
+) -> tuple[float, Floats]:
     """The loss at `dollars` minus a lower bound on every feasible loss, and the shadow prices behind that bound."""
     data, prices = problem.data, prices.copy()
     for market in np.flatnonzero(problem.per_market(data.high - data.low) == 0):
-        prices[market] = -linear.gradient[data.market == market].max()  # all is closed: the last dollar's price
-    reduced = linear.gradient + prices[data.market]
+        prices[market] = -gradient[data.market == market].max()  # all is closed: the last dollar's price
+    reduced = gradient + prices[data.market]
     to_best_corner = dollars - np.where(reduced > 0, data.low, data.high)
-    gap = linear.slack + (reduced * to_best_corner).sum() + np.abs(prices * problem.excess(dollars)).sum()
+    gap = slack + (reduced * to_best_corner).sum() + np.abs(prices * problem.excess(dollars)).sum()
     return max(float(gap), 0.0), prices
 
 
@@ -101,10 +153,7 @@ def _add_loss_changes(
                 change[s] = 0.0
             add_closing(data, accounts[n], move, change)
             for s in lanes(len(change)):
-                # The rise in a hinge, without subtracting one large deficit from another.
-                rise = change[s] + either(deficit[s] < 0, deficit[s], 0.0)
-                floor = either(deficit[s] > 0, -deficit[s], 0.0)
-                total[s] += either(rise > floor, rise, floor)
+                total[s] += _hinge_rise(deficit[s], change[s])
 
 
 def loss_changes(data: ProblemData, before: Floats | None, after: Floats, threads: int) -> Floats:

@@ -5,38 +5,42 @@ import numpy as np
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import kernel, kernel_part, lanes, summed
 
-LEAST_PIVOT = 1e-14  # of the diagonal: less is rounding noise
-
-
-@kernel_part
-def _dot(one: Floats, other: Floats, length: int) -> float:
-    total = 0.0
-    for k in lanes(length):
-        total += summed(one[k] * other[k])
-    return total
+LEAST_PIVOT = 1e-14  # A pivot below this share of its diagonal entry is rounding noise, and is raised to it.
+TINY = 1e-300  # This keeps the pivot of a row of zeros positive.
 
 
 @kernel_part
 def factorise_in_place(matrix: Floats, size: int) -> None:
-    """Reads and replaces the lower triangle."""
+    """Replace the upper triangle with U, where U'U is the matrix. Four earlier rows a turn spare loads and stores."""
     for row in range(size):
-        for column in range(row):
-            known = _dot(matrix[row], matrix[column], column)
-            matrix[row, column] = (matrix[row, column] - known) / matrix[column, column]
-        diagonal = matrix[row, row]
-        rest = diagonal - _dot(matrix[row], matrix[row], row)
-        matrix[row, row] = np.sqrt(max(rest, LEAST_PIVOT * abs(diagonal) + 1e-300))
+        rest, diagonal = matrix[row, row:size], matrix[row, row]
+        for first in range(0, row, 4):
+            second, third, fourth = min(first + 1, row - 1), min(first + 2, row - 1), min(first + 3, row - 1)
+            a, b = matrix[first, row:size], matrix[second, row:size]
+            c, d = matrix[third, row:size], matrix[fourth, row:size]
+            of_a, of_b, of_c, of_d = a[0], b[0] * (second > first), c[0] * (third > second), d[0] * (fourth > third)
+            for n in lanes(len(rest)):
+                rest[n] -= of_a * a[n] + of_b * b[n] + of_c * c[n] + of_d * d[n]
+        pivot = np.sqrt(max(rest[0], LEAST_PIVOT * abs(diagonal) + TINY))
+        inverse = 1 / pivot
+        for n in lanes(len(rest)):
+            rest[n] *= inverse
+        rest[0] = pivot
 
 
 @kernel_part
 def solve_in_place(factor: Floats, values: Floats, size: int) -> None:
+    """Solve U'U x = values."""
     for row in range(size):
-        values[row] = (values[row] - _dot(factor[row], values, row)) / factor[row, row]
-    for row in range(size - 1, -1, -1):
         values[row] /= factor[row, row]
-        solved, earlier = values[row], factor[row]
-        for column in lanes(row):
-            values[column] -= earlier[column] * solved
+        solved, later, known = values[row], values[row + 1 : size], factor[row, row + 1 : size]
+        for n in lanes(len(later)):
+            later[n] -= known[n] * solved
+    for row in range(size - 1, -1, -1):
+        total, later, known = 0.0, values[row + 1 : size], factor[row, row + 1 : size]
+        for n in lanes(len(later)):
+            total += summed(known[n] * later[n])
+        values[row] = (values[row] - total) / factor[row, row]
 
 
 @kernel

@@ -1,39 +1,60 @@
-"""The two passes over an account's scenarios that every kernel here is built from."""
+"""The passes over an account's scenarios that every kernel here is built from."""
 
-from adlcli.core.arrays import Floats
+from typing import Any
+
+import numpy as np
+
+from adlcli.core.arrays import Floats, Ints
 from adlcli.jit.kernels import kernel_part, lanes, summed
 from adlcli.solver.problem import ProblemData
+
+integer: Any = np.int64  # numba would compile a helper again for each literal that it is called with.
+
+
+@kernel_part
+def _next_nonzero(factors: Floats, after: int) -> int:
+    place = after + 1
+    while place < len(factors) and factors[place] == 0:
+        place += 1
+    return place
+
+
+@kernel_part
+def add_rows(matrix: Floats, rows: Ints, factors: Floats, sign: float, total: Floats) -> None:
+    """Add these rows of the matrix to `total`, each times its factor and `sign`. Four rows a turn spare loads and stores."""
+    count = len(factors)
+    first = _next_nonzero(factors, integer(-1))
+    while first < count:
+        second = _next_nonzero(factors, first)
+        a, of_a = matrix[rows[first]], sign * factors[first]
+        if second >= count:
+            for s in lanes(len(total)):
+                total[s] += of_a * a[s]
+            return
+        third = _next_nonzero(factors, second)
+        fourth = _next_nonzero(factors, third)
+        b, of_b = matrix[rows[second]], sign * factors[second]
+        c, of_c = (matrix[rows[third]], sign * factors[third]) if third < count else (a, 0.0)
+        d, of_d = (matrix[rows[fourth]], sign * factors[fourth]) if fourth < count else (a, 0.0)
+        for s in lanes(len(total)):
+            total[s] += of_a * a[s] + of_b * b[s] + of_c * c[s] + of_d * d[s]
+        first = _next_nonzero(factors, fourth)
 
 
 @kernel_part
 def deficits_before(data: ProblemData, account: int, deficit: Floats) -> None:
-    """The account's deficit in each scenario with nothing closed. Four positions a turn spare loads and stores."""
-    returns, coin, notional = data.returns, data.held_coin, data.held_notional
-    equity, at, end = data.equity[account], data.held_from[account], data.held_to[account]
-    row, held = returns[coin[at]], notional[at]
+    """Fill in the account's deficit in each scenario with nothing closed."""
+    first, last, equity = data.held_from[account], data.held_to[account], data.equity[account]
     for s in lanes(len(deficit)):
-        deficit[s] = -equity - held * row[s]
-    at += 1
-    while at + 4 <= end:
-        a, b, c, d = returns[coin[at]], returns[coin[at + 1]], returns[coin[at + 2]], returns[coin[at + 3]]
-        of_a, of_b, of_c, of_d = notional[at], notional[at + 1], notional[at + 2], notional[at + 3]
-        for s in lanes(len(deficit)):
-            deficit[s] -= of_a * a[s] + of_b * b[s] + of_c * c[s] + of_d * d[s]
-        at += 4
-    for position in range(at, end):
-        row, held = returns[coin[position]], notional[position]
-        for s in lanes(len(deficit)):
-            deficit[s] -= held * row[s]
+        deficit[s] = -equity
+    add_rows(data.returns, data.held_coin[first:last], data.held_notional[first:last], -1.0, deficit)
 
 
 @kernel_part
 def add_closing(data: ProblemData, account: int, dollars: Floats, deficit: Floats) -> None:
     """Add what closing `dollars` does to the account's deficits."""
-    for j in range(data.start[account], data.start[account + 1]):
-        slope, closed = data.slope[data.market[j]], dollars[j]
-        if closed != 0:
-            for s in lanes(len(deficit)):
-                deficit[s] += closed * slope[s]
+    first, last = data.start[account], data.start[account + 1]
+    add_rows(data.slope, data.market[first:last], dollars[first:last], 1.0, deficit)
 
 
 @kernel_part
@@ -44,9 +65,12 @@ def deficits_at(data: ProblemData, account: int, dollars: Floats, deficit: Float
 
 @kernel_part
 def weigh_slopes(data: ProblemData, account: int, weight: Floats, gradient: Floats) -> None:
-    """The gradient of the account's deficits, summed with these weights."""
-    for j in range(data.start[account], data.start[account + 1]):
-        slope, total = data.slope[data.market[j]], 0.0
+    """Fill in the gradient of the account's deficits, summed with these weights. Two variables share each load."""
+    last = data.start[account + 1] - 1
+    for j in range(data.start[account], last + 1, 2):
+        other = min(j + 1, last)
+        a, b, of_a, of_b = data.slope[data.market[j]], data.slope[data.market[other]], 0.0, 0.0
         for s in lanes(len(weight)):
-            total += summed(weight[s] * slope[s])
-        gradient[j] = total
+            of_a += summed(weight[s] * a[s])
+            of_b += summed(weight[s] * b[s])
+        gradient[j], gradient[other] = of_a, of_b

@@ -9,13 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from adlcli.core.arrays import Floats
-from adlcli.solver.certificate import loss_removed
+from adlcli.solver.certificate import can_be_ruined, linearise, loss_removed
 from adlcli.solver.problem import Problem
+from adlcli.solver.structured.accounts import AccountSubproblems, proximal_only
 from adlcli.solver.structured.newton import DualNewton
-from adlcli.solver.structured.subproblems import Subproblems
 
 TOLERANCE = 1e-4  # of the unevenness
 NOISE = 1e-10  # of the target's notional
+PRECISION = 1e-9  # Each market is cleared within this share of the smallest target.
+RADIUS_PER_PARAMETER, MOST_RADIUS = 0.1, 0.05  # A search's first trust radius is the lesser of these.
+LEAST_STEP_SIZE = 1e-200  # A position that pro rata leaves alone has this one.
 MOST_POINTS = 60  # for one level
 MAX_PARAMETER_GROWTH = 6.0  # from one point to the next, so that the last prices are a good start
 
@@ -47,12 +50,19 @@ class TradeOff:
         """`best` is an allocation with the least loss, in dollars."""
         self.problem, market = problem, problem.data.market
         self._even = problem.cleared(problem.closable * (problem.target / problem.per_market(problem.closable))[market])
-        self._subproblems = Subproblems(problem, pool_alone=False, pool_safe=False)
-        self._subproblems.place(self._subproblems.pooled(self._even))
-        gradient = self._subproblems.accounts.active.gradient
+        self._at_risk = can_be_ruined(problem)
+        proximal = proximal_only(self._even, step_size=np.maximum(self._even, LEAST_STEP_SIZE))
+        self._accounts = AccountSubproblems(problem.data, proximal, at_risk=self._at_risk, threads=problem.threads)
+        gradient = self._accounts.active.gradient
         prices = -problem.per_market(gradient * self._even) / problem.target
         self._first_rate = float(self._even @ (gradient + prices[market]) ** 2)  # loss removed per unit of looseness
-        self.search = DualNewton(self._subproblems, prices, deadline)
+        self.search = DualNewton(
+            self._accounts.respond,
+            target=problem.target,
+            prices=prices,
+            radius=np.full(len(prices), MOST_RADIUS),
+            deadline=deadline,
+        )
         self._best = self._end(best, parameter=np.inf)
         self._points = [self._end(self._even, parameter=0.0)]
 
@@ -73,19 +83,20 @@ class TradeOff:
         )
 
     def _solve(self, parameter: float) -> _TradeOffPoint:
-        problem, subproblems, newton, step_size = self.problem, self._subproblems, self.search, self._even * parameter
-        subproblems.set_proximal(subproblems.pooled(self._even), np.maximum(subproblems.pooled(step_size), 1e-200))
-        newton.trust_radius = np.full(len(newton.trust_radius), min(0.1 / parameter, 0.05))
-        newton.clear_markets(1e-9 * problem.target)
-        dollars = problem.cleared(subproblems.dollars())
-        linear = subproblems.linearised(dollars, newton.prices)
+        problem, accounts, newton, step_size = self.problem, self._accounts, self.search, self._even * parameter
+        accounts.quadratic.weights[0] = 1 / parameter
+        accounts.solve_all_again()
+        newton.trust_radius[:] = min(RADIUS_PER_PARAMETER / parameter, MOST_RADIUS)
+        newton.solve(newton.evaluate(newton.duals), within=PRECISION * float(problem.target.min()))
+        dollars, shares = problem.cleared(accounts.active.dollars), accounts.hinge_shares(newton.prices)
+        linear = linearise(problem.data, dollars, shares, at_risk=self._at_risk, threads=problem.threads)
         reduced = linear.gradient + newton.prices[problem.data.market]
         least = np.clip(self._even - step_size * reduced, problem.data.low, problem.data.high)
         above_least = (dollars - least) * (reduced + (dollars + least - 2 * self._even) / (2 * step_size))
         return _TradeOffPoint(
             dollars=dollars,
             parameter=parameter,
-            removed=loss_removed(problem, dollars),
+            removed=linear.removed,
             deviation=self.deviation(dollars),
             gap=max(float(linear.slack + above_least.sum() + np.abs(newton.prices * problem.excess(dollars)).sum()), 0),
         )

@@ -18,6 +18,7 @@ from adlcli.jit.kernels import chunk_count
 TOLERANCE = 1e-7  # of the target's notional
 REMOVED_TOLERANCE = 1e-4  # of the loss removed
 ROUNDING_NOISE = 1e-11  # of the target's notional
+EXCESS_NOISE = 1e-13  # An excess below this share of its target is not worth moving a position off its bound.
 
 
 def allowed_gap(target_notional: float, removed: float) -> float:
@@ -81,7 +82,7 @@ def some_scenarios(data: ProblemData, chosen: Flags, weight: Floats) -> ProblemD
 def work_chunks(data: ProblemData) -> Ints:
     """The first account of each chunk, then the total. They depend on the data alone, not on the threads."""
     variables = len(data.market)
-    most = 48 if len(data.slope) <= 64 else 16  # each has a matrix of markets by markets
+    most = 16 if len(data.slope) <= 64 else 8  # each has a matrix of markets by markets
     chunks = min(2 * (variables // 2400), most) or 1
     return np.searchsorted(data.start, np.arange(chunks + 1) * variables // chunks)
 
@@ -146,7 +147,9 @@ class Problem:
     def to_sizes(self, dollars: Floats) -> Floats:
         book, rows = self.book, self.book.movable
         closed = np.zeros(len(book.size))
-        closed[rows] = book.closable[rows] * np.clip(dollars / self.closable, 0, 1)
+        most = book.closable[rows]
+        sizes = np.minimum(np.maximum(dollars, 0.0) / book.price[book.coin[rows]], np.abs(most))
+        closed[rows] = np.where(dollars >= self.closable, most, np.copysign(sizes, most))
         return closed
 
     def cleared(self, dollars: Floats) -> Floats:
@@ -154,9 +157,9 @@ class Problem:
         low, high, market = self.data.low, self.data.high, self.data.market
         dollars = np.clip(dollars, low, high)
         partial = np.flatnonzero((dollars > low) & (dollars < high))
-        for rows in (partial, np.arange(len(dollars))):
+        for rows, noise in ((partial, 0.0), (np.arange(len(dollars)), EXCESS_NOISE)):
             excess = self.excess(dollars)
-            excess[np.abs(excess) <= 1e-13 * self.target] = 0
+            excess[np.abs(excess) <= noise * self.target] = 0
             if not excess.any():
                 break
             room = np.where(excess[market[rows]] > 0, low[rows], high[rows]) - dollars[rows]

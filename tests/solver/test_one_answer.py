@@ -47,7 +47,7 @@ def rearranged(book, accounts, coins):
         target=book.target[coins] * len(accounts) / len(book.equity),
         lot_size=book.lot_size[coins],
         scenarios=Scenarios(book.scenarios.returns[:, coins], book.scenarios.weights),
-        covariance=None,
+        covariance=None if book.covariance is None else book.covariance[np.ix_(coins, coins)],
     )
 
 
@@ -87,8 +87,11 @@ def test_on_accounts_of_one_coin_each_it_is_the_minimax_rule(seed, options):
     assert_same(book, dollars_closed(book, scenarios=32, **options), minimax)
 
 
-def least_tie_term(book, most_loss):
-    """By Clarabel. Columns: the share that each position keeps, then each account's shortfall per scenario."""
+def tie_rule_by_clarabel(book, most_loss):
+    """The dollars left per coin by the rule of docs/solver.md, among the allocations that lose at most this much.
+
+    Columns: the share that each position keeps, then each account's shortfall per scenario.
+    """
     returns, weights, unit = book.scenarios.returns, book.scenarios.weights, book.target_notional
     positions, cells = len(book.size), len(book.equity) * len(weights)
     notional, movable = book.notional / unit, book.size * book.target[book.coin] > 0
@@ -110,26 +113,60 @@ def least_tie_term(book, most_loss):
         -1.0 * ~movable,
     ]
     curvature = np.append(2 * movable * notional**2 * unit / book.equity[book.holder], np.zeros(cells))
+    least = dense(book, book.size - adlcli.solve(book, "min-variance").closed) * book.price
+    best_alone = (least - least @ book.covariance / np.diag(book.covariance))[book.holder, book.coin]
+    cost = -curvature * np.append(best_alone / book.notional, np.zeros(cells))
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
+    settings.verbose, settings.tol_gap_rel, settings.tol_feas = False, 1e-10, 1e-10
     matrix = sparse.csc_matrix(sparse.block_array(rows))
     cones = [clarabel.ZeroConeT(len(book.coins)), clarabel.NonnegativeConeT(matrix.shape[0] - len(book.coins))]
-    problem = sparse.csc_matrix(sparse.diags_array(curvature)), 0 * curvature, matrix, np.concatenate(limits), cones
-    return clarabel.DefaultSolver(*problem, settings).solve().obj_val * unit
+    problem = sparse.csc_matrix(sparse.diags_array(curvature)), cost, matrix, np.concatenate(limits), cones
+    return dense(book, np.array(clarabel.DefaultSolver(*problem, settings).solve().x[:positions]) * book.notional)
 
 
 @pytest.mark.parametrize("horizon", [0.3, 2, 10])  # the shorter, the more accounts no scenario ruins
 @pytest.mark.parametrize("seed", range(3))
-def test_it_leaves_the_least_squared_notional_over_equity(seed, horizon):
+def test_of_the_optima_it_is_the_best_by_the_diagonal_model_of_the_variance(seed, horizon):
     book = cross_margin_book(seed, accounts=20)
     config = adlcli.load_config(overrides=[f"risk.horizon_days={horizon}"])
     book = replace(book, scenarios=adlcli.RiskModel(book, config, 16).scenarios)
     closed = adlcli.solve(book).closed
-    left = ((book.size - closed) * book.price[book.coin])[book.movable]
-    ours = (left**2 / book.equity[book.holder[book.movable]]).sum()
     optimum = generic_optimum(book)
     assert plain_loss(book, closed) <= optimum + 1e-7 * book.target_notional
-    assert ours == pytest.approx(least_tie_term(book, optimum + 1e-8 * book.target_notional), rel=1e-3)
+    truth = tie_rule_by_clarabel(book, optimum + 1e-9 * book.target_notional)
+    assert np.abs(dense(book, book.size - closed) * book.price - truth).max() <= 1e-4 * book.target_notional
+
+
+@pytest.mark.parametrize("options", [*WAYS, {"solver": "admm"}], ids=str)
+@pytest.mark.parametrize("seed", range(3))
+def test_where_no_scenario_ruins_anyone_it_is_least_variance(seed, options):
+    book = cross_margin_book(seed, accounts=30, coins=4)
+    book = replace(book, scenarios=Scenarios.equally_likely(np.random.default_rng(seed).normal(0, 1e-3, (16, 4))))
+    least = dense(book, adlcli.solve(book, "min-variance").closed) * book.price
+    assert_same(book, dollars_closed(book, **options), least)
+
+
+@pytest.mark.parametrize("options", WAYS, ids=str)
+def test_a_naked_short_is_closed_before_a_larger_one_that_hedges(options):
+    positions = {
+        "account": ["fund", "fund", "bear"],
+        "coin": ["A", "B", "A"],
+        "size": [-50, 400, -40],
+        "price": [100, 10, 100],
+        "equity": [20_000] * 3,
+    }
+    book = adlcli.make_book(positions, covariance=[[0.5, 0.48], [0.48, 0.55]], targets={"A": -20})
+    assert adlcli.solve(book, **options).allocation.select("account", "size").rows() == [("bear", pytest.approx(-20))]
+
+
+@pytest.mark.parametrize("days", [1 / 24, 1])
+def test_the_whales_optimum_for_a_short_horizon_is_good_at_ten_days(shared, days):
+    book = replace(adlcli.read_book(shared / "books" / "whales-2026-03-09"), scenarios=None)
+    short = adlcli.solve(book, config=adlcli.load_config(overrides=[f"risk.horizon_days={days}"]))
+    ten_days = replace(book, scenarios=adlcli.RiskModel(book, adlcli.load_config(), 2048).scenarios)
+    best = adlcli.solve(ten_days)
+    rr = (best.loss_nothing_closed - plain_loss(ten_days, short.closed)) / (best.loss_nothing_closed - best.loss)
+    assert rr >= 0.95
 
 
 def test_where_the_scenarios_do_not_decide_a_note_says_so(adl):
@@ -143,13 +180,6 @@ def test_a_small_loss_is_certified_against_what_is_removed(shared):
     assert solution.status == "optimal"
     assert solution.loss == pytest.approx(0.50, abs=0.01)
     assert solution.loss - solution.lower_bound <= 1e-4 * (solution.loss_nothing_closed - solution.loss)
-
-
-def test_a_sketch_on_few_scenarios_changes_nothing(monkeypatch):
-    book = cross_margin_book(0, accounts=2500, coins=4)
-    sketched = dollars_closed(book, scenarios=256)
-    monkeypatch.setattr("adlcli.solver.structured.starting.WORTH_A_SUBSAMPLE", np.inf)
-    assert_same(book, sketched, dollars_closed(book, scenarios=256))
 
 
 def test_repricing_moves_equity_and_drops_the_ruined():

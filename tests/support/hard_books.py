@@ -16,6 +16,8 @@ KINDS = (
     "one-scenario",
     "200-coins",
     "ties",
+    "tiny-targets",
+    "hedged-funds",
 )
 
 
@@ -39,6 +41,11 @@ def hard_book(kind: str, seed: int, most_accounts: int = 400) -> Book:
     dollars *= (equity * leverage / np.abs(dollars).sum(axis=1).clip(1e-300))[:, None]
     if kind == "wide-equity":  # an account about to fail: a large position on next to nothing
         equity[::7] = 10 ** random.uniform(-3, 0, len(equity[::7]))
+    if kind == "hedged-funds":  # Longs cancel shorts almost to the dollar, so most closes add risk.
+        hedged = (random.random(accounts) < 0.8) & (dollars > 0).any(axis=1) & (dollars < 0).any(axis=1)
+        longs, shorts = np.maximum(dollars[hedged], 0), np.minimum(dollars[hedged], 0)
+        ratio = -shorts.sum(axis=1) / longs.sum(axis=1) * random.lognormal(0, 0.01, hedged.sum())
+        dollars[hedged] = 5 * (shorts + longs * ratio[:, None])
     if kind == "duplicates":
         original = random.integers(max(accounts // 10, 1), size=accounts)
         dollars, equity = dollars[original], equity[original]
@@ -47,6 +54,8 @@ def hard_book(kind: str, seed: int, most_accounts: int = 400) -> Book:
     shocks = common * random.standard_normal((scenarios, 1))
     shocks = shocks + np.sqrt(1 - common**2) * random.standard_normal((scenarios, coins))
     returns = np.expm1(shocks * (0.3 if common == 1 and seed % 2 else random.uniform(0.05, 0.5, coins)))
+    if kind == "hedged-funds":
+        returns = np.expm1(0.3 * shocks[:, :1] + 0.02 * random.standard_normal((scenarios, coins)))
     if kind == "ties":
         price, equity = np.ones(coins), random.integers(1, 4, accounts).astype(float)
         dollars, returns = np.sign(dollars) * random.integers(1, 5, held.shape) * 4, np.round(returns * 4) / 4
@@ -60,6 +69,8 @@ def hard_book(kind: str, seed: int, most_accounts: int = 400) -> Book:
     share = random.uniform(0.001, 0.999, coins)
     extreme = random.choice([1.0, 1e-6, 1 - 1e-6] + ([] if kind == "200-coins" else [0.0]), coins)
     share = np.where((random.random(coins) < 0.25) & (np.arange(coins) > 0), extreme, share)
+    if kind == "tiny-targets":  # Over twelve orders of magnitude: all the coins alike, or each its own.
+        share = random.uniform(0.1, 1, coins) * 10 ** random.uniform(-12, 0, coins if seed % 2 else 1)
     holder, coin = np.nonzero(size)
     names = pl.Series([f"simulated-{number}" for number in range(accounts)])
     return Book(

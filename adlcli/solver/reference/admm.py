@@ -8,10 +8,9 @@ import numpy as np
 from adlcli.core import progress
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import clock
-from adlcli.solver.certificate import linearise, proven_gap
+from adlcli.solver.certificate import can_be_ruined, linearise, proven_gap
 from adlcli.solver.problem import Certified, Optimum, Problem, conclude
-from adlcli.solver.structured.accounts import AccountSubproblems
-from adlcli.solver.structured.active_set import Proximal
+from adlcli.solver.structured.accounts import AccountSubproblems, proximal_only
 
 
 def default_penalty(problem: Problem) -> float:
@@ -32,9 +31,9 @@ def solve_admm(
     began, market = clock(), problem.data.market
     penalty = penalty or default_penalty(problem)
     consensus = problem.to_dollars(start)
-    accounts = AccountSubproblems(problem.data, problem.threads)
-    accounts.place(consensus)
-    step_size, members = np.full(len(market), 1 / penalty), np.bincount(market)
+    at_risk, members = can_be_ruined(problem), np.bincount(market)
+    proximal = proximal_only(consensus, step_size=np.full(len(market), 1 / penalty))
+    accounts = AccountSubproblems(problem.data, proximal, at_risk=at_risk, threads=problem.threads)
     # The projection shifts all of a market's variables alike, so the scaled duals are one price per market.
     prices = np.zeros(len(problem.target))
     best, best_loss, bound, best_prices = problem.cleared(consensus), loss_of(start), -np.inf, prices
@@ -49,16 +48,19 @@ def solve_admm(
     next_check, out_of_time = 1, False
     with progress.task("ADMM", iterations) as advance:
         for iteration in range(1, iterations + 1):
-            proximal = Proximal(centre=consensus, step_size=step_size)
-            shift = (accounts.respond(prices, proximal).closed - problem.target) / members
+            proximal.centre[:] = consensus
+            accounts.solve_all_again()
+            shift = (accounts.respond(prices).closed - problem.target) / members
             projected = accounts.active.dollars - shift[market]
             out_of_time = clock() - began >= seconds
             if iteration in (next_check, iterations) or out_of_time:
                 next_check += min(max(1, iteration // 8), 100)
-                shares = accounts.hinge_shares(prices, proximal)
+                shares = accounts.hinge_shares(prices)
                 dollars = problem.cleared(accounts.active.dollars)
-                linear = linearise(problem.data, dollars, shares, problem.threads)
-                gap, certified_prices = proven_gap(problem, dollars, linear, prices + penalty * shift)
+                linear = linearise(problem.data, dollars, shares, at_risk=at_risk, threads=problem.threads)
+                gap, certified_prices = proven_gap(
+                    problem, dollars, slack=linear.slack, gradient=linear.gradient, prices=prices + penalty * shift
+                )
                 loss = loss_of(problem.to_sizes(dollars))
                 dual = penalty * float(np.linalg.norm(projected - consensus))
                 record(iteration, loss, float(np.linalg.norm(shift[market])), dual)

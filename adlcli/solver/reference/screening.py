@@ -9,7 +9,7 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints, offsets
 from adlcli.jit.kernels import kernel, kernel_part, run_chunks
-from adlcli.solver.certificate import Linearised, linearise_account, proven_gap
+from adlcli.solver.certificate import proven_gap
 from adlcli.solver.deficits import deficits_at, weigh_slopes
 from adlcli.solver.problem import Problem, ProblemData
 
@@ -117,7 +117,9 @@ def _hinge_gaps(
             for hinge in range(hinges.start[account], hinges.start[account + 1]):
                 s = hinges.scenario[hinge]
                 weight[s] = data.weight[s] * min(max(shares[hinge], 0.0), 1.0)
-            gaps[account] = linearise_account(data, account, deficit, weight, gradient)
+            for s in range(len(deficit)):
+                gaps[account] += (data.weight[s] * (deficit[s] > 0) - weight[s]) * deficit[s]
+            weigh_slopes(data, account, weight, gradient)
 
 
 def certify(problem: Problem, dollars: Floats, hinges: Hinges, shares: Floats, prices: Floats) -> tuple[float, Floats]:
@@ -130,4 +132,4 @@ def certify(problem: Problem, dollars: Floats, hinges: Hinges, shares: Floats, p
         _hinge_gaps(data, dollars, hinges, shares, gaps, gradient, scratch, first, stride)
 
     run_chunks(problem.chunks, problem.threads, work)
-    return proven_gap(problem, dollars, Linearised(slack=float(gaps.sum()), gradient=gradient), prices)
+    return proven_gap(problem, dollars, slack=float(gaps.sum()), gradient=gradient, prices=prices)

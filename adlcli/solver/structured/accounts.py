@@ -1,55 +1,93 @@
-"""All the accounts that answer prices one by one: finding those that must move, and adding up what they close."""
+"""The accounts that are solved one by one: finding those that must move, and adding up what they close."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.core.arrays import Floats, Ints
-from adlcli.jit.kernels import kernel, kernel_part, lanes, run_chunks
-from adlcli.solver.certificate import HingeShares
-from adlcli.solver.deficits import deficits_at, weigh_slopes
+from adlcli.core.arrays import Flags, Floats, Ints, sum_by
+from adlcli.jit.kernels import kernel, kernel_part, run_chunks
+from adlcli.solver.certificate import HingeShares, tangent
 from adlcli.solver.problem import ProblemData, work_chunks
-from adlcli.solver.structured.account_solver import UNSETTLED, solve_account, vertex_radius
-from adlcli.solver.structured.active_set import PADDING, ActiveSets, Proximal, Scratch, new_active_sets, new_scratch
+from adlcli.solver.structured.account_solver import UNSETTLED, set_price_ranges, solve_account
+from adlcli.solver.structured.active_set import (
+    AT_ITS_CENTRE,
+    OFF_A_VERTEX,
+    OFF_ITS_CENTRE,
+    PADDING,
+    ActiveSets,
+    Scratch,
+    new_active_sets,
+    new_scratch,
+)
+from adlcli.solver.structured.factorisation import project
 
-WIDE = 12  # free variables from which whole rows of the sensitivity are quicker to update than single cells
-ROUGHLY_FREE = 8  # free variables per kink, from which a rough sensitivity leaves the kinks out
-WORTH_THREADS = 120_000  # variables solved in the last step, times scenarios
+WORTH_THREADS = 200_000  # The last evaluation's variables solved, times scenarios, must reach this to wake threads.
+CLOSED, MOVED, DRIFT, SOLVED = range(4)  # These are the rows of a chunk's totals.
+
+
+class Quadratic(NamedTuple):
+    """Each variable pays (dollars - centre)^2 * curvature / 2, for a proximal and a tie term, each times its weight."""
+
+    centre: Floats
+    curvature: Floats
+    tie_centre: Floats
+    tie_curvature: Floats
+    weights: Floats  # of the proximal term, and of the tie term
+
+
+def proximal_only(centre: Floats, *, step_size: Floats) -> Quadratic:
+    """The term (dollars - centre)^2 / (2 * step_size), at a weight of 1, and no tie term."""
+    zeros = np.zeros(len(centre))
+    return Quadratic(
+        centre=centre.copy(),
+        curvature=1 / step_size,
+        tie_centre=zeros,
+        tie_curvature=zeros,
+        weights=np.array([1.0, 0.0]),
+    )
 
 
 class Response(NamedTuple):
-    closed: Floats  # per market, dollars
-    moved: Floats  # per market: total distance from the springs' centres
-    hessian: Floats  # market x market: fall in dollars closed per unit rise in price
+    """What the subproblems' solutions add up to. All but the Hessian are per market."""
+
+    closed: Floats
+    moved: Floats  # the total distance from the proximal centre
+    drift: Floats  # how much more would be closed, on the same active sets, if the centre moved to these solutions
+    hessian: Floats  # the fall in dollars closed per unit rise in each price, which is minus the dual's Hessian
 
 
 @kernel_part
-def _add_hessian(data: ProblemData, work: Scratch, free: int, kinks: int, hessian: Floats) -> None:
-    """An account off a vertex slides with the prices, in the directions that its kinks leave it."""
+def _add_hessian(work: Scratch, free: int, kinks: int, half: Floats) -> None:
+    """An account off a vertex moves with the prices, in the directions that its kinks leave it.
+
+    Each pair of markets is added on one side of the diagonal only, and the diagonal at half its value. This scales the
+    basis, which is then used up.
+    """
+    market, basis = work.free_market, work.basis
     for n in range(free):
-        market = data.market[work.free[n]]
-        hessian[market, market] += work.root[n] ** 2
-    if free < WIDE:
+        diagonal = 1.0
         for kink in range(kinks):
-            for n in range(free):
-                row, share = hessian[data.market[work.free[n]]], work.basis[kink, n] * work.root[n]
-                for other in range(free):
-                    row[data.market[work.free[other]]] -= share * work.basis[kink, other] * work.root[other]
-        return
-    spread = work.by_market
+            diagonal -= basis[kink, n] ** 2
+            basis[kink, n] *= work.root[n]
+        for spare in range(kinks, kinks + 3):
+            basis[spare, n] = 0.0
+        half[market[n], market[n]] += 0.5 * max(diagonal, 0.0) * work.root[n] ** 2
     for group in range(0, kinks, 4):
-        for kink in range(4):
-            for market in range(len(data.slope)):
-                spread[kink, market] = 0.0
-            for n in range(free if group + kink < kinks else 0):
-                spread[kink, data.market[work.free[n]]] = work.basis[group + kink, n] * work.root[n]
-        a, b, c, d = spread[0], spread[1], spread[2], spread[3]
-        for n in range(free):
-            market = data.market[work.free[n]]
-            row, of_a, of_b, of_c, of_d = hessian[market], a[market], b[market], c[market], d[market]
-            for other in lanes(len(row)):
-                row[other] -= of_a * a[other] + of_b * b[other] + of_c * c[other] + of_d * d[other]
+        a, b, c, d = basis[group], basis[group + 1], basis[group + 2], basis[group + 3]
+        for n in range(1, free):
+            row, of_a, of_b, of_c, of_d = half[market[n]], a[n], b[n], c[n], d[n]
+            for other in range(n):
+                row[np.uint32(market[other])] -= of_a * a[other] + of_b * b[other] + of_c * c[other] + of_d * d[other]
+
+
+@kernel_part
+def proximal_push(active: ActiveSets, work: Scratch, quadratic: Quadratic, free: int, kinks: int, push: Floats) -> None:
+    """Fill in the free variables' move, in scaled units, if the proximal term's gradient were taken away."""
+    for n in range(free):
+        j = np.uint32(work.free[n])
+        slope = (active.dollars[j] - quadratic.centre[j]) * quadratic.curvature[j] * quadratic.weights[0]
+        push[n] = slope * work.root[n]
+    project(work.basis, kinks, push[:free], work.along)
 
 
 @kernel
@@ -57,113 +95,102 @@ def _respond(
     data: ProblemData,
     active: ActiveSets,
     work: Scratch,
+    quadratic: Quadratic,
     prices: Floats,
-    proximal: Proximal,
-    roughly: bool,
+    due_from: int,
+    recentre: bool,
     edges: Ints,
-    sums: Floats,
+    totals: Floats,
+    hessians: Floats,
     first: int,
     stride: int,
 ) -> None:
-    """A chunk's sums are its sensitivity, then a row each for dollars closed, dollars moved and variables solved."""
-    markets = len(prices)
-    for chunk in range(first, len(sums), stride):
-        for row in range(markets + 3):
+    """Solve the accounts whose status is at least `due_from`, or whose prices have left their ranges."""
+    markets, proximal_weight, tie_weight = len(prices), quadratic.weights[0], quadratic.weights[1]
+    for chunk in range(first, len(totals), stride):
+        closed, moved, drift, half = totals[chunk, CLOSED], totals[chunk, MOVED], totals[chunk, DRIFT], hessians[chunk]
+        for row in range(markets):
+            drift[row], moved[row] = 0.0, 0.0 if recentre else moved[row]
             for column in range(markets):
-                sums[chunk, row, column] = 0.0
-        begin, end = data.start[edges[chunk]], data.start[edges[chunk + 1]]
-        market, owner, seen = data.market[begin:end], data.owner[begin:end], active.linear_seen[begin:end]
-        dollars, centre, step_size = (
-            active.dollars[begin:end],
-            proximal.centre[begin:end],
-            proximal.step_size[begin:end],
-        )
-        # Most accounts stay where they are, so finding the others is a flat loop without a branch.
-        due, radius, count, latest = work.due, active.radius, 0, -1
-        for j in range(len(market)):
-            shift = prices[np.uint32(market[j])] + (dollars[j] - centre[j]) / step_size[j] - seen[j]
-            due[count] = owner[j]
-            count += abs(shift) >= radius[np.uint32(owner[j])]
-        for n in range(count):
-            if due[n] == latest:
-                continue
-            latest = due[n]
-            free = solve_account(data, active, work, latest, prices, proximal)
-            radius[latest] = 0.0
-            if free == active.kinks[latest]:
-                radius[latest] = vertex_radius(data, active, work, latest)
-            elif free != UNSETTLED:
-                ignored = roughly and free >= ROUGHLY_FREE * active.kinks[latest]
-                _add_hessian(data, work, free, active.kinks[latest] * (not ignored), sums[chunk])
-        closed, moved = sums[chunk, markets], sums[chunk, markets + 1]
-        for j in range(len(market)):
-            closed[np.uint32(market[j])] += dollars[j]
-            moved[np.uint32(market[j])] += abs(dollars[j] - centre[j])
-        sums[chunk, markets + 2, 0] = count
-
-
-@kernel
-def _place(
-    data: ProblemData, active: ActiveSets, work: Scratch, dollars: Floats, edges: Ints, first: int, stride: int
-) -> None:
-    weight = work.change[: len(data.weight)]
-    for chunk in range(first, len(edges) - 1, stride):
+                half[row, column] = 0.0
+        solved = 0
         for account in range(edges[chunk], edges[chunk + 1]):
-            moved = False
-            for j in range(data.start[account], data.start[account + 1]):
-                moved |= active.dollars[j] != dollars[j]
-            if not moved:
-                continue
-            for j in range(data.start[account], data.start[account + 1]):
-                active.dollars[j] = dollars[j]
-                active.bound[j] = -1 if dollars[j] <= data.low[j] else int(dollars[j] >= data.high[j])
-            row = active.kept_row[account]
-            deficit = active.kept_deficits[row] if row >= 0 else work.deficit[: len(weight)]
-            deficits_at(data, account, dollars, deficit)
-            side = active.side[account]
-            for s in lanes(len(deficit)):
-                side[s] = 2 * (deficit[s] > 0) - 1
-                weight[s] = data.weight[s] * (deficit[s] > 0)
-            weigh_slopes(data, account, weight, active.gradient)
-            active.kinks[account], active.radius[account] = 0, 0.0
+            begin, end = np.uint32(data.start[account]), np.uint32(data.start[account + 1])
+            due = active.status[account] >= due_from
+            if not due:
+                for j in range(begin, end):
+                    price = prices[np.uint32(data.market[j])]
+                    due |= (price < active.lowest_price[j]) | (price > active.highest_price[j])
+                if not due:
+                    continue
+            market, dollars, centre = data.market[begin:end], active.dollars[begin:end], quadratic.centre[begin:end]
+            bend, tie_centre = quadratic.curvature[begin:end], quadratic.tie_centre[begin:end]
+            tie_bend = quadratic.tie_curvature[begin:end]
+            for n in range(len(market)):
+                centre[n] = dollars[n] if recentre else centre[n]
+                proximal, tie = proximal_weight * bend[n], tie_weight * tie_bend[n]
+                slope = (dollars[n] - centre[n]) * proximal + (dollars[n] - tie_centre[n]) * tie
+                work.before[n], work.curvature[n] = dollars[n], proximal + tie
+                work.linear[n] = prices[np.uint32(market[n])] + slope
+            free, kinks = solve_account(data, active, work, account), active.kinks[account]
+            solved += len(market)
+            status = AT_ITS_CENTRE
+            for n in range(len(market)):
+                status |= OFF_ITS_CENTRE * (dollars[n] != centre[n])
+                closed[np.uint32(market[n])] += dollars[n] - work.before[n]
+                moved[np.uint32(market[n])] += abs(dollars[n] - centre[n]) - abs(work.before[n] - centre[n])
+            active.status[account] = status if free == kinks else OFF_A_VERTEX
+            if free == kinks:
+                set_price_ranges(data, active, work, account, prices)
+            elif free != UNSETTLED:
+                proximal_push(active, work, quadratic, free, kinks, work.step)
+                for n in range(free):
+                    drift[np.uint32(work.free_market[n])] += work.step[n] * work.root[n]
+                _add_hessian(work, free, kinks, half)
+        totals[chunk, SOLVED, 0] = solved
 
 
 class AccountSubproblems:
-    """Each remembers where it last came to rest. `place` them before anything else."""
+    """Each account keeps its active set, so a small change of prices costs little. They begin at `quadratic.centre`."""
 
-    def __init__(self, data: ProblemData, threads: int) -> None:
-        markets = len(data.slope)
-        self.data, self.active, self.edges = data, new_active_sets(data), work_chunks(data)
-        self._chunks = len(self.edges) - 1
-        self._threads = min(threads, self._chunks)
-        self._sums = np.zeros((self._chunks, markets + 3 + PADDING // markets, markets))
+    def __init__(self, data: ProblemData, quadratic: Quadratic, *, at_risk: Flags, threads: int) -> None:
+        markets, dollars = len(data.slope), quadratic.centre
+        side, gradient = tangent(data, dollars, at_risk=at_risk, threads=threads)
+        self.data, self.quadratic, self._edges = data, quadratic, work_chunks(data)
+        self.active = new_active_sets(data, dollars, side=side, gradient=gradient, at_risk=at_risk)
+        chunks = len(self._edges) - 1
+        self._threads = min(threads, chunks)
+        self._totals = np.zeros((chunks, SOLVED + 1 + PADDING // markets, markets))
+        self._totals[0, CLOSED] = sum_by(data.market, dollars, markets)
+        self._hessians = np.zeros((chunks, markets + PADDING // markets, markets))
         self.scratch = [new_scratch(data) for _ in range(self._threads)]
-        self.busy = True
+        self._due_from, self._recentre, self._busy = AT_ITS_CENTRE, False, True
 
-    def in_chunks(self, work: Callable[[Scratch, int, int], None], *, busy: bool = True) -> None:
-        """Call `work(scratch, first, stride)` on each thread. Waking one costs more than a little work does."""
-        threads = self._threads if busy else 1
-        run_chunks(self._chunks, threads, lambda first, stride: work(self.scratch[first], first, stride))
+    def recentre(self) -> None:
+        """From the next response, the proximal centre is where the accounts now stand."""
+        self._due_from, self._recentre = min(self._due_from, OFF_ITS_CENTRE), True
 
-    def place(self, dollars: Floats) -> None:
-        def work(scratch: Scratch, first: int, stride: int) -> None:
-            _place(self.data, self.active, scratch, dollars, self.edges, first, stride)
+    def solve_all_again(self) -> None:
+        """Call this after changing `quadratic` in any way but the proximal weight along with `recentre`."""
+        self._due_from, self._busy = AT_ITS_CENTRE, True
 
-        self.in_chunks(work)
-        self.busy = True
+    def respond(self, prices: Floats) -> Response:
+        """Move every account to its optimum at these prices."""
 
-    def respond(self, prices: Floats, proximal: Proximal, *, roughly: bool = False) -> Response:
-        def work(scratch: Scratch, first: int, stride: int) -> None:
-            _respond(self.data, self.active, scratch, prices, proximal, roughly, self.edges, self._sums, first, stride)
+        def work(first: int, stride: int) -> None:
+            state = self.data, self.active, self.scratch[first], self.quadratic
+            sums = self._edges, self._totals, self._hessians
+            _respond(*state, prices, self._due_from, self._recentre, *sums, first, stride)
 
-        self.in_chunks(work, busy=self.busy)
-        total = self._sums[:, : len(prices) + 3].sum(axis=0)
-        self.busy = total[-1, 0] * len(self.data.weight) >= WORTH_THREADS
-        return Response(closed=total[-3], moved=total[-2], hessian=total[:-3])
+        run_chunks(len(self._totals), self._threads if self._busy else 1, work)
+        self._due_from, self._recentre = OFF_A_VERTEX, False
+        totals, half = self._totals.sum(axis=0), self._hessians[:, : len(prices)].sum(axis=0)
+        self._busy = totals[SOLVED, 0] * len(self.data.weight) >= WORTH_THREADS
+        return Response(closed=totals[CLOSED], moved=totals[MOVED], drift=totals[DRIFT], hessian=half + half.T)
 
-    def hinge_shares(self, prices: Floats, proximal: Proximal) -> HingeShares:
+    def hinge_shares(self, prices: Floats) -> HingeShares:
         """The dual solution at these prices."""
         active = self.active
-        active.radius[active.kinks > 0] = 0  # those that were skipped hold the multipliers of earlier prices
-        self.respond(prices, proximal)
+        active.status[active.kinks > 0] = OFF_A_VERTEX  # Those that were skipped hold the multipliers of older prices.
+        self.respond(prices)
         return HingeShares(side=active.side, kinks=active.kinks, kink=active.kink, kink_weight=active.multiplier)

@@ -48,7 +48,7 @@ def _move_on_face(qp: Programme, state: _State, slope: Floats) -> None:
         state.reduced[row] = slope[one] - slope[its_pivot]
         for column in range(row + 1):
             other, pivot = state.others[column], state.pivot[qp.group[state.others[column]]]
-            state.factor[row, column] = (qp.curvature[one, other] - qp.curvature[one, pivot]) - (
+            state.factor[column, row] = (qp.curvature[one, other] - qp.curvature[one, pivot]) - (
                 qp.curvature[its_pivot, other] - qp.curvature[its_pivot, pivot]
             )
     factorise_in_place(state.factor, count)

@@ -4,7 +4,8 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints
 from adlcli.jit.kernels import WORD, compiled_as, kernel_part, signs_lost
-from adlcli.solver.structured.active_set import Scratch, integer
+from adlcli.solver.deficits import integer
+from adlcli.solver.structured.active_set import Scratch
 
 # Powers of two differ modulo 67, so this table finds a bit's place.
 _PLACE_OF_BIT = np.zeros(67, np.int64)

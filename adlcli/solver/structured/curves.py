@@ -1,20 +1,18 @@
 """The accounts that hold one position and nothing else, as one curve per market.
 
 Whatever the scenarios, the best way to take an amount from them is to level their leverage: the minimax rule. So they
-answer a price together, by a search in a sorted table of levels, with no work per account and scenario. Positions that
-no scenario puts at risk answer in the same way, as only the tie rule tells them apart.
+answer a price together, by a search in a sorted table of levels, with no work per account and scenario.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from adlcli.core.arrays import Flags, Floats, Ints, offsets
+from adlcli.core.arrays import Floats, Ints, offsets
 from adlcli.jit.kernels import exact_kernel, kernel, lanes
 from adlcli.solver.certificate import HingeShares
-from adlcli.solver.structured.accounts import Response
-
-TIE_LEVERAGE_CAP = 1000.0  # above it, leverage adds ever less to the tie rule's force, which must stay small
+from adlcli.solver.structured.accounts import Quadratic, Response
+from adlcli.solver.ties import saturated
 
 
 class Holders(NamedTuple):
@@ -45,7 +43,7 @@ def _merge_levels(holders: Holders, nodes: Nodes) -> None:
         if holder < last:
             level = holders.leverage[holder]
         ruinous = len(harm)
-        while True:
+        for _ in range(nodes.start[market + 1] - node):
             while holder < last and holders.leverage[holder] >= level:
                 equity += holders.equity[holder]
                 holder += 1
@@ -68,32 +66,36 @@ def _merge_levels(holders: Holders, nodes: Nodes) -> None:
 
 
 @exact_kernel
-def _respond(
-    nodes: Nodes, tie: Floats, prices: Floats, centre: Floats, curvature: Floats, answer: Floats, total: Response
-) -> None:
-    """Fill the answer's rows with each curve's dollars and level, and add to the total. `tie` is a force per node."""
-    for curve in range(len(centre)):
-        market = curve % len(prices)
-        price, middle, bend = prices[market], centre[curve], curvature[curve]
-        low, last = nodes.start[curve], nodes.end[curve] - 1
+def _respond(nodes: Nodes, tie: Floats, quadratic: Quadratic, prices: Floats, answer: Floats, total: Response) -> None:
+    """Fill the answer's rows with each curve's dollars, its last node's level and the drop from that, and add to the total.
+
+    `tie` is minus the tie term's slope at each node.
+    """
+    strength = quadratic.weights[1]
+    for market in range(len(prices)):
+        centre, proximal = quadratic.centre[market], quadratic.weights[0] * quadratic.curvature[market]
+        extra = strength * quadratic.tie_curvature[market]
+        price, bend = prices[market] + (centre - quadratic.tie_centre[market]) * extra, proximal + extra
+        low, last = nodes.start[market], nodes.end[market] - 1
         high = last
-        while low < high:  # the first stretch at whose end closing more no longer pays
+        while low < high:  # Bisect for the first segment at whose end closing more no longer pays.
             node = (low + high) // 2
-            if price - nodes.benefit[node] - tie[node + 1] + (nodes.dollars[node + 1] - middle) * bend >= 0:
+            if price - nodes.benefit[node] - strength * tie[node + 1] + (nodes.dollars[node + 1] - centre) * bend >= 0:
                 high = node
             else:
                 low = node + 1
-        dollars, level, hessian = nodes.dollars[low], nodes.level[low], 0.0
-        gain = nodes.benefit[low] - price + tie[low] - (dollars - middle) * bend
+        dollars, drop, hessian = nodes.dollars[low], 0.0, 0.0
+        gain = nodes.benefit[low] - price + strength * tie[low] - (dollars - centre) * bend
         if low < last and gain >= 0:
             length = nodes.dollars[low + 1] - dollars
-            fall = tie[low] - tie[low + 1] + length * bend
+            fall = strength * (tie[low] - tie[low + 1]) + length * bend
             share = min(gain / fall, 1.0) if fall > 0 else 0.0
-            dollars, level = dollars + share * length, level + share * (nodes.level[low + 1] - level)
+            dollars, drop = dollars + share * length, share * (nodes.level[low] - nodes.level[low + 1])
             hessian = length / fall if fall > 0 else 0.0
-        answer[0, curve], answer[1, curve], answer[2, curve] = dollars, level, hessian
+        answer[0, market], answer[1, market], answer[2, market] = dollars, nodes.level[low], drop
         total.closed[market] += dollars
-        total.moved[market] += abs(dollars - middle)
+        total.moved[market] += abs(dollars - centre)
+        total.drift[market] += hessian * (dollars - centre) * proximal
         total.hessian[market, market] += hessian
 
 
@@ -106,7 +108,9 @@ def _mark_worst(rank: Ints, market: Ints, count: Ints, side: Ints) -> None:
 
 
 class Curves:
-    def __init__(self, *, market: Ints, held: Floats, equity: Floats, slope: Floats, weight: Floats) -> None:
+    def __init__(
+        self, *, market: Ints, held: Floats, equity: Floats, slope: Floats, weight: Floats, level: Floats
+    ) -> None:
         """The first three are per holder; the last two are those of `Arrays`."""
         markets, scenarios = slope.shape
         self.market, self._held, self._equity, self._weight = market, held, equity, weight
@@ -135,32 +139,37 @@ class Curves:
             benefit=np.zeros(room),
         )
         _merge_levels(self._holders, self._nodes)
-        self._answer, self._tie = np.zeros((3, markets)), np.zeros(room)
+        self._answer, self._tie = (
+            np.zeros((3, markets)),
+            saturated(self._nodes.level) - np.repeat(level, np.diff(start)),
+        )
 
     @property
     def dollars(self) -> Floats:
         """Per market, at the last prices."""
         return self._answer[0]
 
-    @property
-    def interior(self) -> Flags:
-        return self._answer[2] > 0
+    def add_response(self, prices: Floats, quadratic: Quadratic, total: Response) -> None:
+        """Move to these prices. The quadratic terms are on each curve's total."""
+        _respond(self._nodes, self._tie, quadratic, prices, self._answer, total)
 
-    def break_ties(self, strength: float) -> None:
-        level, cap = self._nodes.level, TIE_LEVERAGE_CAP
-        self._tie = strength * (np.minimum(level, cap) + cap * (1 - cap / np.maximum(level, cap)))
-
-    def add_response(self, prices: Floats, centre: Floats, curvature: Floats, total: Response) -> None:
-        """Move to these prices. Curves beyond the last market belong to the first ones again."""
-        _respond(self._nodes, self._tie, prices, centre, curvature, self._answer, total)
+    def benefit_at(self, dollars: Floats) -> Floats:
+        """Per market, the loss that the curve's next dollar removes once it has closed these."""
+        nodes, benefit = self._nodes, np.zeros(len(dollars))
+        for market, (start, end) in enumerate(zip(nodes.start, nodes.end, strict=False)):
+            passed = np.searchsorted(nodes.dollars[start:end], dollars[market], side="right")
+            benefit[market] = nodes.benefit[start + max(passed, 1) - 1]
+        return benefit
 
     def dollars_by_account(self) -> Floats:
-        level = self._answer[1][self.market]
-        return np.where(self._leverage > level, np.maximum(self._held - level * self._equity, 0.0), 0.0)
+        """Each holder's part of its curve's dollars. Measuring from a node keeps the digits of a tiny amount."""
+        level, drop = self._answer[1][self.market], self._answer[2][self.market]
+        dollars = np.where(self._leverage >= level, (self._leverage - level + drop) * self._equity, 0.0)
+        return np.where(level > drop, dollars, self._held)
 
-    def hinge_shares(self, prices: Floats, holders: int) -> HingeShares:
-        """Of the first `holders`. Each counts the worst scenarios that ruin it, until closing is worth the price."""
-        market_of, leverage, scenarios = self.market[:holders], self._leverage[:holders], len(self._weight)
+    def hinge_shares(self, prices: Floats) -> HingeShares:
+        """Each holder counts the worst scenarios that ruin it, until closing is worth the price."""
+        market_of, leverage, (holders, scenarios) = self.market, self._leverage, (len(self.market), len(self._weight))
         counted = np.zeros(holders)
         for market in np.flatnonzero(np.bincount(market_of)):
             members, harm, benefit = market_of == market, self._holders.harm[market], self._holders.benefit[market]
@@ -168,7 +177,7 @@ class Curves:
             worth_the_price = np.interp(prices[market], benefit[: harmful + 1], np.arange(harmful + 1))
             ruinous = np.searchsorted(1 / harm[:harmful], leverage[members])
             counted[members] = np.minimum(ruinous, worth_the_price)
-        whole, worst_first = counted.astype(np.int64), self._worst_first[: len(prices)]
+        whole, worst_first = counted.astype(np.int64), self._worst_first
         rank = np.empty(worst_first.shape, np.int32)
         np.put_along_axis(rank, worst_first, np.arange(scenarios), axis=1)
         side = np.empty((holders, scenarios), np.int8)

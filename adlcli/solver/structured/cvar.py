@@ -1,9 +1,9 @@
 """CVaR, and mixes of CVaR levels, on the structured solver.
 
 The rounds are those of the expected loss, with the scenarios' weights searched for beside the prices. They see only the
-scenarios that have been near the tail; whenever another one turns out to be in it, that joins and they go on.
+scenarios that have been near the tail. Whenever another one turns out to be in it, that joins and they begin again.
 
-The certified optimum under any one reweighting bounds the CVaR from below. That is the certificate.
+The least loss under any one reweighting bounds the CVaR from below, which gives the certificate.
 """
 
 from dataclasses import replace
@@ -15,114 +15,110 @@ from adlcli.core.arrays import Flags, Floats
 from adlcli.jit.kernels import clock
 from adlcli.risk.loss import Losses
 from adlcli.risk.measures import SpectralRisk
-from adlcli.solver.certificate import loss_changes
+from adlcli.solver.certificate import can_be_ruined, loss_changes
 from adlcli.solver.problem import Certified, Optimum, Problem, WarmStart, conclude, some_accounts, some_scenarios
-from adlcli.solver.structured.cvar_newton import CvarNewton, worst_weights
-from adlcli.solver.structured.proximal_point import ProximalPoint
-from adlcli.solver.structured.starting import start_from
-from adlcli.solver.structured.subproblems import Subproblems, never_ruined
+from adlcli.solver.structured.cvar_newton import CvarNewton, above_var, worst_weights
+from adlcli.solver.structured.proximal_point import ProximalPoint, first_duals
+from adlcli.solver.structured.subproblems import Subproblems
+from adlcli.solver.ties import TieTerm
 
-NEAR = 1.5  # times the tail's probability
-SPARE = 16  # scenarios
+NEAR = 1.5  # The scenarios near the tail are the worst ones, up to this multiple of its probability,
+SPARE = 16  # and this many more.
 
 
 class Cvar:
-    """The measure, on all the scenarios."""
+    """The measure on all the scenarios.
+
+    Each level's losses are kept as those with nothing closed, measured from their VaR, and a change. So the effect of
+    a tiny target is not lost in the rounding of a large loss.
+    """
 
     def __init__(self, problem: Problem, losses: Losses, spectrum: SpectralRisk) -> None:
         self.problem, weight = problem, problem.data.weight
         self.shares = np.array([share for _, share in spectrum.levels])
         self.caps = np.array([share * weight / (1 - beta) for beta, share in spectrum.levels])
         self._probability = 1 - spectrum.levels[0][0]
-        at_risk = ~never_ruined(problem)
+        at_risk = can_be_ruined(problem)
         self._at_risk, self._variables = some_accounts(problem.data, at_risk), at_risk[problem.owner]
         nothing = losses.by_scenario()[losses.scenarios.weights > 0]
-        # The measure moves with a constant, and smaller numbers round less.
-        self._nothing = nothing - np.median(nothing)
+        self.nothing = above_var(np.tile(nothing, (len(self.shares), 1)), self.caps, self.shares)
+        self._first_weights = worst_weights(self.nothing, self.caps, self.shares)
+        # No scenario's loss, and so no VaR, differs by more than this between two feasible points.
+        self.largest_change = float(2 * problem.target @ np.abs(problem.data.slope).max(axis=1))
 
-    def losses_at(self, dollars: Floats) -> Floats:
-        return self._nothing + loss_changes(self._at_risk, None, dollars[self._variables], self.problem.threads)
+    def changes_at(self, dollars: Floats) -> Floats:
+        """Per scenario, by how much these dollars raise the loss."""
+        return loss_changes(self._at_risk, None, dollars[self._variables], self.problem.threads)
 
-    def risk_of(self, losses: Floats) -> float:
-        return float(worst_weights(losses, self.caps, self.shares).sum(axis=0) @ losses)
+    def removed(self, changes: Floats, weights: Floats) -> float:
+        """The fall in the measure, given the worst weights after these changes."""
+        return float(((self._first_weights - weights) * self.nothing - weights * changes).sum())
 
-    @property
-    def risk_with_nothing_closed(self) -> float:
-        return self.risk_of(self._nothing)
-
-    def near(self, losses: Floats) -> Flags:
-        order, near = np.argsort(-losses), np.zeros(len(losses), bool)
+    def near(self, changes: Floats) -> Flags:
+        """Mark the scenarios that are in or near the widest tail after these changes."""
+        order, near = np.argsort(-self.nothing[0] - changes), np.zeros(len(changes), bool)
         count = np.searchsorted(np.cumsum(self.problem.data.weight[order]), NEAR * self._probability)
         near[order[: count + SPARE]] = True
         return near
 
 
 class CvarProximalPoint(ProximalPoint):
-    """On the scenarios `seen`."""
+    """A solve on the scenarios `seen`. It stops at a point whose tail has others, and `missed` then marks those."""
 
     newton: CvarNewton
 
-    def __init__(self, newton: CvarNewton, centre: Floats, parameter: float, tail: Cvar, seen: Flags) -> None:
-        super().__init__(newton, centre, parameter)
-        self.tail, self.seen = tail, seen
-        self.missed: Floats | None = None  # the losses at a point whose tail is not all seen
-
-    def _risk(self, dollars: Floats) -> tuple[float, Floats]:
-        losses = self.tail.losses_at(dollars)
-        risk = self.tail.risk_of(losses)
-        among_seen = worst_weights(losses[self.seen], self.newton.caps, self.tail.shares).sum(axis=0)
-        if risk - among_seen @ losses[self.seen] > self.newton.negligible.sum() / 10:
-            self.missed = losses
-        return risk, losses
+    def __init__(self, measure: Cvar, tie: TieTerm, start: WarmStart, *, seen: Flags, deadline: float) -> None:
+        self.measure, changes = measure, measure.changes_at(start.dollars)
+        self.seen = seen = seen | measure.near(changes)
+        self.missed = np.zeros(len(seen), bool)
+        caps, losses = (np.ascontiguousarray(each[:, seen]) for each in (measure.caps, measure.nothing + changes))
+        weights = worst_weights(losses, caps, measure.shares)
+        problem = replace(measure.problem, data=some_scenarios(measure.problem.data, seen, weights.sum(axis=0)))
+        subproblems = Subproblems(problem, start.dollars, tie, pool=False)
+        prices, radius, parameter = first_duals(subproblems, start)
+        newton = CvarNewton(
+            subproblems, prices=prices, radius=radius, deadline=deadline, weights=weights, caps=caps, losses=losses
+        )
+        super().__init__(subproblems, newton, parameter)
 
     @property
     def must_stop(self) -> bool:
-        return super().must_stop or self.missed is not None
+        return super().must_stop or bool(self.missed.any())
 
-    def removed(self, after: Floats, before: Floats | None = None) -> float:
-        earlier = self.tail.risk_with_nothing_closed if before is None else self._risk(before)[0]
-        return earlier - self._risk(after)[0]
-
-    def certify(self) -> Certified:
-        dollars, prices, gap = self.linear_gap()
-        risk, losses = self._risk(dollars)
-        weights = self.newton.weights_in(self.newton.duals)
+    def certify(self, dollars: Floats) -> Certified:
+        measure, newton, reweighted = self.measure, self.newton, super().certify(dollars)
+        changes = measure.changes_at(dollars)
+        above = above_var(measure.nothing + changes, measure.caps, measure.shares)
+        weights = np.zeros(above.shape)
+        weights[:, self.seen] = newton.weights_in(newton.duals).reshape(newton.caps.shape)
+        misplaced = np.where(above > 0, measure.caps - weights, -weights) * above
         # The bound holds only inside CVaR's set, so what rounding left of a level's share is charged to the gap.
-        unplaced = np.abs(weights.sum(axis=1) - self.tail.shares).sum() * np.abs(losses).max()
-        gap += max(risk - weights.sum(axis=0) @ losses[self.seen], 0.0) + unplaced
-        return Certified(dollars=dollars, prices=prices, gap=gap, removed=self.tail.risk_with_nothing_closed - risk)
-
-
-def _rounds_on(tail: Cvar, seen: Flags, start: WarmStart, losses: Floats, deadline: float) -> CvarProximalPoint:
-    caps = tail.caps[:, seen]
-    weights = worst_weights(losses[seen], caps, tail.shares)
-    data = some_scenarios(tail.problem.data, seen, weights.sum(axis=0))
-    subproblems = Subproblems(replace(tail.problem, data=data), pool_alone=False)  # their curve is for fixed weights
-    first = start_from(subproblems, start)
-    newton = CvarNewton(subproblems, first.prices, deadline, weights=weights, caps=caps, losses=losses[seen])
-    return CvarProximalPoint(newton, first.centre, first.parameter, tail, seen)
+        unplaced = np.abs(weights.sum(axis=1) - measure.shares).sum() * measure.largest_change
+        gap = reweighted.gap + float(misplaced.sum() + unplaced)
+        worst = worst_weights(above, measure.caps, measure.shares)
+        removed = measure.removed(changes, worst)
+        among_seen = np.zeros(above.shape)
+        among_seen[:, self.seen] = worst_weights(above[:, self.seen], newton.caps, measure.shares)
+        if ((worst - among_seen) * above).sum() > newton.negligible.sum():
+            self.missed = measure.near(changes) & ~self.seen
+        return replace(reweighted, gap=gap, removed=removed)
 
 
 def solve_cvar(
-    problem: Problem, losses: Losses, spectrum: SpectralRisk, seconds: float, start: WarmStart | None
+    problem: Problem, tie: TieTerm, losses: Losses, spectrum: SpectralRisk, seconds: float, start: WarmStart | None
 ) -> Optimum:
-    began = clock()
+    """The least risk by this measure. `start` changes how soon the answer comes, not what it is."""
+    began, start, steps = clock(), start or WarmStart(dollars=tie.centre, prices=None), 0
     with progress.task("Solving for tail risk"):
-        tail = Cvar(problem, losses, spectrum)
-        guess = start or WarmStart(dollars=problem.pro_rata(), prices=None)
-        at_guess = tail.losses_at(guess.dollars)
-        seen, steps = tail.near(at_guess), 0
-        deadline = began + seconds - (clock() - began)  # certifying takes about as long as setting up just did
-        while True:
-            rounds = _rounds_on(tail, seen, guess, at_guess, deadline)
-            optimum = rounds.reach_optimum()
-            chosen = rounds.break_ties(optimum)
+        measure, seen = Cvar(problem, losses, spectrum), np.zeros(len(problem.data.weight), bool)
+        deadline = began + seconds - (clock() - began)  # Certifying takes about as long as setting up just did.
+        for _ in range(len(seen)):  # Each pass but the last adds a scenario.
+            rounds = CvarProximalPoint(measure, tie, start, seen=seen, deadline=deadline)
+            outcome = rounds.run(tie)
             steps += rounds.newton.steps
-            if rounds.missed is None or rounds.newton.out_of_time:
+            if not rounds.missed.any() or rounds.newton.out_of_time:
                 break
-            seen = seen | tail.near(rounds.missed)
-            guess = WarmStart(dollars=optimum.dollars, prices=optimum.prices)
-            at_guess = tail.losses_at(guess.dollars)
+            seen, start = rounds.seen | rounds.missed, WarmStart(outcome.point.dollars, outcome.point.prices)
     stopped = "time_limit" if rounds.newton.out_of_time else "stalled"
-    result = conclude(problem, chosen or optimum, iterations=steps, otherwise=stopped)
-    return replace(result, ties_broken=chosen is not None)
+    optimum = conclude(problem, outcome.point, iterations=steps, otherwise=stopped)
+    return replace(optimum, ties_broken=outcome.ties_broken)

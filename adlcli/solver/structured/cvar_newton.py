@@ -8,109 +8,157 @@ and the cap, and each step moves only those and the scenarios next in line.
 import numpy as np
 
 from adlcli.core.arrays import Floats, Ints, fill_in_order
+from adlcli.jit.kernels import exact_kernel
 from adlcli.solver.certificate import loss_changes
 from adlcli.solver.cholesky import solve_each
 from adlcli.solver.structured.bounded_step import Programme, bounded_step
-from adlcli.solver.structured.newton import DualEvaluation, DualNewton
+from adlcli.solver.structured.newton import PRICE_NOISE, DualEvaluation, DualNewton, damping
 from adlcli.solver.structured.reweighting import coupling, reweight
 from adlcli.solver.structured.subproblems import Subproblems
 
-NEXT_IN_LINE = 10  # scenarios watched at zero, and as many at their cap, per level
-AT_A_BOUND = 1e-12  # of the cap
+NEXT_IN_LINE = 10  # Each level watches this many scenarios at zero, and as many at their cap.
+AT_A_BOUND = 1e-12  # A weight within this share of its cap from a bound is at that bound.
+LOOSE_MISPLACEMENT = 0.1  # In a loose solve, a loss may be on the wrong side of VaR by this share of the movement's.
+TINY = 1e-300  # This keeps a division finite where no scenario moves any price.
 
 
 def worst_weights(losses: Floats, caps: Floats, shares: Floats) -> Floats:
-    """Per level and scenario, the weights under which `losses` are largest."""
-    order, weights = np.argsort(-losses), np.empty(caps.shape)
-    for level, share in enumerate(shares):
-        weights[level, order] = fill_in_order(caps[level, order], share)
+    """Per level and scenario, the weights under which that level's `losses` are largest."""
+    weights = np.empty(caps.shape)
+    for level, order in enumerate(np.argsort(-losses)):
+        weights[level, order] = fill_in_order(caps[level, order], shares[level])
     return weights
 
 
+@exact_kernel
+def _measure_from_var(losses: Floats, order: Ints, caps: Floats, shares: Floats) -> None:
+    for level in range(len(shares)):
+        reached, var = 0.0, 0.0
+        for scenario in order[level]:
+            reached, var = reached + caps[level, scenario], losses[level, scenario]
+            if reached >= shares[level] * (1 - AT_A_BOUND):
+                break
+        for scenario in range(losses.shape[1]):
+            losses[level, scenario] -= var
+
+
+def above_var(losses: Floats, caps: Floats, shares: Floats) -> Floats:
+    """Each level's losses less its VaR, which is the loss of the last scenario that its worst weights reach."""
+    above = losses.copy()
+    _measure_from_var(above, (-losses).argsort(), caps, shares)
+    return above
+
+
+@exact_kernel
+def _snap(weights: Floats, caps: Floats) -> None:
+    for n in range(len(caps)):
+        if weights[n] >= (1 - AT_A_BOUND) * caps[n]:
+            weights[n] = caps[n]
+        elif weights[n] <= AT_A_BOUND * caps[n]:
+            weights[n] = 0.0
+
+
+@exact_kernel
+def _list_watched(weights: Floats, caps: Floats, order: Ints, watched: Ints, leaders: Ints) -> int:
+    """List each level's weights that lie between their bounds, then the full ones and the empty ones next in line."""
+    count, scenarios = 0, order.shape[1]
+    for level in range(len(leaders)):
+        leaders[level] = count
+        for group in range(3):
+            room = scenarios if group == 0 else NEXT_IN_LINE
+            for place in range(scenarios):
+                n = level * scenarios + order[level, scenarios - 1 - place if group == 1 else place]
+                if room and group == (1 if weights[n] == caps[n] else 2 if weights[n] == 0 else 0):
+                    watched[count] = n
+                    count, room = count + 1, room - 1
+    return count
+
+
 class CvarNewton(DualNewton):
-    """Its duals are the prices, then each level's weights. `losses` are those where the crowd stands."""
+    """Its duals are the prices, then each level's weights. `losses` are each level's, where the accounts begin."""
 
     def __init__(
         self,
         subproblems: Subproblems,
-        prices: Floats,
-        deadline: float,
         *,
+        prices: Floats,
+        radius: Floats,
+        deadline: float,
         weights: Floats,
         caps: Floats,
         losses: Floats,
     ) -> None:
-        super().__init__(subproblems, prices, deadline)
-        self.caps, self.shares = caps, weights.sum(axis=1)
-        self.duals = np.concatenate([prices, weights.ravel()])
-        self.trust_radius = np.concatenate([self.trust_radius, caps.ravel()])
-        self._losses, self._scored = losses - np.median(losses), subproblems.accounts.active.dollars.copy()
-        self._swing = float(np.abs(subproblems.accounts.data.slope).mean())  # loss per dollar moved
+        target, self._accounts = subproblems.problem.target, subproblems.accounts
+        duals, radii = np.append(prices, weights), np.append(radius, caps)
+        super().__init__(self._accounts.respond, target=target, prices=duals, radius=radii, deadline=deadline)
+        self.caps, self._flat_caps, self._shares = caps, caps.flatten(), weights.sum(axis=1)
+        self._threads, self._noise = subproblems.problem.threads, float(self.negligible.sum())
+        self._losses, self._scored = losses, self._accounts.active.dollars.copy()
+        self._loss_per_dollar = max(float(np.abs(self._accounts.data.slope).mean()), TINY)
 
     def weights_in(self, duals: Floats) -> Floats:
-        return np.minimum(np.maximum(duals[len(self.target) :].reshape(self.caps.shape), 0.0), self.caps)
+        """The weights among these duals, level after level, with rounding at their bounds removed."""
+        weights = duals[len(self.target) :].copy()
+        _snap(weights, self._flat_caps)
+        return weights
 
-    def read(self, duals: Floats) -> DualEvaluation:
-        accounts, weights = self.subproblems.accounts, self.weights_in(duals)
-        reweight(accounts, weights.sum(axis=0))
-        markets = super().read(duals[: len(self.target)])
-        threads = self.subproblems.problem.threads
-        self._losses = self._losses + loss_changes(accounts.data, self._scored, accounts.active.dollars, threads)
+    def evaluate(self, duals: Floats) -> DualEvaluation:
+        accounts, self._weights = self._accounts, self.weights_in(duals)
+        reweight(accounts, self._weights.reshape(self.caps.shape).sum(axis=0))
+        markets = super().evaluate(duals[: len(self.target)])
+        changes = loss_changes(accounts.data, self._scored, accounts.active.dollars, self._threads)
         self._scored = accounts.active.dollars.copy()
-        # Measured from each level's VaR, the loss of the last scenario that its worst weights reach.
-        order = np.argsort(-self._losses)
-        reached = (np.cumsum(self.caps[:, order], axis=1) < self.shares[:, None] * (1 - AT_A_BOUND)).sum(axis=1)
-        above = self._losses - self._losses[order[np.minimum(reached, len(order) - 1)], None]
-        return DualEvaluation(response=markets.response, excess=np.concatenate([markets.excess, above.ravel()]))
+        self._losses = above_var(self._losses + changes, self.caps, self._shares)
+        above = self._losses.ravel()
+        can_move = np.where(above > 0, self._weights < self._flat_caps, self._weights > 0)
+        self._misplaced = float((np.abs(above) * can_move).max())  # The most by which a loss contradicts its weight.
+        return DualEvaluation(response=markets.response, excess=np.concatenate([markets.excess, above]))
 
-    def _misplaced(self, now: DualEvaluation) -> Floats:
-        """Per level and scenario: the dollars of loss by which it lies on the wrong side of VaR for its weight."""
-        weights, above = self.weights_in(self.duals), now.excess[len(self.target) :].reshape(self.caps.shape)
-        room = np.where(above > 0, self.caps - weights, weights)
-        return np.abs(above) * (room > AT_A_BOUND * self.caps)
+    def infeasibility(self, now: DualEvaluation) -> float:
+        return float(np.abs(now.excess[: len(self.target)]).sum()) + self._misplaced / self._loss_per_dollar
 
-    def is_clear(self, now: DualEvaluation, within: Floats | None) -> bool:
-        if not super().is_clear(now, within):
-            return False
-        dollars = 0.1 * now.response.moved.sum() if within is None else float(np.median(within))
-        noise = self.negligible.sum() + 4e-16 * now.response.hessian.trace()
-        return bool(self._misplaced(now).max() <= self._swing * (dollars + noise))
+    def tolerance(self, now: DualEvaluation, within: float | None) -> Floats:
+        dollars = LOOSE_MISPLACEMENT * now.response.moved.sum() if within is None else within
+        tolerance = np.empty(len(now.excess))
+        tolerance[: len(self.target)] = super().tolerance(now, within)
+        noise = self._noise + PRICE_NOISE * now.response.hessian.trace()
+        tolerance[len(self.target) :] = self._loss_per_dollar * (dollars + noise)
+        return tolerance
 
-    def _watched(self, weights: Floats, above: Floats) -> tuple[Ints, Ints]:
-        """The duals among the weights that this step may move; and among those, one of each level to start from."""
-        chosen: list[Ints] = []
-        first, scenarios = [], self.caps.shape[1]
-        for level, caps in enumerate(self.caps):
-            order = np.argsort(-above[level])
-            empty = weights[level, order] <= AT_A_BOUND * caps[order]
-            full = weights[level, order] >= (1 - AT_A_BOUND) * caps[order]
-            between, next_up, next_down = order[~empty & ~full], order[empty], order[full][::-1]
-            first.append(sum(map(len, chosen)))
-            chosen.append(
-                level * scenarios + np.concatenate([between, next_down[:NEXT_IN_LINE], next_up[:NEXT_IN_LINE]])
-            )
-        return np.concatenate(chosen), np.array(first)
+    def unclear(self, now: DualEvaluation, tolerance: Floats) -> float:
+        if self._misplaced > tolerance[-1]:
+            return 1.0
+        markets = len(self.target)
+        return np.count_nonzero(np.abs(now.excess[:markets]) > tolerance[:markets]) / markets
 
-    def direction(self, now: DualEvaluation) -> Floats:
-        markets, weights = len(self.target), self.weights_in(self.duals)
-        above = now.excess[markets:]
-        watched, first = self._watched(weights, above.reshape(self.caps.shape))
+    def curvature_along(self, now: DualEvaluation, step: Floats) -> float:
+        of_prices, of_weights = step[: len(self.target)], step[len(self.target) :].reshape(self.caps.shape).sum(axis=0)
+        moving = np.flatnonzero(of_weights)
+        coupled, change = coupling(self._accounts, moving), of_weights[moving]
+        across = 2 * coupled.with_prices @ of_prices + coupled.with_weights @ change
+        return super().curvature_along(now, of_prices) + float(change @ across)
+
+    def direction(self, now: DualEvaluation, *, growth: float | None = None) -> Floats:
+        markets, weights = len(self.target), self._weights
+        watched, leaders = np.empty(len(weights), np.int64), np.empty(len(self.caps), np.int64)
+        watched = watched[: _list_watched(weights, self._flat_caps, (-self._losses).argsort(), watched, leaders)]
         level, scenario = np.divmod(watched, self.caps.shape[1])
-        with_prices, curvature = coupling(self.subproblems.accounts, self.subproblems.proximal.step_size, scenario)
-        damping = (np.abs(above[watched]) + self.negligible.sum()) / self.trust_radius[markets + watched]
-        curvature.flat[:: len(watched) + 1] = curvature.diagonal() * (1 + 1e-11) + damping
+        with_prices, curvature, drift = coupling(self._accounts, scenario)
+        excess, above = now.excess[:markets], now.excess[markets + watched]
+        if growth is not None:
+            excess, above = now.response.drift + excess / growth, drift + above / growth
+        radius = self.trust_radius[markets + watched]
+        curvature.flat[:: len(watched) + 1] += damping(np.abs(above) + self._noise, curvature.diagonal(), radius)
         # The prices have no bounds, so they are solved for first, as a function of the weights' step.
-        solved = solve_each(self.damped_hessian(now), np.vstack([now.excess[:markets], with_prices]))
+        solved = solve_each(self.damped_hessian(now, excess), np.concatenate([excess[None, :], with_prices]))
         at_rest, per_weight = solved[0], solved[1:].T
-        weight = weights.ravel()[watched]
         programme = Programme(
-            slope=above[watched] - with_prices @ at_rest,
+            slope=above - with_prices @ at_rest,
             curvature=curvature - with_prices @ per_weight,
-            low=-weight,
-            high=self.caps.ravel()[watched] - weight,
+            low=-weights[watched],
+            high=self._flat_caps[watched] - weights[watched],
             group=level,
         )
-        step = np.zeros(len(self.duals))
-        step[markets + watched] = bounded_step(programme, free=first)
-        step[:markets] = at_rest - per_weight @ step[markets + watched]
+        step, of_weights = np.zeros(len(self.duals)), bounded_step(programme, free=leaders)
+        step[:markets], step[markets + watched] = at_rest - per_weight @ of_weights, of_weights
         return step

@@ -56,7 +56,7 @@ def factorise(data: ProblemData, active: ActiveSets, work: Scratch, account: int
     while done < active.kinks[account]:
         slope, row, before = data.slope_by_scenario[active.kink[first + done]], work.basis[done, :free], 0.0
         for n in range(free):
-            row[n] = slope[np.uint32(data.market[np.uint32(work.free[n])])] * work.root[n]
+            row[n] = slope[np.uint32(work.free_market[n])] * work.root[n]
             before += row[n] * row[n]
         after = project(work.basis, done, row, work.triangle[done])
         if done >= free or after <= (0.01 * DEPENDENT) ** 2 * before:
@@ -103,13 +103,14 @@ def drop_variable(work: Scratch, kinks: int, free: int, place: int) -> int:
         _rotate_with_spare(work, row, kinks, free, spare[place] / length, -work.basis[row, place] / length)
         work.basis[row, place] = work.basis[row, free - 1]
     work.free[place], work.root[place] = work.free[free - 1], work.root[free - 1]
+    work.free_market[place] = work.free_market[free - 1]
     return kinks
 
 
 @kernel_part
 def add_variable(data: ProblemData, active: ActiveSets, work: Scratch, account: int, free: int) -> None:
     """Take in the variable that has been put at the place `free`, after the others."""
-    first, kinks, market = data.start[account], active.kinks[account], data.market[work.free[free]]
+    first, kinks, market = data.start[account], active.kinks[account], work.free_market[free]
     for n in range(free):
         work.basis[kinks, n] = 0.0
     work.basis[kinks, free] = 1.0

@@ -2,32 +2,12 @@
 
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import kernel_part, lanes
+from adlcli.solver.deficits import add_rows, integer
 from adlcli.solver.problem import ProblemData
-from adlcli.solver.structured.active_set import DEPENDENT, ActiveSets, Scratch, integer, set_side
+from adlcli.solver.structured.active_set import DEPENDENT, ActiveSets, Scratch, set_side
 from adlcli.solver.structured.crossings import drop_nearest, list_crossings, order_crossings
 
 AT_THE_END, ON_THE_WAY = -1, -2  # where a search stops, if not at the bound of the free variable with some place
-
-
-@kernel_part
-def _follow_step(data: ProblemData, work: Scratch, free: int, change: Floats) -> None:
-    """How each deficit changes along the whole step."""
-    slope, market, step = data.slope, data.market, work.step
-    row, move = slope[market[work.free[0]]], step[0]
-    for s in lanes(len(change)):
-        change[s] = move * row[s]
-    n = 1
-    while n + 4 <= free:
-        a, b = slope[market[work.free[n]]], slope[market[work.free[n + 1]]]
-        c, d = slope[market[work.free[n + 2]]], slope[market[work.free[n + 3]]]
-        of_a, of_b, of_c, of_d = step[n], step[n + 1], step[n + 2], step[n + 3]
-        for s in lanes(len(change)):
-            change[s] += of_a * a[s] + of_b * b[s] + of_c * c[s] + of_d * d[s]
-        n += 4
-    for rest in range(n, free):
-        row, move = slope[market[work.free[rest]]], step[rest]
-        for s in lanes(len(change)):
-            change[s] += move * row[s]
 
 
 @kernel_part
@@ -42,7 +22,7 @@ def advance(
     few: int,
 ) -> int:
     """Move the account, and return where it stopped. A step across many more than `few` hinges is cut short."""
-    side = active.side[account]
+    side, first = active.side[account, : len(deficit)], data.start[account]
     length, stop, noise = 1.0, AT_THE_END, 0.0
     for n in range(free):
         j = work.free[n]
@@ -52,12 +32,16 @@ def advance(
         if abs(room) < length * abs(move):
             length, stop = max(room / move, 0.0), n
         noise += 0.1 * DEPENDENT * abs(move)
+    if length == 0:
+        side = side[:0]
     change = work.change[: len(side)]
-    _follow_step(data, work, free, change)
+    for each in lanes(len(change)):
+        change[each] = 0.0
+    add_rows(data.slope, work.free_market, work.step[:free], 1.0, change)
 
     crossings = 0
     for attempt in range(2):
-        crossings = list_crossings(work, side, deficit, length, noise)
+        crossings = list_crossings(work, side, deficit[: len(side)], length, noise)
         if attempt or crossings <= 3 * few:
             break
         length, stop = length * few / crossings, ON_THE_WAY
@@ -82,11 +66,14 @@ def advance(
             length, stop = 1 - climb / descent, ON_THE_WAY
         crossings = drop_nearest(work, crossings)
 
+    deficit = deficit[: len(change)]
     for each in lanes(len(change)):
         deficit[each] += length * change[each]
     for n in range(free):
         j = work.free[n]
-        active.dollars[j] = min(max(active.dollars[j] + length * work.step[n], data.low[j]), data.high[j])
+        reached = min(max(active.dollars[j] + length * work.step[n], data.low[j]), data.high[j])
+        work.linear[j - first] += length * work.step[n] * work.curvature[j - first]
+        active.dollars[j] = reached
     if stop >= 0:
         j, upward = work.free[stop], work.step[stop] > 0
         active.bound[j], active.dollars[j] = (1, data.high[j]) if upward else (-1, data.low[j])

@@ -1,151 +1,187 @@
-"""The structured solver: proximal-point rounds, each solved by Newton's method on the shadow prices.
+"""The structured solver: the proximal point method, with each subproblem solved by Newton's method on its dual.
 
-A round ties every account to a centre with a quadratic spring, which makes the dollars it closes a continuous function
-of the shadow prices, with a known derivative. Newton's method clears the markets, the answer becomes the next centre,
-and the springs are weakened. On a linear programme this reaches an exact optimum after finitely many rounds.
-
-Which optimum that is depends on the path. So the rounds go on with the tie rule's term added, too weak to cost any loss
-that matters, until no other spring is left. That problem has one solution, wherever the search began.
+A proximal term makes what the accounts close a continuous function of the shadow prices, with a known derivative. Each
+round solves loosely, moves the term's centre to the answer and weakens the term, until only the tie term is left. That
+problem has one solution, wherever the search began. A few rounds without the tie term then find duals that prove it.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from adlcli.core import progress
-from adlcli.core.arrays import Floats, sum_by
+from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import clock
-from adlcli.solver.certificate import loss_removed, proven_gap
+from adlcli.solver.certificate import proven_gap
 from adlcli.solver.problem import Certified, Optimum, Problem, WarmStart, conclude
-from adlcli.solver.structured.newton import DualNewton
-from adlcli.solver.structured.starting import cold_start, start_from
+from adlcli.solver.structured.newton import DualEvaluation, DualNewton
 from adlcli.solver.structured.subproblems import Subproblems
+from adlcli.solver.ties import TieTerm
 
-PARAMETER_GROWTH = 3.3
-MAX_PARAMETER = 1e7  # beyond it, rounding in the prices moves positions by more than the tolerance
-ROUNDS = 200
-TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # dollars of loss per dollar closed and unit of leverage; the first that certifies
-TIE_PARAMETER_GROWTH = 20.0
-TIE_PRECISION = 1e-9  # of the whole target
-TIE_PRECISION_AT_WORST = 1e-7  # where rounding in the prices allows no better
-TIE_STEPS = 400
+# At a parameter of 50, a price that is off by 1/50 of a dollar per dollar moves a typical position across its box.
+FIRST_PARAMETER = 50.0
+FIRST_WARM_PARAMETER = 250.0
+FIRST_RADIUS = 0.002  # A price may move this far in the first step, in dollars of loss per dollar closed,
+THIN_MARKET_RADIUS = 0.015  # plus this over the number of positions that its first guess was a mean of.
+FIRST_WARM_RADIUS = 0.001
+RADIUS_PER_PARAMETER = 0.07  # A round begins with no trust radius below this over its parameter.
+
+GROWTH = 2.0  # The parameter grows by this factor after a round whose first evaluation was as good as expected.
+EXPECTED_MISS = 0.08  # That is an infeasibility of this share of the distance moved.
+LEAST_GROWTH, MOST_GROWTH = 1.3, 10.0
+SMALL_MOVE = 3e-5  # After a move below this share of the target, the parameter grows until a move would reach it,
+MOST_JUMP = 100.0  # by this factor at most.
+MAX_ROUNDS = 200
+
+TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # In dollars of loss per dollar closed and unit of leverage. The first to certify.
+TIE_DOMINANCE = 10.0  # Once the parameter times the strength reaches this, the proximal term is dropped.
+TIE_PRECISION = 1e-9  # Each target is met within this share of the whole target,
+TIE_PRECISION_AT_WORST = 1e-7  # or all of them together within this, where rounding in the prices allows no better.
+
+PROOF_PARAMETER = 300.0  # The rounds without the tie term begin here.
+MAX_PROOF_PARAMETER = 1e7  # Beyond it, rounding in the prices moves positions by more than the tolerance.
+PROOF_GROWTH = 3.3
+WORTH_A_CERTIFICATE = 0.3  # One is computed when the dual residual is below this share of the gap allowed.
+NEAR_ENOUGH = 0.1  # A point within this share of the gap allowed shows whether the tie term cost too much.
+PROOF_PRECISION = 0.01  # Such a point meets each target within this share of the gap allowed.
+
+
+class Outcome(NamedTuple):
+    point: Certified
+    ties_broken: bool
 
 
 class ProximalPoint:
     """The state of one solve."""
 
-    def __init__(self, newton: DualNewton, centre: Floats, parameter: float) -> None:
-        self.newton, self.subproblems, self.problem = newton, newton.subproblems, newton.subproblems.problem
-        self.centre, self.parameter = centre, parameter
+    def __init__(self, subproblems: Subproblems, newton: DualNewton, parameter: float) -> None:
+        self.subproblems, self.newton, self.problem = subproblems, newton, subproblems.problem
+        self.parameter = parameter
 
     @property
     def must_stop(self) -> bool:
         return self.newton.out_of_time
 
-    def linear_gap(self) -> tuple[Floats, Floats, float]:
-        """The crowd's point made feasible, its prices, and its gap under the scenarios' present weights."""
-        dollars = self.problem.cleared(self.subproblems.dollars())
+    def certify(self, dollars: Floats) -> Certified:
+        """What the present duals prove of these feasible dollars."""
         linear = self.subproblems.linearised(dollars, self.newton.prices)
-        gap, prices = proven_gap(self.problem, dollars, linear, self.newton.prices)
-        return dollars, prices, gap
-
-    def certify(self) -> Certified:
-        dollars, prices, gap = self.linear_gap()
-        return Certified(dollars=dollars, prices=prices, gap=gap, removed=self.removed(dollars))
-
-    def removed(self, after: Floats, before: Floats | None = None) -> float:
-        return loss_removed(self.problem, after, before)
-
-    def _grow_parameter(self, factor: float) -> None:
-        self.parameter *= factor
-        self.newton.trust_radius /= factor
-
-    def _move_centre(self, step_size: Floats) -> None:
-        """That slackens the springs. The prices take over their force, or everyone would slide on at once."""
-        subproblems, markets = self.subproblems, len(self.problem.target)
-        point, interior = subproblems.point(), subproblems.interior()
-        moved = sum_by(subproblems.market, (point - self.centre) * interior, markets)
-        self.newton.duals[:markets] += moved / np.maximum(
-            sum_by(subproblems.market, step_size * interior, markets), 1e-300
+        gap, prices = proven_gap(
+            self.problem, dollars, slack=linear.slack, gradient=linear.gradient, prices=self.newton.prices
         )
-        self.centre = point
+        return Certified(dollars=dollars, prices=prices, gap=gap, removed=linear.removed)
 
-    def reach_optimum(self) -> Certified:
-        """Leaves half the gap allowed, if it can, for the tie rule to use."""
-        subproblems, newton, goal = self.subproblems, self.newton, self.problem.allowed_gap / 2
-        within = np.minimum(goal, 1e-4 * self.problem.target)  # the last few dollars cost far less than their amount
-        for _ in range(ROUNDS):
-            step_size = subproblems.size * self.parameter
-            subproblems.set_proximal(self.centre, step_size)
-            newton.clear_markets()
-            if newton.out_of_time:
+    def _feasible_point(self) -> Floats:
+        return self.problem.cleared(self.subproblems.dollars())
+
+    def _begin_round(self, parameter: float) -> DualEvaluation:
+        newton = self.newton
+        self.parameter = parameter
+        self.subproblems.set_parameter(parameter)
+        return newton.evaluate(newton.duals)
+
+    def _recentre(self, now: DualEvaluation, growth: float) -> None:
+        """Move the centre, and move the duals to where the next subproblem would clear if no active set changed."""
+        newton = self.newton
+        radius = newton.trust_radius[: len(newton.target)]
+        np.maximum(radius / growth, RADIUS_PER_PARAMETER / (self.parameter * growth), out=radius)
+        newton.duals = newton.duals + newton.direction(now, growth=growth)
+        self.subproblems.recentre()
+
+    def _growth(self, first: DualEvaluation, last: DualEvaluation) -> float:
+        """How much to weaken the proximal term, by how well the duals were predicted and how far the point moved."""
+        noise = self.newton.negligible.sum()
+        miss = (self.newton.infeasibility(first) + noise) / (first.response.moved.sum() + noise)
+        by_prediction = min(max(GROWTH * EXPECTED_MISS / miss, LEAST_GROWTH), MOST_GROWTH)
+        by_movement = min(SMALL_MOVE * self.problem.target.sum() / (last.response.moved.sum() + noise), MOST_JUMP)
+        return float(max(by_prediction, by_movement))
+
+    def follow_path(self, strength: float) -> bool:
+        """Solve with the tie term at this strength. Returns whether the targets were met."""
+        newton, notional, parameter = self.newton, float(self.problem.target.sum()), self.parameter
+        self.subproblems.set_tie_strength(strength)
+        for _ in range(MAX_ROUNDS):
+            if parameter * strength >= TIE_DOMINANCE or newton.out_of_time:
                 break
-            # The springs' force is by how much the prices miss optimality, so this estimates the gap.
-            dual_residual = (np.abs(subproblems.point() - self.centre) / step_size * subproblems.width).sum()
-            if dual_residual <= goal:
-                newton.clear_markets(within)
-                found = self.certify()
-                goal = self.problem.gap_allowed_for(found.removed) / 2
-                if found.gap <= goal or self.must_stop:
-                    return found
-                within = within / 1000
-            self._move_centre(step_size)
-            if dual_residual > 0.1 * goal and self.parameter < MAX_PARAMETER:
-                self._grow_parameter(PARAMETER_GROWTH)
-        return self.certify()
+            first = self._begin_round(parameter)
+            last, _ = newton.solve(first)
+            growth = self._growth(first, last)
+            self._recentre(last, growth)
+            parameter *= growth
+        last, met = newton.solve(self._begin_round(np.inf), within=TIE_PRECISION * notional)
+        self.parameter = PROOF_PARAMETER
+        return met or newton.infeasibility(last) <= TIE_PRECISION_AT_WORST * notional
 
-    def _settle(self, strength: float) -> bool:
-        """Solve with the tie rule's term at this strength. Returns whether the targets were met."""
-        subproblems, newton, target = self.subproblems, self.newton, self.problem.target
-        subproblems.break_ties(strength)
-        newton.trust_radius = np.maximum(newton.trust_radius, 8 * strength)
-        while self.parameter * strength < 10 and not newton.out_of_time:
-            subproblems.set_proximal(subproblems.point(), subproblems.size * self.parameter)
-            newton.clear_markets()
-            self._grow_parameter(TIE_PARAMETER_GROWTH)
-            newton.trust_radius = np.maximum(newton.trust_radius, 0.1 * strength)
-        subproblems.set_proximal(subproblems.point(), np.full(len(subproblems.size), np.inf))
-        met = newton.clear_markets(np.full(len(target), TIE_PRECISION * target.sum()), TIE_STEPS)
-        return met or bool(
-            np.abs(self.problem.excess(subproblems.dollars())).sum() <= TIE_PRECISION_AT_WORST * target.sum()
-        )
+    def _is_proven(self, point: Certified, share: float = 1.0) -> bool:
+        return point.gap <= share * self.problem.gap_allowed_for(point.removed)
 
-    def break_ties(self, optimum: Certified) -> Certified | None:
-        """The tie rule's choice, under the bound that `optimum` proved."""
-        resting, allowed = self.parameter, self.problem.gap_allowed_for(optimum.removed)
-        if optimum.gap > allowed or self.must_stop:
-            return None
-        for strength in TIE_STRENGTHS:
-            self.parameter = resting
-            met = self._settle(strength)
-            if self.newton.out_of_time and not met:
-                return None
-            dollars = self.problem.cleared(self.subproblems.dollars())
-            cost = -self.removed(dollars, before=optimum.dollars)
-            if met and not self.must_stop and cost <= min(allowed / 2, allowed - optimum.gap):
-                gap, removed = max(optimum.gap + cost, 0.0), optimum.removed - cost
-                return Certified(dollars=dollars, prices=optimum.prices, gap=gap, removed=removed)
+    def prove(self, candidate: Floats | None) -> Outcome:
+        """Run rounds without the tie term until their duals prove the candidate, or else prove their own point."""
+        newton, parameter, allowed = self.newton, self.parameter, self.problem.allowed_gap
+        self.subproblems.set_tie_strength(0.0)
+        for _ in range(MAX_ROUNDS):
+            now = self._begin_round(parameter)
+            # The proximal term's gradient is by how much the duals miss optimality, so this estimates the gap.
+            if now.response.moved.sum() / parameter > WORTH_A_CERTIFICATE * allowed:
+                now, _ = newton.solve(now)
             if self.must_stop:
                 break
-        return None
+            growth = PROOF_GROWTH if parameter < MAX_PROOF_PARAMETER else 1.0
+            if now.response.moved.sum() / parameter <= WORTH_A_CERTIFICATE * allowed:
+                if candidate is not None and self._is_proven(chosen := self.certify(candidate)):
+                    return Outcome(chosen, ties_broken=True)
+                if self.must_stop:
+                    break
+                now, _ = newton.solve(now, within=PROOF_PRECISION * allowed / len(newton.target))
+                own = self.certify(self._feasible_point())
+                if self._is_proven(own, NEAR_ENOUGH):
+                    if candidate is not None and self._is_proven(chosen := self.certify(candidate)):
+                        return Outcome(chosen, ties_broken=True)
+                    return Outcome(own, ties_broken=False)
+                allowed = self.problem.gap_allowed_for(own.removed)
+            self._recentre(now, growth)
+            parameter *= growth
+        return Outcome(self.certify(self._feasible_point()), ties_broken=False)
+
+    def run(self, tie: TieTerm) -> Outcome:
+        """The tie rule's choice at the first strength that costs too little loss to matter, or else any optimum."""
+        if not tie.is_exact:
+            return self.prove(None)
+        for strength in TIE_STRENGTHS:
+            met = self.follow_path(strength)
+            self.subproblems.recentre()
+            outcome = self.prove(self._feasible_point() if met else None)
+            if outcome.ties_broken or self.must_stop or not self._is_proven(outcome.point):
+                break
+            self.subproblems.recentre()
+        return outcome
 
 
-def solve_structured(problem: Problem, seconds: float = np.inf, start: WarmStart | None = None) -> Optimum:
-    """`start` changes how soon the answer comes, not what it is."""
-    began = clock()
+def first_duals(subproblems: Subproblems, start: WarmStart) -> tuple[Floats, Floats, float]:
+    """The prices to begin at, their trust radii, and the first proximal parameter."""
+    problem = subproblems.problem
+    if start.prices is not None:
+        return start.prices, np.full(len(start.prices), FIRST_WARM_RADIUS), FIRST_WARM_PARAMETER
+    in_part = (start.dollars > problem.data.low) & (start.dollars < problem.data.high)
+    radius = FIRST_RADIUS + THIN_MARKET_RADIUS / np.maximum(problem.per_market(in_part.astype(float)), 1)
+    return subproblems.starting_prices(), radius, FIRST_PARAMETER
+
+
+def solve_structured(
+    problem: Problem, tie: TieTerm, seconds: float = np.inf, start: WarmStart | None = None
+) -> Optimum:
+    """The least expected loss. `start` changes how soon the answer comes, not what it is."""
+    began, start = clock(), start or WarmStart(dollars=tie.centre, prices=None)
     with progress.task("Solving"):
-        subproblems = Subproblems(problem)
-        first = start_from(subproblems, start) if start else cold_start(subproblems, deadline=began + seconds / 4)
+        subproblems = Subproblems(problem, start.dollars, tie)
+        prices, radius, parameter = first_duals(subproblems, start)
         # Certifying takes about as long as setting up just did, and has to fit in the limit too.
-        newton = DualNewton(
-            subproblems, first.prices, deadline=began + seconds - (clock() - began), trust_radius=first.trust_radius
-        )
-        if newton.out_of_time:  # even one step and its certificate would overrun the limit
-            unproven = Certified(dollars=problem.pro_rata(), prices=first.prices, gap=np.inf, removed=0.0)
+        deadline = began + seconds - (clock() - began)
+        newton = DualNewton(subproblems.respond, target=problem.target, prices=prices, radius=radius, deadline=deadline)
+        if newton.out_of_time:  # Even one step and its certificate would overrun the limit.
+            unproven = Certified(dollars=problem.cleared(start.dollars), prices=prices, gap=np.inf, removed=0.0)
             return conclude(problem, unproven, iterations=0, otherwise="time_limit")
-        rounds = ProximalPoint(newton, first.centre, first.parameter)
-        optimum = rounds.reach_optimum()
-        chosen = rounds.break_ties(optimum)
+        outcome = ProximalPoint(subproblems, newton, parameter).run(tie)
     stopped = "time_limit" if newton.out_of_time else "stalled"
-    result = conclude(problem, chosen or optimum, iterations=newton.steps, otherwise=stopped)
-    return replace(result, ties_broken=chosen is not None)
+    optimum = conclude(problem, outcome.point, iterations=newton.steps, otherwise=stopped)
+    return replace(optimum, ties_broken=outcome.ties_broken)
