@@ -90,7 +90,7 @@ class BarTable:
         table = with_utc_times(self.table)
         if not len(table):
             return table, np.zeros(0, dtype=np.int64)
-        time, from_opens = close_times(table, table.text("coin") if table.has("coin") else None, regular=False)
+        time, from_opens = close_times(table, self._symbols(table) if table.has("coin") else None, regular=False)
         header = table.header(OPEN_TIME) if from_opens else ""
         if from_opens and not re.search("open|start|begin|^t$", plain(header)) and not table.is_declared(OPEN_TIME):
             fix = f"pass {table.option(OPEN_TIME, 'close_time')}" if header else "head it close_time"
@@ -112,14 +112,12 @@ class BarTable:
 
     def _read_long(self, closes: Closes) -> None:
         table, time = self._closed_by_cutoff(closes)  # first, so that a coin that was listed later leaves no trace
-        written = table.text("coin")
-        spelling = self._one_spelling(written.unique().sort())
-        self._match(list(dict.fromkeys(spelling.values())), closes)
+        symbols = self._symbols(table)
+        self._match(symbols.unique().sort().to_list(), closes)
         if not closes.symbols:
             return
         number_of = {symbol: number for number, symbol in enumerate(dict.fromkeys(closes.symbols.values()))}
-        numbers = {each: number_of.get(symbol, -1) for each, symbol in spelling.items()}
-        series = written.replace_strict(numbers, return_dtype=pl.Int64).to_numpy()
+        series = symbols.replace_strict(number_of, default=-1, return_dtype=pl.Int64).to_numpy()
         table, series, time = table.where(series >= 0), series[series >= 0], time[series >= 0]
         table.index("close")  # its absence is an error, though a cell may be empty
         close = table.numbers("close", required=False, positive=True)
@@ -134,14 +132,14 @@ class BarTable:
         coins = pl.DataFrame(served, schema=["series", "coin"], orient="row")
         closes.bars = bars.join(coins, "series", maintain_order="left").select(*SCHEMA)
 
-    def _one_spelling(self, symbols: pl.Series) -> dict[str, str]:
-        """Map each symbol to the one that it is read as: btc and BTC are one coin, unless the book has both."""
-        spelling = {symbol: symbol for symbol in symbols}
-        for alike in lookalikes(symbols):
+    def _symbols(self, table: Table) -> pl.Series:
+        """Read each row's symbol in one spelling: btc and BTC are one coin, unless the book has both."""
+        symbols, respelled = table.text("coin"), dict[str, str]()
+        for alike in lookalikes(symbols.unique().sort()):
             held = [symbol for symbol in alike if symbol in self._coins]
             if len(held) < 2:
-                spelling |= dict.fromkeys(alike, (held or alike)[0])
-        return spelling
+                respelled |= dict.fromkeys(alike, (held or alike)[0])
+        return symbols.replace(respelled) if respelled else symbols
 
     def _read_columns(self, columns: dict[str, list[int]], closes: Closes) -> None:
         self._match(list(columns), closes)
