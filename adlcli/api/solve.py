@@ -72,9 +72,6 @@ def solve(
         if path:
             write_table(path, solution.allocation, solution.simulated)
         elif instance.folder:
-            stored = WaveAllocations(instance.folder, instance.basis, request.config, request.targets)
+            stored = WaveAllocations(instance.folder, instance.cache_key, request.config, request.targets)
             path = stored.store_solved(solution, method_cache_key(method, request.options))
         return replace(solution, path=path)
-
-
-_model_for = model_for  # an earlier name

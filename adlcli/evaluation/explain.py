@@ -14,6 +14,7 @@ from adlcli.core.status import STOPPED_EARLY, overall_status, uncertified_note
 from adlcli.core.text import listed, routine
 from adlcli.evaluation.scores import solve_all
 from adlcli.jit.kernels import thread_count
+from adlcli.policies.checks import require_usable_equity
 from adlcli.policies.marginal_risk import MarginalRisk
 from adlcli.policies.method import Outcome
 from adlcli.policies.optimal import SolveOptions
@@ -112,6 +113,7 @@ def explain_account(
 ) -> Explanation:
     """Explain the named methods, or all if none is named."""
     account = find_account(book, name)
+    require_usable_equity(book)
     held = np.flatnonzero(book.holder == account)
     candidates = np.intersect1d(held, book.movable)
     losses = Losses(book, model.scenarios, thread_count(options.threads)) if model.has_prices else None

@@ -42,9 +42,9 @@ def allocate(
     run = Run(method_named(method), book, model, options, losses=losses, start=start, scored=score)
     _require_solvable(run)
     has_loss = score and (losses is not None or model.has_prices)
+    solves_on_scenarios = run.method.has_solver and run.method.uses == "scenarios"
     # Drawing here keeps the scenarios out of the solve's time.
-    drawn = has_loss or (model.has_prices and run.method.uses == "scenarios" and not run.method.is_plug_in)
-    scenarios = len(run.losses.scenarios) if drawn else 0
+    scenarios = len(run.losses.scenarios) if has_loss or solves_on_scenarios else 0
     with kernels.sized_for(len(book.size), max(scenarios, run.method.scenarios_of_work(run))):
         began = kernels.clock()
         choice = run.method.choose(run)

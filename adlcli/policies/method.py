@@ -19,6 +19,8 @@ from adlcli.policies.solution import Solution
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
 
+PriceInput = Literal["nothing", "factor", "covariance", "scenarios"]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Choice:
@@ -106,7 +108,7 @@ class Method:
     listed_at: int  # lists of methods are sorted by this
 
     # The most that the allocation reads of the price model. A backtest reruns a method only when that has changed.
-    uses: Literal["nothing", "factor", "covariance", "scenarios"] = "nothing"
+    uses: PriceInput = "nothing"
     options: tuple[str, ...] = ()  # the fields of `SolveOptions` that change the allocation, besides `continuous`
     has_solver: bool = False  # its status is "optimal" with a proof, and its sizes carry a solver's noise
     is_record: bool = False  # it reports what happened, so it is not rounded and cannot be run on a changed book

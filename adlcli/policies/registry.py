@@ -118,11 +118,3 @@ def register_policy(name: str) -> Callable[[Policy], Policy]:
         return policy
 
     return register
-
-
-# Earlier names, until their last importers have moved on.
-from adlcli.policies.methods.pro_rata import pro_rata  # noqa: E402, F401
-
-FAIR_OPTIMAL, JOINT_WATER_FILLING, THETA = "fair-optimal", "joint-water-filling", "theta"
-BUILT_IN = tuple(_built_in())
-require_method = method_named

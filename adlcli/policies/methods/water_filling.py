@@ -6,7 +6,7 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book
-from adlcli.policies.method import Choice, Method, Outcome, Run
+from adlcli.policies.method import Choice, Method, Outcome, PriceInput, Run
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.water_filling import factor_for, levelled, levellings, leverage_to_level
 from adlcli.risk.model import RiskModel
@@ -17,7 +17,7 @@ class WaterFilling(Method):
     brief = "most exposed first"
     description = "Coin by coin, trims the accounts most exposed to the market down to a common level."
     listed_at = 30
-    uses = "factor"
+    uses: PriceInput = "factor"
     score_name = "factor leverage that closing lowers, or the plain leverage in a coin that has no factor"
 
     def factor(self, book: Book, model: RiskModel) -> Floats | None:
