@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import adlcli
-from adlcli.evaluation.audit.checks import split_account, wash_trade
+from adlcli.evaluation.audit.attacks import split_account, wash_trade
 from adlcli.policies.water_filling import levellings
 from tests.support.hard_books import KINDS, hard_book
 from tests.support.truths import assert_feasible, dense, one_coin_book, plain_losses
