@@ -13,6 +13,7 @@ from adlcli.core.config import Config, TablesConfig, load_config, shipped
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.core.storage import file_digest, read_record, require_known_format
 from adlcli.core.text import listed
+from adlcli.readers.book.bankrupt import with_stored_bankrupt
 from adlcli.readers.book.build import book_from_tables
 from adlcli.readers.book.names import known_headers, recognise
 from adlcli.readers.book.price_models import covariance_table
@@ -58,6 +59,8 @@ def _book_in_folder(folder: Path, options: TablesConfig) -> tuple[Book, str]:
         for table in tables.values():  # A wave's own extra columns need no note.
             table.used.update(range(len(table.columns)))
     book, checked = book_from_tables(tables)
+    if (folder / BOOK_RECORD).exists():
+        book = with_stored_bankrupt(book, folder)
     caveats = [note for record in records for note in record.get("notes", [])]
     guessed_coins = book.guessed_coins or _guessed_when_calibrated(folder)
     return replace(book, notes=(*caveats, *book.notes), guessed_coins=guessed_coins), checked
