@@ -95,7 +95,8 @@ def _in_bulk(text: str, header: Row, delimiter: str) -> Body | None:
         frame = pl.read_csv(data, separator=delimiter, infer_schema=False)
     except pl.exceptions.PolarsError:
         return None
-    may_be_padded = not data.isascii() or any(blank in data for blank in (b" ", b"\t", b"\v", b"\f", b'""'))
+    may_be_padded = not data.isascii() or any(blank in data for blank in (b" ", b"\t", b"\v", b"\f"))
+    may_be_padded = may_be_padded or (b'"' in data and b'""' in data)  # One byte is found far sooner than two.
     *columns, beyond = map(trimmed, frame.get_columns()) if may_be_padded else frame.get_columns()
     if frame.height != rows or beyond.null_count() < rows:
         return None

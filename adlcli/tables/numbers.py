@@ -5,12 +5,13 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from adlcli.core.arrays import Floats
+from adlcli.core.arrays import Floats, Ints
 
 Mark = Literal["point", "comma"]
 
 _SAMPLE = 2000
 _MOST_DECIMALS = 14
+_PLACES = 10.0 ** -np.arange(_MOST_DECIMALS + 1)
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 
 
@@ -90,13 +91,21 @@ def last_places(values: Floats, cells: pl.Series | None) -> Floats:
 
     A float has lost its closing zeros, which its text in `cells` may still show.
     """
-    decimals = np.full(len(values), float(_MOST_DECIMALS))
+    if cells is not None and not cells.str.contains("[^0-9.+-]").any():
+        decimals = (cells.str.len_bytes() - cells.str.find(".", literal=True) - 1).fill_null(0).to_numpy()
+    else:
+        decimals = _decimals_needed(values)
+        if cells is not None:
+            written = cells.str.extract(r"^[^.,]*[.,](\d*0)$").str.len_bytes().fill_null(0).to_numpy()
+            decimals = np.maximum(decimals, written)
+    return np.where(np.isfinite(values), _PLACES[np.minimum(decimals, _MOST_DECIMALS)], np.nan)
+
+
+def _decimals_needed(values: Floats) -> Ints:
+    decimals = np.full(len(values), _MOST_DECIMALS)
     left = np.flatnonzero(np.isfinite(values))
     for count in range(_MOST_DECIMALS):
         ends_here = np.round(values[left], count) == values[left]
         decimals[left[ends_here]] = count
         left = left[~ends_here]
-    if cells is not None:
-        written = cells.str.extract(r"^[^.,]*[.,](\d*0)$").str.len_bytes().fill_null(0).to_numpy()
-        decimals = np.maximum(decimals, np.minimum(written, _MOST_DECIMALS))
-    return np.where(np.isfinite(values), 10.0**-decimals, np.nan)
+    return decimals

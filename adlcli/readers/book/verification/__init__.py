@@ -43,7 +43,7 @@ def verify(rows: Rows, units: Units) -> Verified:
 
     confirming = {"value": by_value, "profit": by_profit, "margin": by_margin, "liquidation price": by_liquidation}
     used = [name for name, confirms in confirming.items() if confirms.any()]
-    summary = _checked(rows, units, used, is_size_confirmed, by_liquidation) if used else _nothing_checked(rows)
+    summary = _checked(figures, used, is_size_confirmed, by_liquidation) if used else _nothing_checked(rows)
     return Verified(replace(units, equity=equity), is_size_confirmed, summary)
 
 
@@ -54,10 +54,9 @@ def _nothing_checked(rows: Rows) -> str:
     )
 
 
-def _checked(rows: Rows, units: Units, used: list[str], is_size_confirmed: Flags, confirms_equity: Flags) -> str:
-    is_open = rows.size != 0
-    positions, accounts = int(is_open.sum()), len(np.unique(units.of_row[is_open]))
-    sizes_checked, equities_checked = int(is_size_confirmed.sum()), len(np.unique(units.of_row[confirms_equity]))
+def _checked(figures: Figures, used: list[str], is_size_confirmed: Flags, confirms_equity: Flags) -> str:
+    positions, accounts = int(figures.is_open.sum()), figures.count_units(figures.is_open)
+    sizes_checked, equities_checked = int(is_size_confirmed.sum()), figures.count_units(confirms_equity)
     summary = (
         f"Checked against the given {listed(used)}: the size of {sizes_checked:,} of {counted(positions, 'position')}, "
         f"and the equity of {equities_checked:,} of {counted(accounts, 'account')}."

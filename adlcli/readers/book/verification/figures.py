@@ -15,6 +15,7 @@ from adlcli.tables.table import Table
 MOMENT_APART = 0.01
 MINUTES_APART = 0.1  # This applies once several rows show that the marks were taken at another time.
 ROWS_THAT_SHOW_A_DELAY = 5
+_UNDERLYING = r"^(.+?)(?:[-_/]|USD|PERP|$)"
 _FLOAT_NOISE = 1e-6  # Single precision is about this exact.
 _WHOLE_PRICE_ROUNDING = 5e-4  # A price of 150 has lost its zeros, and is not 150.4 rounded.
 
@@ -65,10 +66,14 @@ class Figures:
     @cached_property
     def is_hedged(self) -> Flags:
         """Whether the account holds both sides of the row's underlying, in one contract or in two."""
-        underlying = self.table.text("coin").str.extract(r"^(.+?)(?:[-_/]|USD|PERP|$)").fill_null("")
-        group = self.table.first_of_each([underlying, self.units.names.gather(self.units.of_row)])
-        size = self.rows.size
-        return np.isin(group, group[size > 0]) & np.isin(group, group[size < 0])
+        coin, size = self.rows.coin, self.rows.size
+        row_of_coin = np.zeros(coin.max() + 1, dtype=np.int64)
+        row_of_coin[coin] = np.arange(len(coin))
+        names = self.table.text("coin").gather(row_of_coin).str.extract(_UNDERLYING).fill_null("")
+        underlying = names.rank("dense").to_numpy().astype(np.int64)
+        group = self.units.of_row * (len(underlying) + 1) + underlying[coin]
+        longs, shorts = np.sort(group[size > 0]), np.sort(group[size < 0])
+        return np.isin(group, longs[np.searchsorted(shorts, longs, "left") < np.searchsorted(shorts, longs, "right")])
 
     @cached_property
     def size_rounding(self) -> Floats:
@@ -81,12 +86,28 @@ class Figures:
 
     @cached_property
     def mark_rounding(self) -> Floats:
-        rounding = np.nan_to_num(self.price_rounding("price") / 2) + _FLOAT_NOISE * self.mark
+        rounding = np.nan_to_num(self._price_rounding("price") / 2) + _FLOAT_NOISE * self.mark
+        if not self.rows.is_mark_from_value.any():
+            return rounding
         with np.errstate(all="ignore"):
             of_value = self.amount_rounding("notional") / np.abs(self.rows.size)
         return np.where(self.rows.is_mark_from_value, rounding + of_value, rounding)
 
-    def price_rounding(self, column: str) -> Floats:
+    @cached_property
+    def entry_rounding(self) -> Floats:
+        return self._price_rounding("entry_price")
+
+    @cached_property
+    def loss_to_liquidation(self) -> Floats:
+        """The dollars that each position loses before it is liquidated, which are negative if it is past that."""
+        return self.rows.size * (self.mark - self.liquidation_price)
+
+    @cached_property
+    def loss_rounding(self) -> Floats:
+        of_prices = (self.mark_rounding + self._price_rounding("liquidation_price")) * np.abs(self.rows.size)
+        return of_prices + self.size_rounding * np.abs(self.loss_to_liquidation)
+
+    def _price_rounding(self, column: str) -> Floats:
         """Return a whole unit of the last place, since venues cut an average price off where others would round it."""
         last_place, price = self.table.last_places(column), np.abs(self.table.readable_numbers(column))
         return np.where(last_place >= 1, np.minimum(1, _WHOLE_PRICE_ROUNDING * price), last_place)
@@ -96,6 +117,9 @@ class Figures:
 
     def sum_over_unit(self, per_row: Floats) -> Floats:
         return sum_by(self.units.of_row, per_row, len(self.units.equity))[self.units.of_row]
+
+    def count_units(self, rows: Flags) -> int:
+        return int(np.count_nonzero(np.bincount(self.units.of_row[rows])))
 
     def allowed_drift(self, is_slightly_off: Flags) -> Floats:
         """Return the dollars by which a figure may miss beyond its rounding, given the rows that miss by a little."""

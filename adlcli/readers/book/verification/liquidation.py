@@ -19,16 +19,6 @@ _SHARE_THAT_SHOWS_A_CONTRACT = 0.8
 _HOLDERS_THAT_SHOW_A_CONTRACT = 4
 
 
-def _loss_to_liquidation(figures: Figures) -> Floats:
-    """Return the dollars that each position loses before it is liquidated, which are negative if it is past that."""
-    return figures.rows.size * (figures.mark - figures.liquidation_price)
-
-
-def _rounding(figures: Figures) -> Floats:
-    of_prices = (figures.mark_rounding + figures.price_rounding(COLUMN)) * np.abs(figures.rows.size)
-    return of_prices + figures.size_rounding * np.abs(_loss_to_liquidation(figures))
-
-
 def _most_maintenance(figures: Figures, highest_rate: float) -> Floats:
     """Bound the maintenance margin of each row's account on liquidation. It is less than the initial margin."""
     rate = np.fmin(highest_rate, 1 / figures.leverage) + _FEES
@@ -41,8 +31,8 @@ def check_sides(figures: Figures, is_side_confirmed: Flags) -> None:
     """Require a long's liquidation price to be below the mark and a short's above, unless its equity is that low."""
     if np.isnan(figures.liquidation_price).all():
         return
-    overshoot, equity = -_loss_to_liquidation(figures), figures.equity
-    is_past = (overshoot > _rounding(figures)) & (equity > 0)
+    overshoot, equity = -figures.loss_to_liquidation, figures.equity
+    is_past = (overshoot > figures.loss_rounding) & (equity > 0)
     has_too_much = equity + overshoot > _most_maintenance(figures, USUAL_MAINTENANCE_RATE)
     is_nearly_bankrupt = equity + overshoot <= _most_maintenance(figures, _FIRST_TIER_MAINTENANCE_RATE)
     fits_the_other_side = (overshoot > equity / 2) & (overshoot <= equity) & ~is_nearly_bankrupt & ~is_side_confirmed
@@ -65,11 +55,11 @@ def check_sides(figures: Figures, is_side_confirmed: Flags) -> None:
 
 def check_isolated_equity(figures: Figures) -> Flags:
     """Require isolated equity to be the loss up to liquidation plus a maintenance margin. Return where it is."""
-    loss, equity = _loss_to_liquidation(figures), figures.equity
+    loss, equity = figures.loss_to_liquidation, figures.equity
     is_given = figures.units.is_isolated & (loss > 0)
     if not is_given.any():
         return is_given
-    slack = _rounding(figures) + EQUITY_SLACK * loss + _FEES * figures.value
+    slack = figures.loss_rounding + EQUITY_SLACK * loss + _FEES * figures.value
     is_off = (equity < loss - slack) | (equity > loss + _most_maintenance(figures, HIGHEST_MAINTENANCE_RATE) + slack)
 
     def cause(row: int) -> str:
@@ -89,7 +79,7 @@ def check_isolated_equity(figures: Figures) -> Flags:
 def check_cross_equity(figures: Figures, is_size_confirmed: Flags) -> tuple[Floats, Flags]:
     """Return each account's equity, raised to what is proven, and the rows whose liquidation price agrees with it."""
     table, units = figures.table, figures.units
-    is_cross, loss = figures.is_open & ~units.is_isolated, _loss_to_liquidation(figures)
+    is_cross, loss = figures.is_open & ~units.is_isolated, figures.loss_to_liquidation
     is_given = is_cross & (loss > 0)
     if not is_given.any():
         return units.equity, is_given
@@ -100,11 +90,11 @@ def check_cross_equity(figures: Figures, is_size_confirmed: Flags) -> tuple[Floa
         mark=figures.mark[is_cross],
         liquidation_price=figures.liquidation_price[is_cross],
         max_leverage=np.where(figures.is_hedged, np.nan, table.readable_numbers("max_leverage"))[is_cross],
-        rounding=_rounding(figures)[is_cross],
+        rounding=figures.loss_rounding[is_cross],
     )
     is_raised = (raised > units.equity)[units.of_row]
     _refuse_proofs_from_doubtful_sizes(figures, is_given & ~is_size_confirmed, is_raised, raised[units.of_row])
-    most = (loss + _rounding(figures)) * (1 + EQUITY_SLACK) + _most_maintenance(figures, HIGHEST_MAINTENANCE_RATE)
+    most = (loss + figures.loss_rounding) * (1 + EQUITY_SLACK) + _most_maintenance(figures, HIGHEST_MAINTENANCE_RATE)
     _refuse_conflicting_proofs(figures, is_given & is_raised, proven=raised[units.of_row], most=most)
     note = note_on_raised_equity(units.equity, raised, is_applied=table.options.raise_equity)
     if note:
@@ -119,7 +109,7 @@ def check_cross_equity(figures: Figures, is_size_confirmed: Flags) -> tuple[Floa
 def _refuse_proofs_from_doubtful_sizes(figures: Figures, is_doubtful: Flags, is_raised: Flags, proven: Floats) -> None:
     """A size in contracts would prove equity that is not there, and the raised equity would then hide the misread."""
     coin, equity = figures.rows.coin, figures.equity
-    is_proof = is_doubtful & is_raised & (_loss_to_liquidation(figures) > equity)
+    is_proof = is_doubtful & is_raised & (figures.loss_to_liquidation > equity)
     holders, proofs = (np.bincount(coin, weights=rows)[coin] for rows in (is_doubtful, is_proof))
     is_whole_coin = (holders >= _HOLDERS_THAT_SHOW_A_CONTRACT) & (proofs > _SHARE_THAT_SHOWS_A_CONTRACT * holders)
     is_beyond_offer = (equity > 0) & (figures.value > _HIGHEST_USUAL_LEVERAGE * equity)
@@ -151,9 +141,9 @@ def _refuse_conflicting_proofs(figures: Figures, is_raised: Flags, *, proven: Fl
 def _note_equity_beyond_liquidation(figures: Figures, is_beyond: Flags) -> None:
     """This is no contradiction, since a table may leave out positions, and equity may count what is no collateral."""
     if is_beyond.any():
-        row, accounts = int(is_beyond.argmax()), len(np.unique(figures.units.of_row[is_beyond]))
+        row, accounts = int(is_beyond.argmax()), figures.count_units(is_beyond)
         figures.table.notes.append(
             f"Warning: {counted(accounts, 'account')} would be liquidated with most of the equity left, first in "
-            f"{figures.table.place(row)}: after losing {money(_loss_to_liquidation(figures)[row])} of "
+            f"{figures.table.place(row)}: after losing {money(figures.loss_to_liquidation[row])} of "
             f"{money(figures.equity[row])}. Positions may be isolated or missing, or the equity not all collateral."
         )

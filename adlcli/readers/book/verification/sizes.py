@@ -32,7 +32,7 @@ def check_values(figures: Figures) -> Flags:
     )
     stated, at_entry = np.abs(signed), _values_at_entry(figures)
     miss = np.fmin(np.abs(stated - figures.value), np.abs(stated - at_entry))
-    of_prices = np.fmax(figures.mark_rounding, figures.price_rounding("entry_price")) * np.abs(rows.size)
+    of_prices = np.fmax(figures.mark_rounding, figures.entry_rounding) * np.abs(rows.size)
     rounding = figures.amount_rounding("notional") + figures.size_rounding * figures.value + of_prices
     beyond_rounding = np.where(is_given, miss - rounding, 0.0)
     is_slightly_off = (beyond_rounding > 0) & (beyond_rounding <= MOMENT_APART * figures.value)
@@ -67,7 +67,7 @@ def check_profits(figures: Figures, is_size_confirmed: Flags) -> Flags:
     is_given = figures.is_open & (np.abs(stated) > 0) & ~np.isnan(expected) & ~rows.is_mark_from_profit
     if not is_given.any():
         return is_given
-    of_prices = (figures.mark_rounding + figures.price_rounding("entry_price")) * np.abs(rows.size)
+    of_prices = (figures.mark_rounding + figures.entry_rounding) * np.abs(rows.size)
     rounding = figures.amount_rounding("unrealized_pnl") + figures.size_rounding * np.abs(expected) + of_prices
     beyond_rounding = np.where(is_given, np.abs(stated - expected) - rounding, 0.0)
     is_off, is_telling = beyond_rounding > 0, is_given & (rounding < _TELLING * np.abs(expected))

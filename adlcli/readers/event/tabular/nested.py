@@ -12,11 +12,9 @@ from adlcli.core.errors import InputError
 from adlcli.core.text import counted, listed
 from adlcli.readers.event.origin import NICKNAME_KEYS, USER_KEYS
 from adlcli.tables.columns import declarations_for, plain
-from adlcli.tables.json_records import record_columns, records_table
+from adlcli.tables.json_records import record_columns
 from adlcli.tables.json_text import parse_cell
 from adlcli.tables.table import Table
-
-__all__ = ["as_declared", "as_document", "flattened", "holds_replies", "records_table"]
 
 _NESTED = ("fill", "position", "delta", "liquidation", "leverage", "marginsummary")  # outer ones first
 _NOTHING = ("none", "null", "nan", "<na>", "n/a", "false", "-")
