@@ -1,27 +1,38 @@
-"""Compiling kernels with numba, and caching them between runs. Imported only when a kernel is about to run compiled."""
+"""Compiling kernels with numba, and caching them between runs. Imported only when a kernel is about to run compiled.
 
+Kernels are tuned with options that numba does not document. If some later numba refuses those, the kernel is compiled
+again with the documented ones alone, and runs more slowly.
+"""
+
+import gc
 import getpass
 import hashlib
 import inspect
 import os
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 
 from adlcli.core import progress
-from adlcli.jit import kernels, vector_instructions
-from adlcli.jit.kernels import Loop
+from adlcli.jit import kernels
+from adlcli.jit.kernels import WORD, Loop
 
-# Reference counting on array slices (_nrt) would cost more than the arithmetic of a small account.
-COMMON = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 VECTOR_MATH = {"contract", "reassoc", "nsz"}
+# Reference counting on array slices (_nrt) would cost more than the arithmetic of a small account.
+TUNING = {"_nrt": False, "no_cfunc_wrapper": True}
+HELPER_TUNING = {"forceinline": True, "no_cpython_wrapper": True}  # Passing tuples of arrays costs more than the work.
+QUICK_PIPELINE_FROM, QUICK_PIPELINE_TO = (0, 61), (0, 68)  # The versions of numba that pipeline.py was tried on.
 
+_COMPILER_FILES = [Path(__file__).with_name(f"{name}.py") for name in ("compiling", "pipeline", "vector_instructions")]
 _making_twins = threading.RLock()
 
 
@@ -35,43 +46,105 @@ def _either(condition: Any, if_true: Any, if_false: Any) -> Any:
     return if_true if condition else if_false
 
 
+@kernels.kernel_part
+def _signs_lost(signs: Any, values: Any, changes: Any, length: float, first: int) -> np.uint64:
+    lost = np.uint64(0)
+    for bit in range(WORD):
+        sign, is_positive = signs[first + bit], values[first + bit] + length * changes[first + bit] > 0
+        lost |= np.uint64(sign != 0 and is_positive != (sign > 0)) << np.uint64(bit)
+    return lost
+
+
 WHEN_COMPILED: dict[Any, Any] = {
     kernels.lanes: range,
     kernels.summed: _summed,
     kernels.either: _either,
-    kernels.signs_lost: vector_instructions.signs_lost,
+    kernels.signs_lost: _signs_lost,
 }
 
 
-def compiled_twin(loop: Loop) -> Any:
-    """numba's version of a loop. It compiles, or loads from the cache, when it is called with new types."""
+def first_call(loop: Loop, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Call a kernel that this process has not yet run compiled, and keep the twin that worked."""
+    twin = None
+    try:
+        with kernels.off_the_clock():
+            twin = compiled_twin(loop)
+        result = twin(*arguments, **keywords)
+    except Exception as refusal:
+        if twin is not None and twin.signatures:  # It compiled, so the fault is the kernel's own.
+            raise
+        twin = compiled_twin(loop, tuned=False)
+        result = twin(*arguments, **keywords)
+        warnings.warn(
+            f"numba {numba.__version__} refused adl's tuning ({type(refusal).__name__}), so adl runs more slowly. "
+            f"Upgrade adlcli, or install numba {QUICK_PIPELINE_TO[0]}.{QUICK_PIPELINE_TO[1]}.",
+            stacklevel=1,
+        )
+    loop.compiled = twin
+    return result
+
+
+def compiled_twin(loop: Loop, *, tuned: bool = True) -> Any:
+    """Return numba's version of a loop. It compiles, or loads from the cache, when it is called with new types."""
     with _making_twins:
-        if loop.compiled is None:
-            function = _calling_twins(loop)
-            options = COMMON | {"fastmath": VECTOR_MATH if loop.reorder_sums else False}
-            if loop.inline:  # passing a helper tuples of arrays would cost more than its work
-                loop.compiled = numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function)
-            else:
-                # numba names its cache after the function, and by itself sees no change outside that function's file.
-                function.__qualname__ += f"_{_fingerprint(loop)}"
-                loop.compiled = _announced(_cached(function, options | {"nogil": True}))
-        return loop.compiled
+        return _twin(loop, tuned)
 
 
-def _globals_used(loop: Loop) -> Iterator[tuple[str, Any]]:
-    known = loop.function.__globals__
+def is_cached(loop: Loop) -> bool:
+    """Whether some process has compiled this very kernel before. A wrong answer costs only time."""
+    pattern = f"*{loop.function.__name__}_{_fingerprint(loop)}-*.nbi"
+    return any(Path(compiled_twin(loop).stats.cache_path or os.devnull).glob(pattern))
+
+
+def loops_in(loop: Loop) -> set[Loop]:
+    """Return the loop, and every helper that is compiled into it."""
+    helpers = [value for value in _globals_used(loop).values() if isinstance(value, Loop)]
+    return {loop}.union(*map(loops_in, helpers))
+
+
+@cache
+def _twin(loop: Loop, tuned: bool) -> Any:
+    if tuned and loop.function is _signs_lost:
+        from adlcli.jit import vector_instructions
+
+        return vector_instructions.signs_lost
+    function = _calling_twins(loop, tuned)
+    options = {"error_model": "numpy", "fastmath": VECTOR_MATH if loop.reorder_sums else False}
+    if tuned:
+        options |= TUNING | (HELPER_TUNING if loop.inline else {}) | _pipeline_option()
+    if loop.inline:
+        return numba.njit(**options)(function)
+    # numba names its cache after the function, and by itself sees no change outside that function's file.
+    function.__qualname__ += f"_{_fingerprint(loop)}{'' if tuned else '_untuned'}"
+    return _announced(_cached(function, options | {"nogil": True}))
+
+
+def _pipeline_option() -> dict[str, Any]:
+    if not QUICK_PIPELINE_FROM <= numba.version_info.short <= QUICK_PIPELINE_TO:
+        return {}
+    from adlcli.jit.pipeline import QuickCompiler
+
+    return {"pipeline_class": QuickCompiler}
+
+
+def _globals_used(loop: Loop) -> dict[str, Any]:
+    """Return the global values that the loop names, with each helper as the `Loop` that is compiled in its place."""
+    known, used = loop.function.__globals__, {}
     for name in loop.function.__code__.co_names:
-        if name in known:
-            value = known[name]
-            if isinstance(value, FunctionType):
-                value = WHEN_COMPILED.get(value, value)
-            yield name, vars(value).get("loop", value) if isinstance(value, FunctionType) else value
+        if name not in known:
+            continue
+        value = known[name]
+        if isinstance(value, FunctionType):
+            value = WHEN_COMPILED.get(value, value)
+            value = getattr(value, "loop", value)
+        used[name] = value
+    return used
 
 
-def _calling_twins(loop: Loop) -> FunctionType:
-    """A copy of the function in which the name of each helper stands for its compiled twin."""
-    function = loop.function
-    twins = {name: compiled_twin(value) if isinstance(value, Loop) else value for name, value in _globals_used(loop)}
+def _calling_twins(loop: Loop, tuned: bool) -> FunctionType:
+    """Copy the function, so that the name of each helper stands for its compiled twin."""
+    function, used = loop.function, _globals_used(loop)
+    twins = {name: _twin(value, tuned) if isinstance(value, Loop) else value for name, value in used.items()}
     return FunctionType(
         function.__code__, function.__globals__ | twins, argdefs=function.__defaults__, closure=function.__closure__
     )
@@ -79,9 +152,9 @@ def _calling_twins(loop: Loop) -> FunctionType:
 
 @cache
 def _fingerprint(loop: Loop) -> str:
-    """Of all that is compiled into a kernel: its file, its helpers' files, its constants and its records' fields."""
-    parts = [_file_digest(path) for path in (__file__, vector_instructions.__file__, inspect.getfile(loop.function))]
-    for value in [*dict(_globals_used(loop)).values(), *loop.function.__annotations__.values()]:
+    """Hash all that is compiled into a kernel: its file, its helpers' files, its constants and its records' fields."""
+    parts = [_file_digest(str(path)) for path in (*_COMPILER_FILES, inspect.getfile(loop.function))]
+    for value in [*_globals_used(loop).values(), *loop.function.__annotations__.values()]:
         if isinstance(value, Loop):
             parts.append(_fingerprint(value))
         elif isinstance(value, int | float | str | tuple):
@@ -95,8 +168,20 @@ def _fingerprint(loop: Loop) -> str:
 def _file_digest(path: str) -> str:
     try:
         return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-    except OSError:  # installed without its source, and then numba caches nothing either
+    except OSError:  # The package was installed without its source, and then numba caches nothing either.
         return ""
+
+
+@contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """The compiler makes millions of objects and keeps most, so the collector's passes over them are wasted."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _announced(dispatcher: Any) -> Any:
@@ -104,7 +189,7 @@ def _announced(dispatcher: Any) -> Any:
     compile_silently = dispatcher.compile
 
     def compile_openly(signature: Any) -> Any:
-        with kernels.off_the_clock(), progress.task("Compiling (first run only)"):
+        with kernels.off_the_clock(), progress.task("Compiling (first run only)"), _without_collecting_garbage():
             return compile_silently(signature)
 
     dispatcher.compile = compile_openly
@@ -114,7 +199,7 @@ def _announced(dispatcher: Any) -> Any:
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     try:
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder
+    except RuntimeError:  # numba can write neither beside the source nor in the user's cache folder.
         spare = _private_temporary_folder()
         if spare:
             numba.config.CACHE_DIR = str(spare)

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache, update_wrapper
 from typing import Any, TypeVar, cast
@@ -31,6 +31,7 @@ WORD = 64  # bits
 
 _single_run = ContextVar("single_run", default=False)
 _uncompiled = ContextVar("uncompiled", default=False)
+_rehearsal: ContextVar["_Rehearsal | None"] = ContextVar("rehearsal", default=None)
 
 
 class Loop:
@@ -43,16 +44,45 @@ class Loop:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if _uncompiled.get():
-            # As numpy's floats they divide by zero as compiled code does, and that never warns.
-            numbers = [np.float64(each) if type(each) is float else each for each in arguments]
-            with np.errstate(all="ignore"):
-                return self.function(*numbers, **keywords)
-        if self.compiled is None:
-            with off_the_clock():
-                from adlcli.jit.compiling import compiled_twin
+            return self._call_uncompiled(arguments, keywords)
+        if self.compiled is not None:
+            return self.compiled(*arguments, **keywords)
+        with off_the_clock():
+            from adlcli.jit.compiling import first_call
 
-                compiled_twin(self)
-        return self.compiled(*arguments, **keywords)
+            if rehearsal := _rehearsal.get():
+                rehearsal.compile_if_needed(self)
+        return first_call(self, arguments, keywords)
+
+    def _call_uncompiled(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        if (rehearsal := _rehearsal.get()) and not keywords:
+            rehearsal.calls.setdefault(self, arguments)
+        # As numpy's floats they divide by zero as compiled code does, and that never warns.
+        numbers = [np.float64(each) if type(each) is float else each for each in arguments]
+        with np.errstate(all="ignore"):
+            return self.function(*numbers, **keywords)
+
+
+class _Rehearsal:
+    """A tiny run like the real one. Uncompiled, it shows which kernels will be called, and with which types."""
+
+    def __init__(self, run: Callable[[], object]) -> None:
+        self.calls: dict[Loop, tuple[Any, ...]] = {}
+        self._run, self._lock, self._done = run, threading.Lock(), False
+
+    def compile_if_needed(self, wanted: Loop) -> None:
+        """Compile all the run's kernels, the first time that one is missing from the cache."""
+        from adlcli.jit.compiling import is_cached
+        from adlcli.jit.parallel import compile_together
+
+        # This only saves time. A fault that matters comes again when the kernel is called, and is dealt with there.
+        with self._lock, suppress(Exception):
+            if self._done or is_cached(wanted):
+                return
+            self._done = True
+            with _setting(_uncompiled, True):
+                self._run()
+            compile_together(self.calls)
 
 
 def kernel(function: Function) -> Function:
@@ -121,7 +151,7 @@ def signs_lost(signs: Any, values: Any, changes: Any, length: float, first: int)
 
 
 @contextmanager
-def _setting(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+def _setting(variable: ContextVar[Value], value: Value) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -141,6 +171,13 @@ def sized_for(positions: int, scenarios: int) -> Iterator[None]:
     """In a single run on a tiny book, run kernels uncompiled. Only the size decides, so that results repeat."""
     tiny = positions * max(scenarios, FEWEST_SCENARIOS) <= TINY
     with _setting(_uncompiled, tiny and _single_run.get()):
+        yield
+
+
+@contextmanager
+def compiled_on_two_cores(rehearsal: Callable[[], object]) -> Iterator[None]:
+    """If the block needs a kernel that was never compiled, compile all that `rehearsal` calls, two at a time."""
+    with _setting(_rehearsal, _Rehearsal(rehearsal)):
         yield
 
 

@@ -8,7 +8,8 @@ import pytest
 
 import adlcli
 from adlcli.jit import kernels
-from adlcli.jit.kernels import either, kernel, lanes, summed
+from adlcli.jit.compiling import compiled_twin
+from adlcli.jit.kernels import either, kernel, lanes, signs_lost, summed
 from tests.support.hard_books import KINDS, hard_book
 from tests.support.running import ROOT
 
@@ -59,7 +60,7 @@ def run_python(code, **environment):
 
 
 def write_kernel(factor):
-    header = "from adlcli.kernels import kernel, kernel_part\n"
+    header = "from adlcli.jit.kernels import kernel, kernel_part\n"
     Path("helper.py").write_text(f"{header}@kernel_part\ndef scaled(x):\n    return {factor} * x\n")
     if not Path("loop.py").exists():
         Path("loop.py").write_text(f"{header}from helper import scaled\n@kernel\ndef run(x):\n    return scaled(x)\n")
@@ -79,3 +80,53 @@ def test_kernels_are_cached_where_the_installation_and_the_home_cannot_be_writte
     assert "data saved to" in first
     assert "data saved to" not in second
     assert f"data loaded from '{tmp_path}/adlcli-kernels-" in second
+
+
+def test_a_numba_that_refuses_the_tuning_still_compiles_and_says_so():
+    refusing = "from adlcli.jit import compiling; compiling.TUNING['no_such_option'] = True; "
+    noting = "import warnings; warnings.showwarning = lambda message, *rest: print(message); "
+    output = run_python(refusing + noting + write_kernel(2))
+    assert "refused adl's tuning" in output
+    assert output.endswith("\n14\n")
+
+
+def test_a_numba_newer_than_any_tried_goes_without_the_quick_pipeline():
+    newer = "import numba, sys; numba.version_info = numba.version_info._replace(short=(1, 0)); "
+    assert run_python(newer + write_kernel(2) + "; print('adlcli.jit.pipeline' in sys.modules)").endswith("14\nFalse\n")
+
+
+@kernel
+def lost_signs(signs, values, changes, length):
+    return signs_lost(signs, values, changes, length, 0)
+
+
+@pytest.mark.parametrize("tuned", [True, False])
+def test_signs_lost_is_the_same_with_and_without_vector_instructions(tuned):
+    random = np.random.default_rng(0)
+    arguments = random.integers(-1, 2, kernels.WORD).astype(np.int8), *random.standard_normal((2, kernels.WORD)), 0.5
+    assert compiled_twin(lost_signs, tuned=tuned)(*arguments) == signs_lost(*arguments, 0) != 0
+
+
+TWO_KERNELS = """
+from adlcli.jit.kernels import kernel
+@kernel
+def larger(x):
+    return x * x + 2 * x + 1
+@kernel
+def smaller(x):
+    return x + 1
+def run():
+    return larger(3), smaller(3.0)
+"""
+
+
+def test_a_first_run_compiles_some_kernels_in_another_process():
+    Path("two.py").write_text(TWO_KERNELS)
+    code = (
+        "import os, sys; sys.path.append(os.getcwd()); import two; from adlcli.jit import kernels, parallel\n"
+        "parallel.START_UP_SIZE = 0\n"
+        "with kernels.compiled_on_two_cores(two.run): print(two.run())\n"
+        "print([sum(each.compiled.stats.cache_misses.values()) for each in (two.larger, two.smaller)])"
+    )
+    assert run_python(code).endswith("(16, 4.0)\n[1, 0]\n")
+    assert run_python(code).endswith("(16, 4.0)\n[0, 0]\n")
