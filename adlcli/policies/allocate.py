@@ -15,6 +15,7 @@ from adlcli.policies.checks import require_usable_equity
 from adlcli.policies.method import Choice, Run
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import method_named
+from adlcli.policies.rehearsal import compiling_ahead
 from adlcli.policies.solution import Solution
 from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
@@ -45,7 +46,7 @@ def allocate(
     solves_on_scenarios = run.method.has_solver and run.method.uses == "scenarios"
     # Drawing here keeps the scenarios out of the solve's time.
     scenarios = len(run.losses.scenarios) if has_loss or solves_on_scenarios else 0
-    with kernels.sized_for(len(book.size), max(scenarios, run.method.scenarios_of_work(run))):
+    with kernels.sized_for(len(book.size), max(scenarios, run.method.scenarios_of_work(run))), compiling_ahead(run):
         began = kernels.clock()
         choice = run.method.choose(run)
         seconds = kernels.clock() - began
@@ -71,7 +72,8 @@ def choose(book: Book, method: str, model: RiskModel, options: SolveOptions) -> 
     """Return only the sizes and the status, for callers that run a method many times."""
     run = Run(method_named(method), book, model, options)
     _require_solvable(run)
-    return run.method.choose(run)
+    with compiling_ahead(run):
+        return run.method.choose(run)
 
 
 def unrounded_allocation(book: Book, method: str, model: RiskModel, options: SolveOptions) -> Floats:
