@@ -95,7 +95,7 @@ def hourly_history(coins: tuple[str, ...], coin: Ints, time: Ints, close: Floats
 
 
 def _is_recent(closes: Floats) -> Flags:
-    return np.isfinite(closes[-OLDEST_LAST_BAR - 1 :]).any(axis=0)
+    return np.isfinite(closes[-OLDEST_LAST_BAR - 1 :]).sum(axis=0) > 0
 
 
 def _is_measurable(closes: Floats) -> Flags:
@@ -116,7 +116,8 @@ def preferring(preferred: History, fallback: History) -> tuple[History, int]:
         if coin in column_of:
             offered[-len(preferred.closes) :, column] = preferred.closes[:, column_of[coin]]
     taken = _is_measurable(offered) | (_is_recent(offered) & ~_is_measurable(own))
-    return replace(fallback, closes=np.where(taken, offered, own)), int(taken.sum())
+    own[:, taken] = offered[:, taken]
+    return replace(fallback, closes=own), int(taken.sum())
 
 
 def carried_forward(closes: Floats) -> Floats:

@@ -60,9 +60,12 @@ class WavePrices:
         """The history's bars of every coin that anyone held or traded."""
         if self._history is None:
             return None
-        tables = [self.event.scan(name).select(pl.col("coin").unique()) for name in ("snapshot_positions", "fills")]
-        coins = sorted({coin for table in pl.collect_all(tables) for coin in table["coin"]})
-        return read_bars(self._history, tuple(coins), self.config.tables)
+        price_of: dict[str, float | None] = {}
+        for table, column in (("snapshot_positions", "mark_price"), ("fills", "price")):
+            price_of.update(self.event.scan(table).group_by("coin").agg(pl.col(column).max()).collect().iter_rows())
+        coins = tuple(sorted(price_of))
+        price = np.array([price_of[coin] for coin in coins], dtype=np.float64)
+        return read_bars(self._history, coins, self.config.tables, price=price)
 
     @cached_property
     def cache_key(self) -> str:

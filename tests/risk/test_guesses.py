@@ -126,3 +126,12 @@ def test_coins_that_the_history_lacks_keep_their_candles(event):
         adlcli.calibrate("tau1", history=btc.with_columns(pl.col("close_time") - 24 * 365 * HOUR))
     with pytest.raises(adlcli.InputError, match="cut at each wave"):
         adlcli.solve(wave="tau1", history=btc, at="2025-10-10")
+
+
+def test_a_replay_takes_a_history_through_to_its_cascade(event, candles, adl):
+    bars, measured = candles
+    bars.write_parquet("bars.parquet")
+    report = adl("replay", "--wave", "tau1", "--history", "bars.parquet", "--json").json
+    assert report["evaluation"]["guessed_share"] == pytest.approx(measured.guessed_share)
+    assert "a guess" not in json.dumps(report)
+    assert report["cascade"]["methods"]

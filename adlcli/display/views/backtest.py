@@ -20,7 +20,9 @@ def _share(coverage: float) -> str:
 def interval_name(coverages: Iterable[float | None]) -> str:
     """Intervals are called 95% only where the simulation bears out each. Otherwise they have the least coverage."""
     measured = list(coverages)
-    if not measured or None in measured:
+    if not measured:
+        return "Interval"
+    if None in measured:
         return "Rough interval"
     least = min(coverage for coverage in measured if coverage is not None)
     return f"{_share(CONFIDENCE if least >= NOMINAL_FROM else least)} interval"
@@ -62,7 +64,7 @@ def _models(title: str, records: dict[str, ModelRecord]) -> TextTable:
         ]
         for name, record in records.items()
     ]
-    interval = interval_name(record.coverage.realized for record in records.values())
+    interval = interval_name(record.coverage.realized for record in records.values() if record.realized_low is not None)
     return TextTable(title, ["Model", "Predicted", "Realized", interval, "Past 99%", "p", "Vol. ratio"], rows)
 
 

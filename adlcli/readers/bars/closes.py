@@ -30,6 +30,7 @@ class Closes:
     others: list[str] = field(default_factory=list)  # its symbols that were not asked for
     notes: list[str] = field(default_factory=list)
     rows_without_close: int = 0
+    is_named_by_file: bool = False  # its one symbol is from the name of its file or sheet
 
 
 class BarTable:
@@ -55,7 +56,7 @@ class BarTable:
     def _columns_by_symbol(self) -> dict[str, list[int]]:
         """The columns that are headed by one of the coins. HIGH and OPEN are coins, but not beside a close."""
         table, columns = self.table, dict[str, list[int]]()
-        is_ohlc = table.has("close") or table.has("price")
+        is_ohlc = table.has("close") or table.has("price") or table.has("open", "high", "low")
         for index, header in enumerate(table.names):
             if header and index not in table.assumed and not (is_ohlc and plain(header) in FIELDS):
                 columns.setdefault(header if header in self._coins else _CLOSE_WORD.sub("", header), []).append(index)

@@ -67,80 +67,98 @@ def read_bars(
     return reader.bars()
 
 
+@dataclass(frozen=True)
+class _Nameless:
+    """A series of closes that neither a column nor a name gives a coin."""
+
+    closes: Closes
+    is_optional: bool  # it lay in a folder or an archive
+    is_in_doubt: bool  # its file's name has a word that could be some other coin's
+
+
 class _HistoryReader:
     """Gathers the closes of each document, decides whose they are, and counts what it leaves out."""
 
     def __init__(self, coins: tuple[str, ...], cutoff: int | None, price: Floats | None) -> None:
         self._coins, self._cutoff, self._price = coins, cutoff, price
         self._read: list[Closes] = []
-        self._nameless: list[tuple[Document, Closes]] = []  # series that neither a column nor a name gives a coin
+        self._nameless: list[_Nameless] = []
         self._without_bars: list[str] = []
-        self._named_by_file: list[str] = []
         self._notes: list[str] = []
         self._rows = 0
 
     def add(self, document: Document) -> None:
         tables = {title: BarTable(table, self._coins, self._cutoff) for title, table in document.tables.items()}
         with_bars = {title: table for title, table in tables.items() if table.holds_bars}
-        symbols = symbols_in_name(document.file, self._coins) if document.file else []
-        must_hold_bars = not document.is_optional or bool(symbols_by_coin(symbols, self._coins))
-        if not with_bars and must_hold_bars:
-            if len(tables) != 1:
-                raise InputError(f"{document.name} holds no table of bars. Give a time, a coin and a close per bar.")
-            with_bars = tables  # reading it says what it lacks
-        if not tables and document.file and pair_in_name(document.file, self._coins):
-            self._read.append(Closes(document.name, others=symbols))
-        elif not with_bars:
-            self._without_bars.append(document.name)
-        else:
+        if with_bars:
             self._without_bars += [table.table.name for title, table in tables.items() if title not in with_bars]
-        for title, table in with_bars.items():
-            if table.names_its_coins:
-                closes = self._counted(table.read())
-                self._read.append(closes)
-                if must_hold_bars and symbols and not table.holds_bars:
-                    raise self._none_of_the_coins([closes])
-            else:
-                self._add_series(document, table, self._name_of(document, title, has_siblings=len(with_bars) > 1))
+            for title, table in with_bars.items():
+                self._add_table(document, table, self._name_of(document, title, has_siblings=len(with_bars) > 1))
+        elif document.is_optional and not self._is_named_for_a_coin(document):
+            self._pass_over(document)
+        elif len(tables) == 1:
+            (table,) = tables.values()
+            closes = self._add_table(document, table, document.file)  # reading it says what it lacks
+            if closes.bars.is_empty() and self._is_named_for_a_coin(document):
+                raise self._none_of_the_coins([closes])
+        else:
+            raise InputError(f"{document.name} holds no table of bars. Give a time, a coin and a close per bar.")
 
-    def _counted(self, closes: Closes) -> Closes:
+    def _is_named_for_a_coin(self, document: Document) -> bool:
+        if document.file is None or unexplained_words(document.file, self._coins):
+            return False
+        return bool(symbols_by_coin(symbols_in_name(document.file, self._coins), self._coins))
+
+    def _pass_over(self, document: Document) -> None:
+        pair = pair_in_name(document.file, self._coins) if document.file and not document.tables else None
+        if pair:
+            self._read.append(Closes(document.name, others=[pair]))
+        else:
+            self._without_bars.append(document.name)
+
+    def _name_of(self, document: Document, title: str, *, has_siblings: bool) -> PurePath | None:
+        """A sheet's title or a JSON key says more of a table's coin than the name of the whole file does."""
+        label = PurePath(title.replace("/", "-") + ".sheet")
+        may_be_a_coin = has_siblings and unexplained_words(label, self._coins)
+        return label if title and (may_be_a_coin or symbols_in_name(label, self._coins)) else document.file
+
+    def _add_table(self, document: Document, table: BarTable, name: PurePath | None) -> Closes:
+        if table.names_its_coins:
+            closes = table.read()
+            self._read.append(closes)
+        else:
+            closes = self._add_series(document, table, name)
         self._rows += len(closes.bars)
         limits.require_at_most(self._rows, limits.SCENARIO_CELLS, "The number of bars in the history", "Give fewer.")
         return closes
 
-    def _name_of(self, document: Document, title: str, *, has_siblings: bool) -> PurePath | None:
-        """A sheet's title or a JSON key names the coin where there are several, or where it is surely a symbol."""
-        label = PurePath(title.replace("/", "-") + ".sheet")
-        is_symbol = pair_in_name(label, self._coins) or symbols_by_coin([title], self._coins)
-        return label if has_siblings or is_symbol else document.file
-
-    def _add_series(self, document: Document, table: BarTable, name: PurePath | None) -> None:
+    def _add_series(self, document: Document, table: BarTable, name: PurePath | None) -> Closes:
         symbols = symbols_in_name(name, self._coins) if name else []
         if len(symbols) > 1:
             raise InputError(f"{table.table.name} could be the closes of any of {listed(symbols)}. {_NAME_THE_FILE}")
-        if not symbols and len(self._coins) > 1:
-            self._nameless.append((document, Closes(table.table.name)))
-            return
-        closes = self._counted(table.read(symbols[0] if symbols else self._coins[0]))
         is_in_doubt = bool(name and unexplained_words(name, self._coins))
-        if is_in_doubt or not symbols:
-            self._check_price(closes, refuse=is_in_doubt and not document.is_optional)
         if not symbols:
-            self._nameless.append((document, closes))
-            return
+            closes = table.read(self._coins[0]) if len(self._coins) == 1 else Closes(table.table.name)
+            self._nameless.append(_Nameless(closes, is_optional=document.is_optional, is_in_doubt=is_in_doubt))
+            return closes
+        closes = table.read(symbols[0])
+        if is_in_doubt:
+            self._check_price(closes, refuse=True)
         self._read.append(closes)
-        self._named_by_file += [f"{PurePath(closes.name).name} as {coin}" for coin in closes.symbols]
+        closes.is_named_by_file = True
+        return closes
 
     def _check_price(self, closes: Closes, *, refuse: bool) -> None:
         """Where a name leaves doubt whose the closes are, the book's price must be somewhere near them."""
         if self._price is None or closes.bars.is_empty():
             return
         coin, close = closes.bars["coin"][0], closes.bars["close"].to_numpy()
-        if close.min() / FARTHEST_PRICE <= self._price[coin] <= close.max() * FARTHEST_PRICE:
+        price = self._price[coin]
+        if np.isnan(price) or close.min() / FARTHEST_PRICE <= price <= close.max() * FARTHEST_PRICE:
             return
         doubt = (
             f"{closes.name} has closes from {close.min():.6g} to {close.max():.6g}, and the book's {self._coins[coin]} "
-            f"is at {self._price[coin]:.6g}, so they may be another coin's. {_NAME_THE_FILE}"
+            f"is at {price:.6g}, so they may be another coin's. {_NAME_THE_FILE}"
         )
         if refuse:
             raise InputError(doubt)
@@ -149,14 +167,16 @@ class _HistoryReader:
     def _settle_nameless(self) -> None:
         """They are the coin's if the book has only one, and nothing else in the history names any."""
         if len(self._coins) == 1 and self._nameless and not self._read:
-            self._read = [closes for _, closes in self._nameless]
+            for series in self._nameless:
+                self._check_price(series.closes, refuse=series.is_in_doubt)
+                self._read.append(series.closes)
             self._notes.append(f"The history names no coin, so its closes are taken to be {self._coins[0]}'s.")
             return
-        for document, closes in self._nameless:
-            if not (document.is_optional and self._read):
-                raise InputError(f"{closes.name} does not say whose closes it has. {_NAME_THE_FILE}")
+        for series in self._nameless:
+            if not (series.is_optional and self._read):
+                raise InputError(f"{series.closes.name} does not say whose closes it has. {_NAME_THE_FILE}")
         if self._nameless:
-            names = listed([closes.name for _, closes in self._nameless])
+            names = listed([series.closes.name for series in self._nameless])
             self._notes.append(f"Left out the closes in {names}, which name no coin. {_NAME_THE_FILE}")
 
     def _none_of_the_coins(self, read: Sequence[Closes]) -> InputError:
@@ -222,14 +242,12 @@ class _HistoryReader:
                 f"The history's files have {counted(len(notes) - MOST_NOTES_ON_FILES, 'more note')}."
             ]
         notes += self._notes
-        if self._named_by_file:
-            notes.append(routine(f"In the history, read {listed(self._named_by_file)}."))
-        renamed = {
-            f"{symbol} as {coin}": None
+        renamed = dict.fromkeys(
+            f"{PurePath(closes.name).name if closes.is_named_by_file else symbol} as {coin}"
             for closes in self._read
             for coin, symbol in closes.symbols.items()
-            if symbol != coin
-        }
+            if closes.is_named_by_file or symbol != coin
+        )
         if renamed:
             notes.append(routine(f"In the history, read {listed(list(renamed))}."))
         others = list(dict.fromkeys(symbol for closes in self._read for symbol in closes.others))

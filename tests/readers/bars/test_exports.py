@@ -195,6 +195,14 @@ def test_a_file_that_is_named_for_something_else_is_refused(name):
         read(write({name: plain(ETH)}), price=np.array([50_000.0]))
 
 
+def test_a_key_in_the_file_outranks_its_name_and_a_folder_excuses_nothing():
+    with pytest.raises(adlcli.InputError, match="it has XYZ"):
+        read(write({"BTC.json": {"XYZ": arrays(lambda t, c: [t, c])}}))
+    write({"bars/Baby Doge.csv": plain(ETH), "bars/BTC.csv": plain()})
+    with pytest.raises(adlcli.InputError, match="another coin's"):
+        read("bars", ("BTC", "DOGE"), price=np.array([50_000, 0.2]))
+
+
 def test_a_file_without_a_name_serves_a_book_of_one_coin():
     assert_closes(read(write({"prices.csv": plain()}), price=np.array([50_000.0])), BTC)
     assert "may be another coin's" in read("prices.csv", price=np.array([2_000.0])).notes[0]
