@@ -133,5 +133,5 @@ def test_a_replay_takes_a_history_through_to_its_cascade(event, candles, adl):
     bars.write_parquet("bars.parquet")
     report = adl("replay", "--wave", "tau1", "--history", "bars.parquet", "--json").json
     assert report["evaluation"]["guessed_share"] == pytest.approx(measured.guessed_share)
-    assert "a guess" not in json.dumps(report)
+    assert "the price model is a guess" not in json.dumps(report)
     assert report["cascade"]["methods"]

@@ -12,6 +12,7 @@ from adlcli.display.views.backtest import methods_to_show, removed_interval_name
 from adlcli.evaluation.backtest.results import NOTHING, Backtest, ModelRecord
 
 BLUE, RED = PALETTE[:2]
+DECADES_SHOWN = 4  # of loss, on the logarithmic part of its scale
 
 
 @styled
@@ -30,11 +31,14 @@ def backtest_chart(backtest: Backtest) -> Figure:
     over_time.set_xlabel(f"Start of the {backtest.horizon_days:g}-day window")
     highest = backtest.table["var_99"].append(backtest.table["realized_loss"]).to_numpy().max()
     # The scale is linear below a power of ten, so that zero stands a whole step below the first tick.
-    over_time.set_yscale("symlog", linthresh=10 ** max(math.ceil(math.log10(max(highest, 1.0))) - 4, 0))
+    top = math.ceil(math.log10(max(highest, 1.0)))
+    powers = [10**power for power in range(max(top - DECADES_SHOWN, 0), top + 1)]
+    over_time.set_yscale("symlog", linthresh=powers[0])
+    over_time.set_yticks([0, *powers])
     over_time.set_ylim(0, max(2 * highest, 1.0))
     over_time.yaxis.set_major_formatter(dollar_ticks())
     removed.set_xlabel(f"Mean loss removed, with {removed_interval_name(first, methods).lower()}")
-    removed.invert_yaxis()
+    removed.set_ylim(max(len(methods), 1) - 0.5, -0.5)
     handles = [*over_time.get_legend_handles_labels()[0], *removed.get_legend_handles_labels()[0][:1]]
     figure.legend(handles=handles, loc="outside lower center", ncols=5)
     return figure
