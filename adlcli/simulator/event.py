@@ -26,7 +26,7 @@ class Simulation:
         self.market = make_market(coins, self.random)
         self.books = Books(self.market, accounts, self.random)
         self.first_positions = len(self.books.user) - coins  # the traders', before the maker's
-        self._plan: deleveraging.Plan  # of the coming wave
+        self._plan: deleveraging.WavePlan  # of the coming wave
         self._isolated_victims: list[int] = []  # its positions
 
     def run(self, fills: int, waves: int) -> int:
