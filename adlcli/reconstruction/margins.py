@@ -8,8 +8,8 @@ import polars as pl
 _SIZE, _MARK, _LIQUIDATION = pl.col("size"), pl.col("mark_price"), pl.col("liquidation_price")
 NOTIONAL_AT_LIQUIDATION = _SIZE.abs() * _LIQUIDATION
 PLAUSIBLE_RATES = (0.002, 0.5)  # those of a maximum leverage from 250 to 1
-ENOUGH_ACCOUNTS = 3  # for their median to be trusted
-WHOLE_WITHIN = 1e-3  # Fewer accounts are trusted only if they imply a whole number, as every real maximum is.
+WHOLE_WITHIN = 1e-3  # Every real maximum is a whole number, so an account that implies one this closely is exact.
+ENOUGH_ACCOUNTS = 3  # If none is exact, the median of so many is trusted.
 
 
 def maintenance_rate(max_leverage: pl.Expr) -> pl.Expr:
@@ -25,10 +25,11 @@ def _implied_max_leverage(positions: pl.DataFrame, tiers: pl.DataFrame) -> pl.Da
     is_alone = (pl.len().over("user", "time") == 1) & ~pl.col("is_isolated")
     alone = positions.filter(is_alone & rate.is_between(*PLAUSIBLE_RATES))
     alone = alone.join(second_tier, "coin", how="left").filter(in_first_tier)
-    by_coin = alone.group_by("coin").agg(implied=0.5 / rate.median(), accounts=pl.len())
-    implied = pl.col("implied")
-    trusted = (pl.col("accounts") >= ENOUGH_ACCOUNTS) | ((implied - implied.round()).abs() < WHOLE_WITHIN)
-    return by_coin.filter(trusted).select("coin", implied.round())
+    # A position in a higher tier, or an account with collateral elsewhere, implies no whole number.
+    implied = 0.5 / rate
+    exact = implied.round().filter((implied - implied.round()).abs() < WHOLE_WITHIN).mode().max()
+    typical = pl.when(pl.len() >= ENOUGH_ACCOUNTS).then((0.5 / rate.median()).round())
+    return alone.group_by("coin").agg(implied=pl.coalesce(exact, typical)).drop_nulls()
 
 
 def max_leverages(positions: pl.DataFrame, lots: pl.DataFrame, tiers: pl.DataFrame) -> pl.DataFrame:

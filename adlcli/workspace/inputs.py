@@ -86,12 +86,6 @@ def store(
     return [*collection.remarks, *failures, *_notes_on_changes(event, before, kept)]
 
 
-def caveats(event: Event) -> list[str]:
-    from adlcli.workspace.caveats import caveats as moved
-
-    return moved(event)
-
-
 def _is_simulated(event: Event, tables: dict[str, pl.DataFrame], collection: Collection) -> bool:
     stored = event.manifest.get("simulated")
     simulated = True if collection.marked_simulated else looks_simulated(tables)

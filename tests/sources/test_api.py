@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import polars as pl
 import pytest
 
+import adlcli
 from adlcli.sources import api
 from tests.support.running import DATE
 
@@ -80,6 +81,50 @@ def test_the_current_state_is_a_book_ready_to_solve(adl, sources):
     book = fetch(adl).json["current_book"]
     assert pl.read_parquet(Path(book, "accounts.parquet"))["equity"].to_list() == [1234.5]
     assert adl("solve", "--book", book, "--target", "ETH=-1", "--json").json["status"] == "optimal"
+
+
+def with_a_short(sources, mode, liquidation_price=None):
+    """Its perp state shows 900, and its spot state 7,000 of USDC beside another token."""
+    held = {"coin": "ETH", "szi": "-2", "entryPx": "4100", "positionValue": "8000", "marginUsed": "800"}
+    held |= {"leverage": {"type": "cross", "value": 10}, "liquidationPx": liquidation_price, "maxLeverage": 25}
+    state = sources.exchange.reply({"type": "clearinghouseState", "user": USER})
+    sources.exchange.states[USER] = state | {
+        "marginSummary": {"accountValue": "900"},
+        "assetPositions": [{"position": held}],
+    }
+    sources.exchange.modes[USER] = mode
+    sources.exchange.spot_balances[USER] = [
+        {"coin": "USDC", "token": 0, "total": "7000", "hold": "900"},
+        {"coin": "HYPE", "token": 150, "total": "55", "hold": "0"},
+    ]
+
+
+def equity_of(fetched):
+    return adlcli.read_book(fetched["current_book"]).equity.tolist()
+
+
+@pytest.mark.parametrize(
+    ("mode", "equity"),
+    [("unifiedAccount", 7000), ("portfolioMargin", 7000), ("disabled", 900), ("dexAbstraction", 900)],
+)
+def test_an_account_with_one_balance_is_worth_its_usdc_in_spot(adl, sources, mode, equity):
+    with_a_short(sources, mode)
+    fetched = fetch(adl).json
+    assert equity_of(fetched) == [equity]
+    assert len(sources.api.asked("spotClearinghouseState")) == (equity == 7000)
+    assert any("other tokens" in note for note in fetched["notes"]) == (mode == "portfolioMargin")
+    saved = adlcli.fetch(DATE, from_dir=Path("data", DATE, "downloads", "api"), data_dir="again")
+    assert adlcli.read_book(saved.current_book).equity.tolist() == [equity]
+
+
+@pytest.mark.parametrize("request_type", ["userAbstraction", "spotClearinghouseState"])
+def test_without_the_mode_or_the_balance_the_liquidation_price_stands_in(adl, sources, request_type):
+    with_a_short(sources, "unifiedAccount", liquidation_price=str((7000 + 8000) / 2 / 1.02))
+    sources.api.fail(422, request_type, 1)
+    fetched = fetch(adl).json
+    assert "the mode or spot balance of 1 user" in " ".join(fetched["notes"])
+    assert equity_of(fetched) == [pytest.approx(7000)]
+    assert "Going on without" not in " ".join(fetch(adl).json["notes"])
 
 
 def test_what_is_no_address_is_refused_before_any_request(adl, sources):

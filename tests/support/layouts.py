@@ -138,7 +138,7 @@ class Api:
             for user in (update := event["inner"].get("LedgerUpdate", {})).get("users", []):
                 self.rows["userNonFundingLedgerUpdates", user].append(entry | {"delta": update["delta"]})
         self.users = sorted({user for _, user in self.rows} | set(snapshot_positions(folder)["user"]))
-        self.states = {}
+        self.states, self.modes, self.spot_balances = {}, {}, {}
 
     def __call__(self, request):
         asked = json.loads(request.body)
@@ -153,6 +153,10 @@ class Api:
             case "clearinghouseState":
                 empty = {"marginSummary": {"accountValue": "0.0"}, "assetPositions": [], "time": self.bars[-1]["T"]}
                 return self.states.get(asked["user"], empty)
+            case "userAbstraction":
+                return self.modes.get(asked["user"], "default")
+            case "spotClearinghouseState":
+                return {"balances": self.spot_balances.get(asked["user"], [])}
             case "candleSnapshot":
                 wanted, length = asked["req"], int(asked["req"]["interval"][:-1]) * 3_600_000
                 return [

@@ -1,6 +1,7 @@
 """A loopback HTTP server that honours ranges, and misbehaves on request."""
 
 import re
+import ssl
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -21,7 +22,7 @@ class Request:
 
 @dataclass
 class Fault:
-    kind: str  # drop, stall, throttle, ignore-range, corrupt, html, or an HTTP status
+    kind: str  # drop, stall, throttle, long-throttle, ignore-range, corrupt, html, or an HTTP status
     pattern: str  # of "METHOD path body"
     times: float
 
@@ -32,9 +33,13 @@ class Server(ThreadingHTTPServer):
     daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, answer):
+    def __init__(self, answer, certificate=None):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.answer, self.url = answer, f"http://127.0.0.1:{self.server_port}"
+        if certificate:  # a file with the key and the certificate
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(certificate)
+            self.socket = context.wrap_socket(self.socket, server_side=True)
+        self.answer, self.url = answer, f"{'https' if certificate else 'http'}://127.0.0.1:{self.server_port}"
         self.requests, self.faults, self.stalled, self.closing = [], [], threading.Event(), threading.Event()
 
     def fail(self, kind, pattern, times=float("inf")):
@@ -87,6 +92,8 @@ class _Handler(BaseHTTPRequestHandler):
     def _reply(self, request, faults):
         if "throttle" in faults:
             return 429, {"Retry-After": 1}, b"slow down"
+        if "long-throttle" in faults:
+            return 429, {"Retry-After": 3600}, b"come back later"
         if "html" in faults:
             return 200, {"Content-Type": "text/html"}, PAGE
         for status in (fault for fault in faults if isinstance(fault, int)):
@@ -104,8 +111,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(answer):
-    server = Server(answer)
+def serving(answer, certificate=None):
+    server = Server(answer, certificate)
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     try:
         yield server

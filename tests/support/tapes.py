@@ -30,6 +30,7 @@ class Tape:
     def __init__(self):
         self.values = {"alice": 1000.0, "bob": 5000.0}
         self.positions, self.fills, self.events, self.marks, self.held, self.trades = [], {}, {}, [], {}, 0
+        self.modes = {}
         self.hold("alice", "BTC", -10, entry_price=110)
         self.hold("bob", "BTC", 10)
 
@@ -79,6 +80,8 @@ class Tape:
             ]
             (folder / f"{name}.jsonl").write_text("\n".join(lines))
         accounts = [{"user": user, "account_value": value} for user, value in self.values.items()]
+        if self.modes:
+            accounts = [row | {"account_mode": self.modes.get(row["user"], "standard")} for row in accounts]
         for name, rows in (("accounts", accounts), ("positions", self.positions)):
             pl.DataFrame(rows, strict=False).with_columns(time=START).write_csv(folder / f"{name}.csv")
         if self.marks:

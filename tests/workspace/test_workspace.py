@@ -11,10 +11,13 @@ import polars as pl
 import pytest
 
 import adlcli
+from adlcli.core.text import RoutineNote
+from adlcli.workspace.caveats import caveats
+from adlcli.workspace.event import Event
 from tests.support.running import DATE, ROOT, command, in_new_process, stored_files
 from tests.support.tapes import Tape
 
-VERSION_1 = ROOT / "tests" / "fixtures" / "workspace-v1"
+VERSION_1, VERSION_2 = (ROOT / "tests" / "fixtures" / f"workspace-v{version}" for version in (1, 2))
 
 
 def written_at(event):
@@ -62,26 +65,76 @@ def test_a_workspace_of_format_version_1_opens_whole(adl):
     assert stored_files(Path("data", DATE, "inputs")) == inputs
 
 
-def test_redoing_what_format_1_stored_keeps_it_and_its_owners_files():
-    shutil.copytree(VERSION_1, "data")
+def test_a_workspace_of_format_version_2_opens_whole(adl):
+    shutil.copytree(VERSION_2, "data")
+    event = Path("data", DATE)
+    wave, before = event / "waves" / "tau1", stored_files(event)
+    scores, book = json.loads((wave / "evaluation.json").read_text())["methods"], adlcli.read_book(wave)
+    cascade = json.loads((event / "cascade" / "cascade.json").read_text())["methods"]
+    methods = ("pro-rata", "water-filling", "realized", "risk-optimal")
+    for instance in (("--book", wave), ("--wave", "tau1")):
+        now = adl("evaluate", *instance, *(f"--method={method}" for method in methods), "--json").json
+        for method in methods:
+            expected = scores[method]["reference_loss"]
+            assert now["methods"][method]["reference_loss"] == pytest.approx(expected, rel=1e-4)
+    rebuilt = adlcli.read_book(wave)
+    assert (rebuilt.equity.tolist(), rebuilt.size.tolist()) == (book.equity.tolist(), book.size.tolist())
+    assert rebuilt.maintenance_margin.tolist() == [1 / 80, 1 / 50, 1 / 40]
+
+    after = stored_files(event)
+    assert all(after[name.replace("waves/", "waves/format-2/")] == content for name, content in before.items())
+    carried = adlcli.cascade(["pro-rata"]).to_json()["methods"]["pro-rata"]
+    assert carried["hindsight"]["24h"]["markout"] == pytest.approx(cascade["pro-rata"]["hindsight"]["24h"]["markout"])
+
+
+@pytest.mark.parametrize(("version", "stored"), [(1, VERSION_1), (2, VERSION_2)])
+def test_redoing_what_an_earlier_format_stored_keeps_it_and_its_owners_files(version, stored):
+    shutil.copytree(stored, "data")
     waves = Path("data", DATE, "waves")
     (waves / "tau1" / "remarks.txt").write_text("mine")
     before = stored_files(waves / "tau1")
     for least in (1, 2):
         adlcli.calibrate("tau1", config=adlcli.load_config(overrides=[f"reconstruct.min_coin_gross_usd={least}"]))
     assert json.loads((waves / "tau1" / "book.json").read_text())["format_version"] == 3
-    assert stored_files(waves / "format-1" / "tau1") == before
+    assert stored_files(waves / f"format-{version}" / "tau1") == before
     assert (waves / "tau1" / "remarks.txt").read_text() == "mine"
 
 
-def test_a_fetch_into_format_1_keeps_its_tables():
-    shutil.copytree(VERSION_1, "data")
+@pytest.mark.parametrize("stored", [VERSION_1, VERSION_2])
+def test_a_fetch_into_an_earlier_format_keeps_its_tables(stored):
+    shutil.copytree(stored, "data")
     before = stored_files(Path("data", DATE, "inputs"))
     Path("tiers.csv").write_text("coin,lower_bound,max_leverage\nBTC,0,40")
     assert adlcli.fetch(DATE, from_dir="tiers.csv").tables["margin_tiers"] == 1
     after = stored_files(Path("data", DATE, "inputs"))
-    assert {name for name in before if after[name] != before[name]} == set()
+    assert {name for name in before if after[name] != before[name]} <= {"margin_tiers.parquet"}
     assert json.loads(Path("data", DATE, "manifest.json").read_text())["format_version"] == 3
+    assert len(adlcli.reconstruct("all").waves) == 2
+
+
+def test_a_real_event_of_2026_in_format_2_says_that_it_lacks_what_unified_accounts_need():
+    shutil.copytree(VERSION_2, "data")
+    path = Path("data", DATE, "manifest.json")
+    assert not any("unified" in note for note in caveats(Event(path.parent)))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"date": "2026-03-09", "simulated": False}))
+    assert any("unified" in note for note in caveats(Event(path.parent)))
+
+
+def test_routine_notes_stay_routine_when_they_are_read_back():
+    tape = Tape()
+    tape.trade(5, "alice", 1, 30, coin="@107")
+    tape.hold("bob", "ETH", 1, is_isolated=True, leverage=1)
+    tape.hold("alice", "ETH", -1, liquidation_price=900)
+    tape.positions = [{"leverage": None, "liquidation_price": None} | row for row in tape.positions]
+    built = tape.rebuilt()
+    (stored,) = adlcli.reconstruct("tau1").waves
+    book = adlcli.read_book(built.fetched.folder / "waves" / "tau1")
+    for notes in (built.coverage.notes, stored.notes, book.notes):
+        kinds = {note.split(" ")[0]: isinstance(note, RoutineNote) for note in notes}
+        assert (kinds["Isolated"], kinds["There"]) == (True, False)
+    Path("tiers.csv").write_text("coin,lower_bound,max_leverage\nBTC,0,40")
+    (spot,) = (note for note in adlcli.fetch(DATE, from_dir="tiers.csv").notes if note.startswith("Spot"))
+    assert isinstance(spot, RoutineNote)
 
 
 def flip_a_bit(path, at):
@@ -90,7 +143,7 @@ def flip_a_bit(path, at):
     path.write_bytes(content)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 3])
 @pytest.mark.parametrize("table", ["fills", "cash", "snapshot_accounts", "candles"])
 def test_an_input_with_a_flipped_bit_stops_every_command(adl, simulated_workspace, version, table):
     shutil.copytree(VERSION_1 if version == 1 else simulated_workspace, "data")
@@ -125,8 +178,9 @@ def with_each_field_wrong(document):
             yield from (document | {key: inner} for inner in with_each_field_wrong(value))
 
 
-def test_a_manifest_with_a_field_of_the_wrong_type_is_named():
-    shutil.copytree(VERSION_1, "data")
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_manifest_with_a_field_of_the_wrong_type_is_named(simulated_workspace, version):
+    shutil.copytree(VERSION_1 if version == 1 else simulated_workspace, "data")
     for path in (Path("data", DATE, "manifest.json"), Path("data", "latest.json")):
         for wrong in with_each_field_wrong(json.loads(path.read_text())):
             path.write_text(json.dumps(wrong))

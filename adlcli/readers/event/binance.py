@@ -10,7 +10,6 @@ from adlcli.readers.event.schema import HOUR_MS, IS_ADL, Inputs
 
 BINANCE_FILE = re.compile(r"(?P<symbol>[A-Z0-9]+USDT)-\d+[mhd]-\d{4}-\d\d(?:-\d\d)?\.[^/\\]*$")
 BINANCE_SYMBOL = "binance-symbol"  # the source of bars whose coin is still Binance's symbol
-BINANCE_HEADER = b"open_time,open,high,low,close,volume,close_time,quote_volume,count,taker_volume,taker_quote,ignore\n"
 SAME_PRICE = 0.1  # Another token under the same symbol, or another unit, is off by far more.
 
 

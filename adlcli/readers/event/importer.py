@@ -1,13 +1,11 @@
 """Reading a folder of files, each recognised by its content."""
 
 import gc
-import io
 import os
 import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from adlcli.core import progress
@@ -17,7 +15,7 @@ from adlcli.core.storage import file_digest
 from adlcli.core.text import counted, listed, marked_encoding
 from adlcli.readers.bars.headers import with_one_header
 from adlcli.readers.event import clone
-from adlcli.readers.event.binance import BINANCE_FILE, BINANCE_HEADER
+from adlcli.readers.event.binance import BINANCE_FILE
 from adlcli.readers.event.collection import Collection, Unread
 from adlcli.readers.event.decoding import lines_of
 from adlcli.readers.event.documents import read_document
@@ -163,9 +161,7 @@ def _read(member: Member, options: TablesConfig, into: Collection) -> None:
     elif _JSON.match(start) or _PYTHON.match(start) or _ONE_WORD.match(start):
         _read_json(member, options, into)
     elif BINANCE_FILE.search(member.name) and re.match(r"\d{13,16},", start):
-        # The name vouches for the layout, so it need not be told from the prices.
-        headed = io.BufferedReader(io.BytesIO(BINANCE_HEADER + member.read_all()))
-        _read_tables(replace(member, stream=headed), options, into)
+        _read_tables(member, options, into)
     elif _is_a_table(member.name, start, options):
         _read_tables(member, options, into)
     elif _MUST_BE_DATA.search(name) or (name.lower().endswith(".csv") and start.strip()[:1] in ("", "<", "\0")):
