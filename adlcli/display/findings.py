@@ -28,7 +28,7 @@ _RULES = {
     MIN_VARIANCE: "A rule that an exchange can publish (min-variance)",
     WATER_FILLING: "Closing the most exposed accounts first (water-filling)",
 }
-_RANKED_IN_DOLLARS = "Shares of that would mislead, so the methods are ranked in dollars."
+_RANKED_IN_DOLLARS = "That is no yardstick for the other methods, so they are ranked in dollars."
 
 
 @dataclass(frozen=True)
@@ -111,9 +111,10 @@ def _without_rr(ranking: MethodRanking) -> tuple[str, list[str]]:
         return f"{what} is immaterial: the methods scored are within {spread} of each other.", [_stakes(ranking)]
     if is_immaterial(ranking.loss_above_least(worst), ranking.target_notional):
         return "no method scored removes a loss that is clearly above zero.", [_stakes(ranking), _RANKED_IN_DOLLARS]
-    clause = f"the choice of traders matters: {worst} leaves {spread} more expected loss than the best method."
+    method, words = _subject(ranking) or (worst, worst)
+    who = words if method == worst else worst
+    clause = f"the choice matters: {who} leaves {spread} more expected loss than the best method."
     support = [_stakes(ranking), _RANKED_IN_DOLLARS]
-    method, words = _subject(ranking) or (worst, "")
     if method != worst:
         more = rounded_dollars(ranking.loss_above_least(method))
         support.append(f"{_capitalised(words)} leaves {more} more.")
@@ -190,6 +191,7 @@ def fairness_finding(evaluation: Evaluation) -> str:
     if ranking.can_rank:
         effect = f"removes {percent(ranking.methods[FAIR_OPTIMAL].rr)} of the risk that the best choice does"
     else:
-        effect = f"leaves {rounded_dollars(ranking.loss_above_least(FAIR_OPTIMAL))} more loss than the best method"
+        more = max(ranking.methods[FAIR_OPTIMAL].loss - ranking.methods[RISK_OPTIMAL].loss, 0.0)
+        effect = f"leaves {rounded_dollars(more)} more loss than the risk-optimal choice"
     as_uneven = percent(fair.unevenness / best.unevenness)
     return f"One choice between the two, fair-optimal, {effect}, and is {as_uneven} as uneven."

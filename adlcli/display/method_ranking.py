@@ -57,10 +57,17 @@ class MethodRanking:
         return self.ranked_by == "rr"
 
     @property
+    def optimum_is_passed(self) -> bool:
+        """Whether another method visibly beats the optimum, as one can on scenarios that it was not fitted to."""
+        if self.can_rank:
+            return any(round(each.rr or 0.0, 3) > 1 for each in self.methods.values())
+        return not self.immaterial and self.loss_above_least(RISK_OPTIMAL) >= 1
+
+    @property
     def scope(self) -> str:
         """What the ranking is true of, in words that can follow "in"."""
         if len(self.waves) > 1:
-            return f"the {len(self.waves)} waves scored"
+            return f"the {len(self.waves)} waves {'scored' if self.is_sum else 'carried'}"
         return f"wave {self.waves[0]}" if self.waves else "this book"
 
     def loss_above_least(self, method: str) -> float:

@@ -75,13 +75,13 @@ def test_a_hedged_book_is_material_and_ranked_in_dollars():
     ranking = ranking_of(evaluation)
     assert [losses[method] for method in ranking.methods] == pytest.approx(sorted(losses.values()), abs=0.01)
     assert f"leaves ${evaluation.loss_spread:,.0f} more expected loss" in finding_of(ranking).headline
-    assert risk_reduction(ranking).axes[0].patches[-2].get_width() == pytest.approx(max(losses.values()))
+    assert risk_reduction(ranking).axes[0].patches[-1].get_width() == pytest.approx(evaluation.loss_spread)
 
 
 def test_the_report_on_a_hedged_book_ranks_in_dollars():
     report = adlcli.write_report(hedged_book(), config=FEW)
     page = report.report.read_text()
-    assert "The choice of traders matters" in report.finding
+    assert "The choice matters" in report.finding
     assert "ranked in dollars" in page
     assert not re.search("immaterial|takes nothing off", page)
 

@@ -52,9 +52,13 @@ def ranking_chart(
     return figure
 
 
+def less_is_better(ranking: MethodRanking) -> str:
+    """Label an axis of losses."""
+    return "Less is better" if ranking.on_fresh_scenarios else "In sample; less is better"
+
+
 def loss_chart(title: str, ranking: MethodRanking) -> Figure:
-    """Draw the dollars of expected loss that each method leaves, above that of closing nothing."""
+    """Draw the dollars of expected loss that each method leaves, and last those of closing nothing."""
     losses = {method: each.loss for method, each in ranking.methods.items()}
     losses[NOTHING_CLOSED] = ranking.loss_nothing_closed
-    x_label = "Less is better" if ranking.on_fresh_scenarios else "In sample; less is better"
-    return ranking_chart(title, x_label, losses, short_dollars)
+    return ranking_chart(title, less_is_better(ranking), losses, short_dollars)

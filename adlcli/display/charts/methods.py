@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from adlcli.core.text import counted, percent
-from adlcli.display.charts.bars import loss_chart, ranking_chart
+from adlcli.display.charts.bars import less_is_better, loss_chart, ranking_chart
 from adlcli.display.charts.canvas import PALETTE, colour_of, labels, legend_below, new_chart, short_dollars, styled
 from adlcli.display.method_ranking import WATER_FILLING, MethodRanking
 from adlcli.evaluation.scores import Evaluation
@@ -45,7 +45,10 @@ def _count_users(axes: Axes) -> None:
 @styled
 def risk_reduction(ranking: MethodRanking) -> Figure:
     """Draw each method's RR, or its loss in dollars where RR has no meaning."""
-    if not ranking.can_rank:
+    if ranking.ranked_by == "loss":
+        above = {method: ranking.loss_above_least(method) for method in ranking.methods}
+        return ranking_chart("Expected loss above the least", less_is_better(ranking), above, short_dollars)
+    if ranking.immaterial:
         return loss_chart("Expected loss that is left", ranking)
     return ranking_chart(
         "How much risk each removes",

@@ -91,7 +91,7 @@ def waves_table(whole: EventEvaluation) -> TextTable:
         title += ", in-sample only"
     if any(wave.ranked_by == "loss" for wave in whole.waves.values()):
         title += "; where it has no meaning, the loss above the least"
-    return TextTable(title, ["Wave", "Target", "Removable", *shown, "Overlap"], rows)
+    return TextTable(title, ["Wave", "Target", "Removable", *shown, "Queue overlap"], rows)
 
 
 def tail_table(evaluation: Evaluation) -> TextTable:
@@ -111,7 +111,11 @@ def users_reached_table(evaluation: Evaluation) -> TextTable:
     for method in ranking_of(evaluation).methods:
         users = dict(evaluation.diagnostics.thresholds.filter(method=method).select("above_usd", "users").iter_rows())
         rows.append([method, *(whole_number(users[usd]) for usd in REACHED_ABOVE_USD)])
-    return TextTable("Who bears it", ["Method", *(f"Users over ${usd:,}" for usd in REACHED_ABOVE_USD)], rows)
+    return TextTable(
+        "Who bears it (a close under a cent is not counted)",
+        ["Method", *(f"Users over ${usd:,}" for usd in REACHED_ABOVE_USD)],
+        rows,
+    )
 
 
 def queue_tables(result: Evaluation | EventEvaluation) -> list[TextTable]:
