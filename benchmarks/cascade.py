@@ -13,14 +13,14 @@ MOST_TIMES, MOST_GB = 2, 3
 
 
 def solve_apart(data: Path) -> None:
-    """The baseline, in one process. Every cascade carries risk-optimal, so that is what it solves for."""
+    """Run the baseline in one process. Every cascade carries risk-optimal, so that is what it solves for."""
     for wave in adlcli.reconstruct("all", data_dir=data).waves:
         if wave.retained_notional:
             adlcli.solve(wave=wave.wave, data_dir=data)
 
 
 def measure(data: Path) -> None:
-    """On a fetched event whose books have not been built."""
+    """Time both ways on a fetched event whose books have not been built."""
     cascade = ("-m", "adlcli", "cascade", "--data-dir", str(data), "--json", "--method")
     in_new_process(*cascade, "pro-rata", "--last-wave", "tau2", "--set", "evaluate.sets=2")  # compiles
     apart = in_new_process("-m", "benchmarks.cascade", str(data))

@@ -28,7 +28,6 @@ _RULES = {
     MIN_VARIANCE: "A rule that an exchange can publish (min-variance)",
     WATER_FILLING: "Closing the most exposed accounts first (water-filling)",
 }
-_RANKED_IN_DOLLARS = "That is no yardstick for the other methods, so they are ranked in dollars."
 
 
 @dataclass(frozen=True)
@@ -101,24 +100,34 @@ def _subject(ranking: MethodRanking) -> tuple[str, str] | None:
     return (method, _SUBJECTS[method]) if method else None
 
 
+def _why_in_dollars(ranking: MethodRanking) -> str:
+    if is_immaterial(ranking.removable_loss, ranking.target_notional):
+        return "That is no yardstick for the other methods, so they are ranked in dollars."
+    return "That is within the error of so few scenarios, so the methods are ranked in dollars."
+
+
 def _without_rr(ranking: MethodRanking) -> tuple[str, list[str]]:
     """Return the clause and the support for methods that are too close to rank, or are ranked in dollars."""
     *_, worst = ranking.methods
-    spread = rounded_dollars(ranking.loss_above_least(worst))
+    spread = ranking.loss_above_least(worst)
+    closeness = f"the methods scored are within {rounded_dollars(spread)} of each other."
+    if spread < _HALF_A_CENT:
+        closeness = "the methods scored all leave the same expected loss."
     if ranking.immaterial:
-        at_stake = abs(ranking.removable_loss)
-        what = "the loss at stake" if is_immaterial(at_stake, ranking.target_notional) else "the choice of traders"
-        return f"{what} is immaterial: the methods scored are within {spread} of each other.", [_stakes(ranking)]
-    if is_immaterial(ranking.loss_above_least(worst), ranking.target_notional):
-        return "no method scored removes a loss that is clearly above zero.", [_stakes(ranking), _RANKED_IN_DOLLARS]
-    method, words = _subject(ranking) or (worst, worst)
-    who = words if method == worst else worst
-    clause = f"the choice matters: {who} leaves {spread} more expected loss than the best method."
-    support = [_stakes(ranking), _RANKED_IN_DOLLARS]
-    if method != worst:
-        more = rounded_dollars(ranking.loss_above_least(method))
-        support.append(f"{_capitalised(words)} leaves {more} more.")
-    return clause, support
+        little_at_stake = is_immaterial(abs(ranking.removable_loss), ranking.target_notional)
+        what = "the loss at stake" if little_at_stake else "the choice of traders"
+        return f"{what} is immaterial: {closeness}", [_stakes(ranking)]
+    support = [_stakes(ranking), _why_in_dollars(ranking)]
+    if is_immaterial(spread, ranking.target_notional):  # They differ only from closing nothing.
+        return closeness, support
+    subject, words = _subject(ranking) or (worst, worst)
+    if subject != worst:
+        support.append(f"{_capitalised(words)} leaves {rounded_dollars(ranking.loss_above_least(subject))} more.")
+    who = words if subject == worst else worst
+    return (
+        f"the choice matters: {who} leaves {rounded_dollars(spread)} more expected loss than the best method.",
+        support,
+    )
 
 
 def _with_rr(ranking: MethodRanking) -> tuple[str, list[str]]:

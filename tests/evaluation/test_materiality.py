@@ -1,6 +1,8 @@
 """Whether the methods are ranked by RR, in dollars, or not at all, and what the finding then says."""
 
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from adlcli.display.charts.methods import risk_reduction
 from adlcli.display.findings import finding_of
 from adlcli.display.method_ranking import ranking_of
 from adlcli.evaluation.risk_reduction import RiskReduction
+from tests.support.running import DATE, OFFLINE
 from tests.support.small_books import FEW
 from tests.support.truths import plain_losses
 
@@ -97,6 +100,31 @@ def test_methods_that_must_all_close_everything_do_not_differ():
     assert evaluation.immaterial
     assert evaluation.removable_loss > 1000
     assert finding_of(ranking_of(evaluation)).headline.startswith("The choice of traders is immaterial")
+
+
+def test_methods_that_add_the_same_loss_are_not_said_to_differ():
+    forced = hedged_book().with_targets({"SOL": -60_000})
+    headline = finding_of(ranking_of(adlcli.evaluate(forced, methods="water-filling", config=FEW))).headline
+    assert headline == "The methods scored all leave the same expected loss."
+
+
+def test_an_event_and_its_cascade_are_ranked_in_dollars_where_the_optimum_removes_little(shared):
+    """Without bars the vaults' volatilities are guessed, and their hedges are then worth hundreds of dollars."""
+    vaults = shared / "data" / "vaults-2025-10-10"
+    Path("raw").mkdir()
+    for name in ("fills.jsonl", "snapshot-accounts.csv", "snapshot-positions.csv", "marks.csv"):
+        shutil.copy(vaults / name, "raw")
+    config = adlcli.load_config(overrides=[*OFFLINE, "evaluate.sets=2"])
+    adlcli.fetch(DATE, from_dir="raw", config=config)
+    methods = ["realized", "pro-rata"]
+    for result in (
+        adlcli.evaluate_event(["tau1", "tau2"], methods=methods, config=config),
+        adlcli.cascade(methods, last_wave="tau1", config=config),
+    ):
+        losses = [each.loss for each in result.methods.values()]
+        assert result.removable_loss < 100 < max(losses) - min(losses)
+        assert (result.ranked_by, result.loss_spread) == ("loss", pytest.approx(max(losses) - min(losses)))
+        assert "Above the least" in result._repr_html_()
 
 
 def test_two_methods_that_agree_by_design_keep_their_rr():
