@@ -65,10 +65,12 @@ def _qualified(clause: str, support: Sequence[str], ranking: MethodRanking) -> F
 
 def _effect_of_the_best(ranking: MethodRanking) -> str:
     removed = ranking.removable_loss
-    if removed <= -_HALF_A_CENT:
+    if abs(removed) < _HALF_A_CENT:
+        effect = "makes no difference to"
+    elif removed < 0:
         effect = f"adds {rounded_dollars(-removed)} to"
     else:
-        effect = f"takes {rounded_dollars(removed) if removed >= _HALF_A_CENT else 'nothing'} off"
+        effect = f"takes {rounded_dollars(removed)} off"
     if ranking.is_sum:
         return f"{effect} the exchange's expected loss"
     return f"{effect} the exchange's expected loss of {rounded_dollars(ranking.loss_nothing_closed)}"

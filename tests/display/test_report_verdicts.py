@@ -45,7 +45,7 @@ def test_without_fresh_sets_every_command_gives_labelled_in_sample_figures(adl, 
     for shown in outputs:
         assert "in-sample only" in shown
         assert "These figures are in sample" in " ".join(shown.split())
-        assert "takes nothing off" not in shown
+        assert "makes no difference" not in shown
     for shown in (*outputs, Path("scores.csv").read_text(), Path("cascade.csv").read_text()):
         assert not NOT_A_NUMBER.search(shown)
 
