@@ -1,13 +1,24 @@
 """How much of a wave the book holds, what was left out and why, and how healthy the rest is."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
 
-from adlcli.core.results import Result
+from adlcli.core.results import Result, Shown, shown
 from adlcli.core.storage import marked_notes
+from adlcli.core.text import dollars, whole_number
+
+HEALTH = "health"  # the group of the fields that the table of that name shows
+
+
+def _count(label: str, *, group: str = "", order: float = 0) -> dict[str, Shown]:
+    return shown(label, whole_number, group=group, order=order)
+
+
+def _money(label: str, *, group: str = "", order: float = 0) -> dict[str, Shown]:
+    return shown(label, dollars, group=group, order=order)
 
 
 @dataclass(frozen=True)
@@ -41,71 +52,39 @@ class Coverage(Result):
     time: str  # ISO 8601, in UTC
     time_ms: int  # epoch milliseconds
     block: int | None
-    raw_fills: int  # the wave's ADL fills on the tape
-    raw_users: int
-    raw_coins: int
-    raw_notional: float  # dollars
-    retained_fills: int  # those of them that are in the book's target
-    retained_users: int
-    retained_coins: int
-    retained_notional: float  # dollars
-    accounts: int  # solvent, with an open position
-    isolated_accounts: int
-    movable_accounts: int  # with a position on a side that the target closes
-    coins: int
-    gross_notional: float  # dollars
+    raw_fills: int = field(metadata=_count("ADL fills, raw", order=-4))  # on the tape
+    raw_users: int = field(metadata=_count("ADL users, raw", order=-3))
+    raw_coins: int = field(metadata=_count("ADL coins, raw", order=-2))
+    raw_notional: float = field(metadata=_money("ADL notional, raw", order=-1))  # dollars
+    retained_fills: int = field(metadata=_count("ADL fills, retained", order=-4))  # in the book's target
+    retained_users: int = field(metadata=_count("ADL users, retained", order=-3))
+    retained_coins: int = field(metadata=_count("ADL coins, retained", order=-2))
+    retained_notional: float = field(metadata=_money("ADL notional, retained", order=-1))  # dollars
+    accounts: int = field(metadata=_count("Accounts in the book"))  # solvent, with an open position
+    isolated_accounts: int = field(metadata=_count("Accounts that are isolated"))
+    movable_accounts: int = field(metadata=_count("Accounts that can move"))
+    coins: int = field(metadata=_count("Coins in the book"))
+    gross_notional: float = field(metadata=_money("Gross notional"))  # dollars
     left_out: tuple[LeftOut, ...]
     whole_exchange: bool  # whether the snapshot has every account
-    unbalanced_coins: int  # in which longs differ from shorts
-    imbalance_notional: float  # dollars
-    position_breaks: int
-    fills_beyond_position: int
-    accounts_without_equity: int
-    stale_coins: int  # whose price is older than reconstruct.stale_after_seconds
-    stale_notional: float  # dollars
-    unknown_entry_prices: int
-    cash_removed: float  # dollars that the exchange took from earlier victims
+    unbalanced_coins: int = field(metadata=_count("Coins where longs differ from shorts", group=HEALTH))
+    imbalance_notional: float = field(metadata=_money("Notional of that difference", group=HEALTH))  # dollars
+    position_breaks: int = field(metadata=_count("Position breaks", group=HEALTH))
+    fills_beyond_position: int = field(metadata=_count("ADL fills beyond the rebuilt position", group=HEALTH))
+    accounts_without_equity: int = field(metadata=_count("Accounts with no equity", group=HEALTH))
+    stale_coins: int = field(metadata=_count("Coins priced stale", group=HEALTH))
+    stale_notional: float = field(metadata=_money("Notional priced stale", group=HEALTH))  # dollars
+    unknown_entry_prices: int = field(metadata=_count("Unknown entry prices", group=HEALTH))
+    cash_removed: float = field(metadata=_money("Cash removed after close-outs", group=HEALTH))  # dollars
     leverage_quantiles: dict[str, float]  # of gross leverage, since dust accounts would swamp a mean
     notes: tuple[str, ...]
-    closed_out_accounts: int = 0
-    closed_out_notional: float = 0.0  # dollars, of those that could be rebuilt
-    fills_without_victim: int = 0
+    closed_out_accounts: int = field(default=0, metadata=_count("Accounts being closed out"))
+    closed_out_notional: float = field(default=0.0, metadata=_money("Their rebuilt notional"))  # dollars
+    fills_without_victim: int = field(default=0, metadata=_count("ADL fills with no known victim", group=HEALTH))
     close_outs: tuple[CloseOut, ...] = ()
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Coverage":
-        """The coverage that a stored book's cache record holds."""
+        """Read the coverage from a stored book's cache record."""
         coverage = msgspec.convert(record["coverage"], cls)
         return replace(coverage, notes=tuple(marked_notes(coverage.notes, record)))
-
-
-# The rows of the coverage and health tables: label, field, and whether it is in dollars.
-COVERAGE_ROWS = (
-    ("ADL fills, raw", "raw_fills", False),
-    ("ADL fills, retained", "retained_fills", False),
-    ("ADL users, raw", "raw_users", False),
-    ("ADL users, retained", "retained_users", False),
-    ("ADL coins, raw", "raw_coins", False),
-    ("ADL coins, retained", "retained_coins", False),
-    ("ADL notional, raw", "raw_notional", True),
-    ("ADL notional, retained", "retained_notional", True),
-    ("Accounts in the book", "accounts", False),
-    ("Accounts that are isolated", "isolated_accounts", False),
-    ("Accounts that can move", "movable_accounts", False),
-    ("Coins in the book", "coins", False),
-    ("Gross notional", "gross_notional", True),
-    ("Accounts being closed out", "closed_out_accounts", False),
-    ("Their rebuilt notional", "closed_out_notional", True),
-)
-HEALTH_ROWS = (
-    ("Coins where longs differ from shorts", "unbalanced_coins", False),
-    ("Notional of that difference", "imbalance_notional", True),
-    ("Position breaks", "position_breaks", False),
-    ("ADL fills beyond the rebuilt position", "fills_beyond_position", False),
-    ("ADL fills with no known victim", "fills_without_victim", False),
-    ("Accounts with no equity", "accounts_without_equity", False),
-    ("Coins priced stale", "stale_coins", False),
-    ("Notional priced stale", "stale_notional", True),
-    ("Unknown entry prices", "unknown_entry_prices", False),
-    ("Cash removed after close-outs", "cash_removed", True),
-)

@@ -173,7 +173,7 @@ class OtherDexes:
         self._feed, self._rows_done = PriceFeed(markets.trades, coins), 0
 
     def unbooked_profit(self, time: int, snapshot_time: Ints) -> Floats:
-        """Per user, the dollars gained from each position's last valuation to its coin's last trade before `time`."""
+        """Sum each user's dollars gained from a position's last valuation to its last trade before `time`."""
         end = int(np.searchsorted(self._time, time))
         np.maximum.at(self._newest_row, self._position_of_row[self._rows_done : end], np.arange(self._rows_done, end))
         self._rows_done = end

@@ -37,13 +37,15 @@ class Positions:
     isolated: Flags
 
     def equity(self, wallet: Floats, marks: Floats) -> Floats:
-        """Per position: of the margin unit that holds it."""
+        """Give each position the equity of the margin unit that holds it."""
         profit = self.size * (marks[self.coin] - self.entry)
         cross = wallet + sum_by(self.user, profit * ~self.isolated, len(wallet))
         return np.where(self.isolated, self.margin + profit, cross[self.user])
 
 
 class Books:
+    """Every simulated user's wallet and positions."""
+
     def __init__(self, market: Market, accounts: int, random: np.random.Generator) -> None:
         self.lot = (10.0**-market.size_decimals).tolist()
         self.second_liquidator = NOBODY  # a third vault, which joins when it is first needed
@@ -99,7 +101,7 @@ class Books:
         return index
 
     def trade(self, position: int, lots: int, price: float, fee: float) -> float:
-        """Returns the profit that the trade realised."""
+        """Change a position by `lots`, and return the profit that this realised."""
         user, lot, held = self.user[position], self.lot[self.coin[position]], self.lots[position]
         closing = min(abs(lots), abs(held)) if lots * held < 0 else 0
         opening, profit = abs(lots) - closing, 0.0

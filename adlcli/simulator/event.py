@@ -21,6 +21,8 @@ LATE_OPENING_MS = CRASH_MS + 3
 
 
 class Simulation:
+    """One evening with a crash, written to `folder` as the exchange would record it."""
+
     def __init__(self, folder: Path, day: int, accounts: int, coins: int, seed: int) -> None:
         self.folder, self.day, self.random = folder, day, np.random.default_rng(seed)
         self.market = make_market(coins, self.random)
@@ -30,7 +32,7 @@ class Simulation:
         self._isolated_victims: list[int] = []  # its positions
 
     def run(self, fills: int, waves: int) -> int:
-        """Returns the perp fills written: about `fills`, or as many as the forced closes take."""
+        """Write the event, and return its number of perp fills: about `fills`, or what the forced closes take."""
         wave_times = np.linspace(FIRST_WAVE_MS, LAST_WAVE_MS, waves).astype(np.int64) // 10 * 10 + 1
         forced = {time: number for number, time in enumerate(wave_times.tolist())}
         takeovers = {time - TAKEOVER_LEAD_MS: number for time, number in forced.items()}

@@ -16,7 +16,7 @@ from adlcli.simulator.market import CLOSES_MS, HISTORY_HOURS, OPENS_MS, TIERS, M
 
 
 def _liquidation_prices(held: Positions, equity: Floats, marks: Floats, market: Market) -> Floats:
-    """Where a position's margin unit falls to its maintenance margin, notional times rate less deduction."""
+    """Find the prices at which each margin unit falls to its maintenance margin: notional x rate - deduction."""
     rates, deductions = np.zeros((2, len(TIERS), len(market.coins)))
     for coin in range(len(market.coins)):
         rate, deduction = 0.0, 0.0

@@ -31,7 +31,7 @@ class Market:
     aftermath: Floats  # hour x coin: closes, the first at 22:00
 
     def tiers(self, coin: int) -> list[tuple[float, int]]:
-        """Each margin tier's lower bound and maximum leverage."""
+        """List each margin tier's lower bound and maximum leverage."""
         tiers = TIERS if self.coins[coin] in _NAMED else TIERS[:1]
         return [(bound, round(share * self.max_leverage[coin])) for bound, share in tiers]
 
@@ -40,7 +40,7 @@ class Market:
 
 
 def significant(prices: Floats) -> Floats:
-    """Five significant figures, as the exchange quotes."""
+    """Round to five significant figures, as the exchange quotes."""
     scale = 10.0 ** np.maximum(4 - np.floor(np.log10(prices)), 0)
     return np.round(prices * scale) / scale
 

@@ -1,4 +1,4 @@
-"""Writes the simulated tape as the node does: a block per line, a file per hour, fills apart from other events."""
+"""Writing the simulated tape as the node does: a block per line, a file per hour, fills apart from other events."""
 
 import json
 from contextlib import ExitStack
@@ -87,7 +87,7 @@ class Recorder:
         self.fill_count += 2
 
     def other_market_trade(self, buyer: int, seller: int, coin: str) -> None:
-        """On spot or another dex, which the perp books never see."""
+        """Record a trade on spot or another dex, which the perp books never see."""
         for user, side, direction in ((buyer, "B", "Buy"), (seller, "A", "Sell")):
             start = (self._addresses[user], coin, 25.0, "2.0", side, self.time, "10.0", direction)
             self._fills.append(_FILL % (*start, 0, "1" * 64, self.block, "true", 0.01, self.block, "null", ""))

@@ -46,7 +46,7 @@ def adl_fills_of(event: Event) -> pl.DataFrame:
 
 
 def choose_waves(event: Event, wanted: WaveNames) -> list[str]:
-    """The names of the waves wanted, in time order. By default they are the first three."""
+    """Name the waves wanted, in time order. By default they are the first three."""
     names = [wave.wave for wave in waves_of(adl_fills_of(event))]
     if not names:
         elsewhere = " ".join(notes_on_other_adl(other_adl_of(event)))
@@ -65,7 +65,7 @@ def choose_waves(event: Event, wanted: WaveNames) -> list[str]:
 
 
 def book_cache_key(event: Event, config: Config) -> str:
-    """A digest of everything that a wave's book depends on."""
+    """Compute a digest of everything that a wave's book depends on."""
     inputs = {name: event.digests.get(name) for name in _READS}
     settings = msgspec.to_builtins(config.reconstruct) | {"raise_equity": config.tables.raise_equity}
     return fingerprint(REVISION, inputs, settings, event.manifest["date"], event.simulated, event.manifest["tape"])
@@ -131,14 +131,14 @@ def ensure_books(event: Event, names: Sequence[str], config: Config) -> list[Cov
 
 
 def _fresh_coverages(event: Event, names: Sequence[str], config: Config) -> dict[str, Coverage]:
-    """The coverage of each of these waves whose stored book is up to date."""
+    """Read the coverage of each of these waves whose stored book is up to date."""
     cache_key = book_cache_key(event, config)
     records = {name: fresh_record(event.folder / "waves" / name / BOOK_RECORD, cache_key) for name in names}
     return {name: Coverage.from_record(record) for name, record in records.items() if record}
 
 
 def _coverage_table(coverage: Coverage, simulated: bool) -> pl.DataFrame:
-    """The coverage's plain figures, one to a row."""
+    """Tabulate the coverage's plain figures, one to a row."""
     fields = coverage.to_json()
     figures = [(key, str(value)) for key, value in fields.items() if not isinstance(value, list | dict | None)]
     figures += [

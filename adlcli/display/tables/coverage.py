@@ -1,45 +1,44 @@
 """Coverage and health as tables."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 
 from adlcli.core.text import dollars
+from adlcli.display.field_tables import records_table
 from adlcli.display.text_table import TextTable, whole_dollars
-from adlcli.reconstruction.coverage import COVERAGE_ROWS, HEALTH_ROWS, Coverage
+from adlcli.reconstruction.coverage import HEALTH, Coverage
 from adlcli.reconstruction.self_check import MET, MISSED, NOT_CHECKED, Fact
 
 MOST_VICTIMS = 3
+MOST_SIDE_BY_SIDE = 4
+
+
+def _figures_by_wave(title: str, coverages: Sequence[Coverage], group: str = "") -> TextTable:
+    """Show a group of the fields with a column for each wave."""
+    table = records_table(title, "", {coverage.wave: coverage for coverage in coverages}, group=group)
+    headers, *rows = map(list, zip(table.headers, *table.rows, strict=True))
+    return TextTable(title, headers, rows)
 
 
 def full_coverage_tables(coverages: Sequence[Coverage]) -> list[TextTable]:
-    headers = ["", *(coverage.wave for coverage in coverages)]
-
-    def rows(layout: Sequence[tuple[str, str, bool]]) -> list[list[str]]:
-        return [
-            [name, *(dollars(getattr(each, field)) if money else f"{getattr(each, field):,}" for each in coverages)]
-            for name, field, money in layout
-        ]
-
+    figures = _figures_by_wave("Coverage", coverages)
+    times = ["Time (UTC)", *(coverage.time.partition("T")[2].removesuffix("Z") for coverage in coverages)]
     left_out = [
         [coverage.wave, entry.reason, f"{entry.accounts:,}", f"{entry.adl_fills:,}", dollars(entry.adl_notional)]
         for coverage in coverages
         for entry in coverage.left_out
     ]
-    grids = [
-        TextTable(
-            "Coverage", headers, [["Time (UTC)", *(each.time[11:-1] for each in coverages)], *rows(COVERAGE_ROWS)]
-        ),
+    tables = [
+        TextTable(figures.title, figures.headers, [times, *figures.rows]),
         TextTable("Left out", ["Wave", "Why", "Accounts", "ADL fills", "ADL notional"], left_out, (0, 1)),
         close_out_table(coverages),
-        TextTable("Health", headers, rows(HEALTH_ROWS)),
+        _figures_by_wave("Health", coverages, HEALTH),
     ]
-    return [grid for grid in grids if grid.rows]
+    return [table for table in tables if table.rows]
 
 
 def close_out_table(coverages: Sequence[Coverage]) -> TextTable:
-    """Each wave's largest victims, of those that could be rebuilt."""
+    """List each wave's largest victims, of those that could be rebuilt."""
     rows = []
     for coverage in coverages:
         rebuilt = [each for each in coverage.close_outs if each.notional is not None]
@@ -52,7 +51,7 @@ def close_out_table(coverages: Sequence[Coverage]) -> TextTable:
 
 
 def self_check_tables(facts: Sequence[Fact]) -> list[TextTable]:
-    """No table where there is nothing to check. The title is the verdict."""
+    """Make the table of facts, whose title is the verdict, unless there is nothing to check."""
     if not facts:
         return []
     count = Counter(fact.status for fact in facts)
@@ -66,7 +65,7 @@ def self_check_tables(facts: Sequence[Fact]) -> list[TextTable]:
 
 
 def brief_coverage_table(coverages: Sequence[Coverage]) -> TextTable:
-    """A row per wave, for more waves than fit side by side."""
+    """Give each wave a row, for more waves than fit side by side."""
     rows = [
         [
             each.wave,
@@ -93,4 +92,4 @@ def brief_coverage_table(coverages: Sequence[Coverage]) -> TextTable:
 
 
 def coverage_tables(coverages: Sequence[Coverage]) -> list[TextTable]:
-    return full_coverage_tables(coverages) if len(coverages) <= 4 else [brief_coverage_table(coverages)]
+    return full_coverage_tables(coverages) if len(coverages) <= MOST_SIDE_BY_SIDE else [brief_coverage_table(coverages)]

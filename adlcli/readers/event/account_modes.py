@@ -19,7 +19,7 @@ _SPELLINGS = {
 
 
 def mode_named(text: object) -> str | None:
-    """The mode as it is stored, or None if the text names none."""
+    """Return the mode as it is stored, or None if the text names none."""
     return _SPELLINGS.get(plain(text[:40])) if isinstance(text, str) else None
 
 

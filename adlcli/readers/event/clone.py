@@ -12,7 +12,7 @@ def has_archive(names: Iterable[str]) -> bool:
 
 
 def raw_folder(folder: Path) -> Path | None:
-    """The folder of the raw files, if `folder` is a clone's root or its folder `data`."""
+    """Find the folder of the raw files, if `folder` is a clone's root or its folder `data`."""
     candidates = [folder / "data" / "raw"]
     if (folder / "canonical").is_dir():
         candidates.append(folder / "raw")

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from adlcli.core import progress
 from adlcli.core.config import Config
 from adlcli.core.errors import SourceError
 from adlcli.core.storage import routine_marks, transaction
 from adlcli.core.text import counted, iso_time
 from adlcli.readers.book.files import BOOK_RECORD, book_frames
+from adlcli.readers.event.account_modes import mode_named
 from adlcli.readers.event.collection import Collection
 from adlcli.readers.event.importer import import_files
 from adlcli.readers.event.merging import merge_tables
@@ -50,17 +52,20 @@ def write_current_book(
 def _read_modes_and_spot_balances(client: Api, config: Config, collection: Collection) -> None:
     """Ask for the mode of each user with a position, and for the spot balance of those whose perps draw on it."""
     holders = [state.user for state in collection.states if not state.is_empty]
-    answered, errors = 0, list[SourceError]()
-    for user in holders:
-        try:
-            import_files([client.mode(user)], config.tables, collection)
-            if collection.modes[user] in ONE_BALANCE:
-                import_files([client.spot_state(user)], config.tables, collection)
-            answered += 1
-        except SourceError as error:
-            errors.append(error)
-            if len(errors) == FAILURES_TO_GIVE_UP:
-                break
+    paths, answered, errors = list[Path](), 0, list[SourceError]()
+    with progress.task("Asking the API for account modes", len(holders)) as advance:
+        for user in holders:
+            try:
+                paths.append(client.mode(user))
+                if mode_named(paths[-1].read_text(errors="replace")) in ONE_BALANCE:
+                    paths.append(client.spot_state(user))
+                answered += 1
+            except SourceError as error:
+                errors.append(error)
+                if len(errors) == FAILURES_TO_GIVE_UP:
+                    break
+            advance(1)
+    import_files(paths, config.tables, collection)
     if errors:
         users = counted(len(holders) - answered, "user")
         what = f"the mode or spot balance of {users}, whose equity may be too low"

@@ -46,7 +46,7 @@ def _snapshot_times(table: Table) -> Ints:
 
 
 def _modes(table: Table) -> pl.Series:
-    """Each row's account mode, or null if the table gives none that is known."""
+    """Read each row's account mode, or null if the table gives none that is known."""
     written = optional_text(table, "account_mode")
     if not table.has("account_mode") and table.has("is_unified"):
         is_unified = table.text("is_unified", required=False).str.contains("(?i)^(t|true|y|yes|1)$")
