@@ -145,10 +145,6 @@ class Instance:
     folder: Path | None = None  # where the wave is stored, if the book is a wave's
     cache_key: str = ""  # covers all that the wave's book, targets and scenarios are made from
 
-    @property
-    def basis(self) -> str:
-        return self.cache_key
-
 
 def _book_instance(book: Book, request: Request) -> Instance:
     book, config = book.with_targets(request.targets), request.config

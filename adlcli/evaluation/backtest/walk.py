@@ -17,8 +17,7 @@ from adlcli.core.errors import NotApplicableError, unknown_choice
 from adlcli.core.status import STOPPED_EARLY, overall_status
 from adlcli.core.text import counted, iso_time, listed, routine
 from adlcli.evaluation.backtest.coverage import IntervalCoverage, simulate_losses
-from adlcli.evaluation.backtest.results import LEVEL, NOTHING, ModelRecord, model_records, window_starts
-from adlcli.evaluation.backtest.results import Backtest as Backtest
+from adlcli.evaluation.backtest.results import LEVEL, NOTHING, Backtest, ModelRecord, model_records, window_starts
 from adlcli.evaluation.backtest.statistics import LEAST_SEPARATE, separate_windows
 from adlcli.evaluation.backtest.windows import Window, windows_of
 from adlcli.jit.kernels import thread_count
