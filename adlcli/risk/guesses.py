@@ -14,14 +14,14 @@ GUESS_WARNING = "Warning: the price model is a guess."
 
 
 def guessed_share_of(book: Book, guessed_coins: Collection[str]) -> float:
-    """The share of the book's gross notional that is in the guessed coins."""
+    """Return the share of the book's gross notional that is in the guessed coins."""
     if not guessed_coins:
         return 0.0
     return guessed_share(book.notional, np.array([coin in guessed_coins for coin in book.coins])[book.coin])
 
 
 def guessed_share(notional: Floats, is_guessed: Flags) -> float:
-    """Both are per position."""
+    """Return the guessed share of gross notional. Both arguments have a value per position."""
     gross = np.abs(notional)
     return float(gross[is_guessed].sum() / gross.sum()) if is_guessed.any() else 0.0
 
@@ -32,7 +32,7 @@ def is_guess(share: float | None) -> bool:
 
 
 def guess_warnings(share: float | None) -> tuple[str, ...]:
-    """The one note that says that the price model is a guess, or no note."""
+    """Return the one note that says that the price model is a guess, or no note."""
     if not is_guess(share):
         return ()
     return (
@@ -43,7 +43,7 @@ def guess_warnings(share: float | None) -> tuple[str, ...]:
 
 
 def guessed_coins_in_record(record: Mapping[str, Any]) -> tuple[str, ...]:
-    """The guessed coins of a stored calibration. Older records only mark each coin's history."""
+    """List the guessed coins of a stored calibration. Older records only mark each coin's history."""
     named, coins = record.get("guessed_coins"), record.get("coins")
     if isinstance(named, list):
         return tuple(map(str, named))

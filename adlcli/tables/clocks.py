@@ -26,7 +26,7 @@ def names_a_time(header: str) -> bool:
 
 
 def times_in(table: Table, index: int) -> Ints | None:
-    """A column's times in epoch milliseconds, or None unless every cell is a time beyond doubt."""
+    """Read a column's times in epoch milliseconds. Return None unless every cell is a time beyond doubt."""
     try:
         return _alone(table, index).times("time")
     except InputError:
@@ -34,7 +34,7 @@ def times_in(table: Table, index: int) -> Ints | None:
 
 
 def _alone(table: Table, index: int) -> Table:
-    """The column as a table of its own, out of reach of what the user declared of the whole."""
+    """Make the column a table of its own, out of reach of what the user declared of the whole."""
     options = msgspec.structs.replace(table.options, columns={})
     return replace(table, headers=["time"], columns=[table.columns[index]], options=options, assumed={}, used=set())
 
@@ -52,7 +52,7 @@ def _is_finer(written: Ints, exact: Ints) -> bool:
 
 
 def best_time_column(table: Table, found: list[int]) -> int | None:
-    """Of several columns that give the same times, the one in epoch time or in UTC, which has no zone to mistake."""
+    """Of columns that give the same times, choose the one in epoch time or in UTC, which has no zone to mistake."""
     read = {index: times_in(table, index) for index in found}
     known = {index: values for index, values in read.items() if values is not None}
     if not known:
@@ -93,7 +93,7 @@ def with_day_and_clock_joined(table: Table) -> Table:
 
 
 def with_one_time(table: Table) -> Table:
-    """The table with one column headed 'time'. It is left as it is if its user chose one, or the cells do not."""
+    """Head one column 'time'. The table stays as it is if its user chose one, or if the cells do not show which."""
     if not len(table) or any(map(table.is_declared, ("time", "open_time", "close_time"))):
         return table
     table = with_day_and_clock_joined(table)

@@ -35,7 +35,7 @@ def is_epoch(cells: pl.Series) -> bool:
 
 
 def readings(text: str) -> tuple[int | None, int | None]:
-    """The time if the day comes first, and if the month does; None where it cannot be read that way."""
+    """Read the time with the day first, and with the month first. Each is None where it cannot be read so."""
     try:
         moment = epoch_ms(datetime.fromisoformat(text))
         return moment, moment

@@ -38,14 +38,14 @@ _HOW_TO_SAY = "Write its times in UTC, or with their offset, as in 2025-10-11T05
 
 
 def without_zone(header: str) -> str:
-    """The header 'Time (UTC-5)' as 'Time ()'."""
+    """Remove what names a zone, so that 'Time (UTC-5)' becomes 'Time ()'."""
     for pattern in (_REGION, _UNCLEAR, _OFFSET, _UTC):
         header = pattern.sub("", header)
     return header
 
 
 def zone_in(text: str) -> Zone | None:
-    """The zone that a text states beyond doubt."""
+    """Return the zone that a text states beyond doubt."""
     region = _REGION.search(text)
     if region:
         try:
@@ -67,7 +67,7 @@ def _mentions_a_zone(text: str) -> bool:
 
 
 def zone_column(table: Table) -> int | None:
-    """The column that gives each row's zone."""
+    """Find the column that gives each row's zone."""
     if table.has(ZONE_COLUMN):
         return table.index(ZONE_COLUMN)
     named = [index for index, header in enumerate(table.headers) if _ZONE_HEADER.fullmatch(plain(header))]
@@ -75,7 +75,7 @@ def zone_column(table: Table) -> int | None:
 
 
 def _lacks_offset(cells: pl.Series) -> Flags:
-    """Which cells are readings of a wall clock, and not moments."""
+    """Mark the cells that are readings of a wall clock, and not moments."""
     if is_epoch(cells) or getattr(cells.dtype, "time_zone", None):
         return np.zeros(len(cells), dtype=bool)
     if cells.dtype == pl.String:
@@ -98,7 +98,7 @@ def refuse_local_times(table: Table) -> None:
 
 
 def in_utc(table: Table, column: str) -> Table:
-    """The table with this column's times in UTC, by the zone in its header, in a column, or in a title above it.
+    """Convert this column's times to UTC, by the zone in its header, in a column, or in a title above it.
 
     A time that its zone passes twice or skips, when the clocks change, is no one moment. Its row is left out.
     """
@@ -128,7 +128,7 @@ def in_utc(table: Table, column: str) -> Table:
 
 
 def _stated_zones(table: Table, index: int, local: Flags) -> dict[str, Flags]:
-    """Each text that states a zone for this column, with the rows that it holds for."""
+    """Map each text that states a zone for this column to the rows that it holds for."""
     if _mentions_a_zone(table.headers[index]) and zone_in(table.headers[index]) is not None:
         return {table.headers[index]: local}
     column = zone_column(table)
@@ -144,7 +144,7 @@ def _stated_zones(table: Table, index: int, local: Flags) -> dict[str, Flags]:
 
 
 def _moments(clock_readings: Ints, zone: Zone) -> Floats:
-    """Epoch milliseconds, or NaN where a reading is not one moment."""
+    """Convert to epoch milliseconds, or to NaN where a reading is not one moment."""
     if isinstance(zone, int):
         return (clock_readings - zone).astype(np.float64)
     readings = pl.Series(clock_readings).cast(pl.Datetime("ms"))

@@ -102,7 +102,7 @@ class WavePrices:
         return replace(history, notes=(source, *self._given.notes, *repairs)), fit
 
     def _given_until(self, bars: Bars, end: int) -> History:
-        """The longest look-back that could be needed. Most waves of an event share their hour, and so this."""
+        """Cut the longest look-back that could be needed. It is kept, since most waves of an event share their hour."""
         if end not in self._given_by_hour:
             start = end - (max(self.config.risk.history_days, LEAST_BARS) + 1) * DAY_MS
             known = bars.table.filter(pl.col("time").is_between(start, end))
@@ -152,7 +152,7 @@ def _store_calibration(prices: WavePrices, coverage: Coverage, folder: Path) -> 
 
 
 def _guessed_share_in(folder: Path, guessed_coins: tuple[str, ...]) -> float:
-    """The guessed coins' share of the gross notional in a wave's stored book."""
+    """Work out the guessed coins' share of the gross notional in a wave's stored book."""
     if not guessed_coins:
         return 0.0
     positions, markets = (pl.scan_parquet(folder / f"{name}.parquet", glob=False) for name in ("positions", "markets"))

@@ -44,7 +44,7 @@ class BarTable:
 
     @property
     def names_its_coins(self) -> bool:
-        """If it does not, it is one series of closes, and its file's name must say whose."""
+        """A table that does not is one series of closes, and its file's name must say whose."""
         return self.table.has("coin") or bool(self._columns) or not self.table.has("close")
 
     @property
@@ -54,7 +54,7 @@ class BarTable:
         return has_time(self.table) and has_closes and not any(map(self.table.has, ("account", "size")))
 
     def _columns_by_symbol(self) -> dict[str, list[int]]:
-        """The columns that are headed by one of the coins. HIGH and OPEN are coins, but not beside a close."""
+        """Find the columns that are headed by a coin. HIGH and OPEN are coins, but not beside a close."""
         table, columns = self.table, dict[str, list[int]]()
         is_ohlc = table.has("close") or table.has("price") or table.has("open", "high", "low")
         for index, header in enumerate(table.names):

@@ -28,7 +28,7 @@ _UNNAMED_INDEX = ("", "index", "indexlevel0", "unnamed0")
 
 
 def with_bar_columns(table: Table, coins: Collection[str] = ()) -> Table:
-    """The table with a meaning for each column that bars have. `coins` is given if columns may be headed by coins."""
+    """Give a meaning to each column that bars have. `coins` is given if columns may be headed by coins."""
     table = with_day_and_clock_joined(table)
     table = replace(table, assumed=dict(table.assumed))
     has_lettered_time = False
@@ -69,7 +69,7 @@ def take_price_as_close(table: Table) -> None:
 
 
 def _free_headers(table: Table) -> dict[int, str]:
-    """The headers that have no meaning yet, made plain and without their zones."""
+    """Return the headers that have no meaning yet, made plain and without their zones."""
     meanings = table.assumed | table.declared
     return {index: plain(without_zone(header)) for index, header in enumerate(table.headers) if index not in meanings}
 

@@ -40,7 +40,7 @@ class Bars:
     notes: tuple[str, ...]
 
     def by_hour(self, *, end: int) -> History:
-        """Each coin's last close in each hour up to `end`, which is in epoch milliseconds."""
+        """Take each coin's last close in each hour up to `end`, which is in epoch milliseconds."""
         coin, time, close = (self.table[column].to_numpy() for column in ("coin", "time", "close"))
         if time.min() > end:
             raise InputError(f"{self.name} covers less than an hour. Give some weeks of bars.")
@@ -165,7 +165,7 @@ class _HistoryReader:
         closes.notes.append(f"Warning: {doubt}")
 
     def _settle_nameless(self) -> None:
-        """They are the coin's if the book has only one, and nothing else in the history names any."""
+        """Nameless series are the coin's if the book has only one, and nothing else in the history names any."""
         if len(self._coins) == 1 and self._nameless and not self._read:
             for series in self._nameless:
                 self._check_price(series.closes, refuse=series.is_in_doubt)

@@ -20,7 +20,7 @@ _INDEX_NAMES = ("date", "datetime")
 
 
 def with_one_header(table: Table) -> Table:
-    """Any other table is returned as it is."""
+    """Give one row of headers to bars that have none, or several. Any other table is returned as it is."""
     if _first_row_is_a_bar(table):
         return with_named_prices(_with_header_as_first_row(table))
     return _with_stacked_headers_joined(table)

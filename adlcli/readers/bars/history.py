@@ -35,7 +35,7 @@ def read_history(
 
 
 def _last_whole_hour(times: Ints) -> int:
-    """When the last hour that has a bar, and is over, ended. The bars of a zone such as India's close at half past."""
+    """Find the end of the last hour that has a bar and is over. In a zone such as India's, it is at half past."""
     phases, counts = np.unique(times % HOUR_MS, return_counts=True)
     phase = int(phases[counts.argmax()]) if counts.max() > USUAL_PHASE_SHARE * len(times) else 0
     ends = times + (phase - times) % HOUR_MS

@@ -46,7 +46,7 @@ class _BarFinder(Unwrapper):
 
 
 def reply_tables(member: Member, options: TablesConfig) -> dict[str, Table]:
-    """A table for each list of rows, under the symbol that stands beside it, or else under the keys that lead to it."""
+    """Make a table of each list of rows, under the symbol beside it, or else under the keys that lead to it."""
     content, encoding_note = whole_document(member, options.encoding)
     rows: dict[str, list[Record]] = {}
     envelopes: dict[str, Record] = {}

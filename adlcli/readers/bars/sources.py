@@ -50,7 +50,7 @@ def _is_record(source: Any) -> bool:
 
 
 def history_paths(history: Any) -> list[Path]:
-    """The files that a history is read from."""
+    """List the files that a history is read from."""
     paths = [Path(source).expanduser() for source in _sources(history) if isinstance(source, str | os.PathLike)]
     return [file for path in paths for file in (_files_under(path) if path.is_dir() else [path])]
 
@@ -74,7 +74,7 @@ def _require_few_enough(files: int) -> None:
 
 
 def documents_in(history: Any, coins: Sequence[str], options: TablesConfig) -> Iterator[Document]:
-    """One at a time, so that only one file's text is in memory. A file that is named twice is read once."""
+    """Yield one at a time, so that only one file's text is in memory. A file that is named twice is read once."""
     sources, seen, members = _sources(history), set[Path](), 0
     for number, source in enumerate(sources, 1):
         if not isinstance(source, str | os.PathLike):

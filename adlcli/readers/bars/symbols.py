@@ -44,25 +44,25 @@ _PLAIN_WORDS = frozenset(
 
 
 def without_quote(symbol: str) -> str:
-    """SOL, of SOL-PERP, SOLUSDT, sol_usd or BINANCE:SOLUSDT.P. A pair that is not in dollars stays as it is."""
+    """Turn SOL-PERP, SOLUSDT, sol_usd or BINANCE:SOLUSDT.P into SOL. A pair that is not in dollars stays."""
     name = _YAHOO_ID.sub("", _VENUE.sub("", symbol)).upper()
     return name if name in _ENDING_IN_USD else _QUOTE.sub("", name, count=1)
 
 
 def underlying(symbol: str) -> str:
-    """Equal for symbols whose prices move alike: PEPE, of kPEPE, 1000PEPEUSDT or pepe-usd."""
+    """Give one name to symbols whose prices move alike: kPEPE, 1000PEPEUSDT and pepe-usd are all PEPE."""
     name = without_quote(_MULTIPLE.sub("", _VENUE.sub("", symbol)))
     return _KRAKEN.get(name) or _FULL_NAMES.get(name.lower()) or name
 
 
 def multiple_of(symbol: str) -> str:
-    """How many of the underlying coin the symbol's price is for."""
+    """Say how many of the underlying coin the symbol's price is for."""
     found = _MULTIPLE.match(_VENUE.sub("", symbol))
     return {"k": "1000", "1M": "1000000"}.get(found[0], found[0]) if found else "1"
 
 
 def symbols_by_coin(symbols: Sequence[str], coins: Sequence[str]) -> dict[str, list[str]]:
-    """For each coin that any of the symbols stands for, those that are spelled most like it."""
+    """Map each coin that any of the symbols stands for to those that are spelled most like it."""
     found: dict[str, list[str]] = {}
     for key in (str, str.upper, without_quote, underlying):
         by_key: dict[str, list[str]] = {}
@@ -77,13 +77,13 @@ def _stem(file: PurePath) -> str:
 
 
 def _words(file: PurePath) -> list[str]:
-    """The words of a file's name, but for dates, lengths of bars and those that any table of prices may have."""
+    """List the words of a file's name, but for dates, lengths of bars and those of any table of prices."""
     words = re.split(r"[\W_]+", _YAHOO_ID.sub("", _stem(file)))
     return [word for word in words if word and word.upper() not in _PLAIN_WORDS and not _NUMBER.fullmatch(word)]
 
 
 def pair_in_name(file: PurePath, coins: Collection[str] = ()) -> str | None:
-    """BTC of BTC-USD.csv, BTCUSDT of Binance_BTCUSDT_1h.csv, and ETH/BTC of ETHBTC.csv, which is no coin's price."""
+    """Find BTC in BTC-USD.csv, BTCUSDT in Binance_BTCUSDT_1h.csv, and ETH/BTC, which is no coin, in ETHBTC.csv."""
     stem = _stem(file)
     if stem in coins:
         return stem
@@ -103,7 +103,7 @@ def _is_ticker(word: str, coins: Collection[str]) -> bool:
 
 
 def symbols_in_name(file: PurePath, coins: Collection[str] = ()) -> list[str]:
-    """The symbols that a file's name could stand for, by the surest sign that it has. `coins` are those wanted."""
+    """List the symbols that a file's name could stand for, by its surest sign. `coins` are those wanted."""
     sure = pair_in_name(file, coins) or _FULL_NAMES.get(" ".join(_words(file)).lower())
     if sure:
         return [sure]
@@ -127,7 +127,7 @@ def _symbol_of_folder(folder: PurePath, coins: Collection[str], known: Collectio
 
 
 def unexplained_words(file: PurePath, coins: Collection[str]) -> list[str]:
-    """The words of a file's name that could be the name of some other coin, as Baby is in Baby Doge.csv."""
+    """List the words of a file's name that could be the name of some other coin, as Baby is in Baby Doge.csv."""
     words = _words(file)
     if _stem(file) in coins or " ".join(words).lower() in _FULL_NAMES:
         return []

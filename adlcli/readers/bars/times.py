@@ -25,7 +25,7 @@ def with_utc_times(table: Table) -> Table:
 
 
 def close_times(table: Table, coins: pl.Series | None, *, regular: bool) -> tuple[Ints, bool]:
-    """When each bar closed, in epoch milliseconds, and whether that was worked out from when it opened.
+    """Return when each bar closed, in epoch milliseconds, and whether that was worked out from when it opened.
 
     `coins` names each row's coin, if the table has several. With `regular`, bars whose length is in doubt are refused.
     """
@@ -58,13 +58,13 @@ def _stated_lengths(table: Table, required: bool) -> Ints | None:
 
 
 def _rows_by_series(series: Ints) -> list[Ints]:
-    """The rows of each coin, the coin with the most first."""
+    """List the rows of each coin, the coin with the most first."""
     order = np.argsort(series, kind="stable")
     return sorted(np.split(order, np.flatnonzero(np.diff(series[order])) + 1), key=len, reverse=True)
 
 
 def _lengths_by_spacing(opens: Ints, series: Ints) -> tuple[Ints, Ints]:
-    """Each bar's length, and the usual length of its coin's bars. A coin with few takes that of the one with most."""
+    """Return each bar's length, and its coin's usual one. A coin with few bars takes that of the one with most."""
     lengths, usual = np.zeros_like(opens), np.zeros_like(opens)
     of_most = None
     for rows in _rows_by_series(series):
@@ -76,7 +76,7 @@ def _lengths_by_spacing(opens: Ints, series: Ints) -> tuple[Ints, Ints]:
 
 
 def _commonest_step(opens: Ints) -> int:
-    """The commonest, so that a missing bar does not lengthen the one before it."""
+    """The commonest step is taken, so that a missing bar does not lengthen the one before it."""
     steps = np.diff(opens)
     if not len(steps):
         return DAY_MS if opens[0] % DAY_MS == 0 else HOUR_MS
