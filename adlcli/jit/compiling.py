@@ -30,7 +30,7 @@ VECTOR_MATH = {"contract", "reassoc", "nsz"}
 # Reference counting on array slices (_nrt) would cost more than the arithmetic of a small account.
 TUNING = {"_nrt": False, "no_cfunc_wrapper": True}
 HELPER_TUNING = {"forceinline": True, "no_cpython_wrapper": True}  # Passing tuples of arrays costs more than the work.
-QUICK_PIPELINE_FROM, QUICK_PIPELINE_TO = (0, 61), (0, 68)  # The versions of numba that pipeline.py was tried on.
+QUICK_PIPELINE_FROM, QUICK_PIPELINE_TO = (0, 62), (0, 68)  # The versions of numba that pipeline.py was tried on.
 
 _COMPILER_FILES = [Path(__file__).with_name(f"{name}.py") for name in ("compiling", "pipeline", "vector_instructions")]
 _making_twins = threading.RLock()

@@ -4,10 +4,7 @@ Its columns are the lots added to each position, the lots taken off each, the hi
 CVaR level its threshold and each scenario's excess over it. Limits on size and nodes, not on time, keep it repeatable.
 """
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -15,16 +12,14 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from adlcli.core.arrays import Floats, Ints
 from adlcli.jit.kernels import clock, interruptibly
-
-if TYPE_CHECKING:
-    from adlcli.policies.lot_search import Search
+from adlcli.policies.lot_state import LotSearch
 
 MOST_POSITIONS = 400
 MOST_HINGES = 4000
 MOST_NODES = 200
 GAP = 5e-5  # of the loss removed
 UNITS = 1e4  # in the loss removed, so that HiGHS's tolerances are far below the gap
-STAY = 1e-4  # units that moving a lot costs, so that none moves for nothing
+MOVE_COST = 1e-4  # units that moving a lot costs, so that none moves for nothing
 
 
 def _by_group(group: Ints, groups: int) -> sparse.csr_array:
@@ -33,9 +28,9 @@ def _by_group(group: Ints, groups: int) -> sparse.csr_array:
 
 
 def _loss_model(
-    search: Search, down: Floats, up: Floats, unit: float
+    search: LotSearch, down: Floats, up: Floats, unit: float
 ) -> tuple[Ints, LinearConstraint, sparse.csr_array, Floats]:
-    """The positions that fit, the rows that define their hinges, and the scenarios' losses: a matrix, a constant."""
+    """Return the positions that fit, their hinges' rows, and the scenarios' losses as a matrix and a constant."""
     positions = np.flatnonzero(down + up > 0)[:MOST_POSITIONS]
     accounts, owner = np.unique(search.account[positions], return_inverse=True)
     slope, deficit = search.slope[positions] / unit, search.deficit[accounts] / unit
@@ -55,10 +50,10 @@ def _loss_model(
     return positions, hinges, sparse.hstack([linear, -linear, by_scenario], format="csr"), constant
 
 
-def best_moves(search: Search, least: Floats, most: Floats, removed: float, deadline: float) -> tuple[Ints, Floats]:
-    """Positions, and by how many lots each should move. Every coin's moves sum to zero."""
+def best_moves(search: LotSearch, least: Floats, most: Floats, removed: float, deadline: float) -> tuple[Ints, Floats]:
+    """Return positions, and by how many lots each should move. Every coin's moves sum to zero."""
     down, up = search.lots - least, most - search.lots
-    unit = float(2.0 ** np.round(np.log2(removed / UNITS)))  # a power of two: noise in `removed` changes no bit
+    unit = float(2.0 ** np.round(np.log2(removed / UNITS)))  # As a power of two, it is blind to noise in `removed`.
     positions, hinges, loss, constant = _loss_model(search, down, up, unit)
     count, (scenarios, columns) = len(positions), loss.shape
     seconds = deadline - clock()
@@ -69,7 +64,7 @@ def best_moves(search: Search, least: Floats, most: Floats, removed: float, dead
     mean_share = 1 - sum(share for _, share in levels)
     cost = np.concatenate(
         [
-            mean_share * (search.weights @ loss) + STAY * (np.arange(columns) < 2 * count),
+            mean_share * (search.weights @ loss) + MOVE_COST * (np.arange(columns) < 2 * count),
             *(share * np.append(1.0, search.weights / (1 - beta)) for beta, share in levels),
             [1.0],
         ]
@@ -91,7 +86,7 @@ def best_moves(search: Search, least: Floats, most: Floats, removed: float, dead
     if levels:
         excess = sparse.hstack([-np.ones((scenarios, 1)), -sparse.eye_array(scenarios)])
         tails = sparse.hstack([sparse.vstack([loss] * len(levels)), sparse.block_diag([excess] * len(levels))])
-        # Rounded, since the last digits of a loss depend on the order of the accounts.
+        # The constant is rounded, since a loss's last digits depend on the order of the accounts.
         constraints.append(LinearConstraint(widened(tails), ub=-np.tile(constant.round(4), len(levels))))
     options = {"mip_rel_gap": GAP, "node_limit": MOST_NODES} | ({"time_limit": seconds} if np.isfinite(seconds) else {})
     whole = np.arange(len(cost)) < 2 * count

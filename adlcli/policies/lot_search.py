@@ -4,71 +4,25 @@ First lots are swapped between accounts, one coin at a time. Then a small intege
 once, in the accounts where that is most likely to pay. Accounts and coins are taken in the order of their names.
 """
 
-from dataclasses import dataclass
 
 import numpy as np
 
 from adlcli.core import progress
-from adlcli.core.arrays import Flags, Floats, Ints, fill_in_order
+from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.core.book import Book
 from adlcli.jit.kernels import clock, off_the_clock
+from adlcli.policies.lot_state import LotSearch
 from adlcli.policies.lots import coins_in_lots, lots_held, sizes_of
 from adlcli.risk.loss import Losses
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 
 MOST_CELLS = 2_000_000  # positions searched, times scenarios
-SWEEPS = 8
-REACH = 3  # lots by which the programme may move a position
+MOST_SWEEPS = 8
+MOST_LOTS_MOVED = 3  # by which the search may move a position
 GOOD_ENOUGH = 3e-4  # of the loss removed: a cost of rounding that is not worth an integer programme
-WHOLE = 4  # decimals of a lot within which the optimum counts as whole already
-
-
-@dataclass(eq=False)
-class Search:
-    """The positions that may move, and the loss as they stand."""
-
-    spectrum: Spectrum
-    weights: Floats
-    rows: Ints  # per position: its row in the book
-    account: Ints  # per position: its row in `deficit`
-    coin: Ints
-    slope: Floats  # position x scenario: the change in its account's deficit per lot closed
-    held: Floats
-    below: Floats  # the whole lots on either side of the optimum
-    above: Floats
-    has_twin: Flags
-    lots: Floats
-    deficit: Floats  # account x scenario
-    loss: Floats  # per scenario, of the whole book
-    noise: float  # dollars
-
-    @property
-    def risk(self) -> float:
-        return self.spectrum.of(self.loss, self.weights)
-
-    def tail_weights(self) -> Floats:
-        """The weights under which the expected loss is the risk."""
-        order, weights = np.argsort(-self.loss, kind="stable"), np.zeros(len(self.weights))
-        for beta, share in self.spectrum.levels:
-            weights[order] += share * fill_in_order(self.weights[order], 1 - beta) / (1 - beta)
-        return weights
-
-    def cost_of(self, step: int, positions: Ints, weights: Floats) -> Floats:
-        """Per position, the weighted loss added if it alone closed `step` more lots."""
-        deficit = self.deficit[self.account[positions]]
-        added = np.maximum(deficit + step * self.slope[positions], 0) - np.maximum(deficit, 0)
-        return (added * weights).sum(axis=1)
-
-    def move_if_better(self, positions: Ints, steps: Floats) -> bool:
-        accounts, place = np.unique(self.account[positions], return_inverse=True)
-        deficit = self.deficit[accounts]
-        np.add.at(deficit, place, steps[:, None] * self.slope[positions])
-        loss = self.loss + (np.maximum(deficit, 0) - np.maximum(self.deficit[accounts], 0)).sum(axis=0)
-        if self.spectrum.of(loss, self.weights) >= self.risk - self.noise:
-            return False
-        self.deficit[accounts], self.loss = deficit, loss
-        self.lots[positions] += steps
-        return True
+WHOLE_DECIMALS = 4  # of a lot, to which the optimum counts as whole already
+LEAST_GAIN = 1e-8  # of the loss removed: a move that gains less is noise
+LEAST_SCALE = 1e-9  # dollars of loss
 
 
 def _ranks(names: object) -> Ints:
@@ -79,7 +33,7 @@ def _positions_to_search(book: Book, exact: Floats, most: int) -> Ints:
     """Accounts that were rounded come first, then those that close anything, then the more levered."""
     rows = np.concatenate([book.candidates[coin] for coin in coins_in_lots(book)])
     holder = book.holder[rows]
-    lots = (np.abs(exact[rows]) / book.lot_size[book.coin[rows]]).round(WHOLE)
+    lots = (np.abs(exact[rows]) / book.lot_size[book.coin[rows]]).round(WHOLE_DECIMALS)
     was_rounded = np.isin(holder, holder[lots % 1 != 0])
     closes = np.isin(holder, holder[lots != 0])
     by_id = book.accounts.gather(holder).rank("dense").to_numpy()
@@ -88,7 +42,7 @@ def _positions_to_search(book: Book, exact: Floats, most: int) -> Ints:
 
 
 def _have_twins(book: Book) -> Flags:
-    """Per account, whether another has its equity and leverage, as an identical one would."""
+    """Mark the accounts that have another's equity and leverage, as identical ones would."""
     likeness = book.equity + 1j * book.gross_leverage.astype(np.float32)
     _, kind, count = np.unique(likeness, return_inverse=True, return_counts=True)
     return count[kind] > 1
@@ -104,14 +58,14 @@ def _deficits(book: Book, accounts: Ints, closed: Floats, returns: Floats) -> Fl
     return deficit
 
 
-def _start(losses: Losses, spectrum: Spectrum, exact: Floats, rounded: Floats, removed: float) -> Search:
+def _start(losses: Losses, spectrum: SpectralRisk, exact: Floats, rounded: Floats, removed: float) -> LotSearch:
     book, scenarios = losses.book, losses.scenarios
     rows = _positions_to_search(book, exact, MOST_CELLS // len(scenarios))
     coin, holder = book.coin[rows], book.holder[rows]
     first = np.diff(holder, prepend=-1) != 0
     lot, held = book.lot_size[coin], lots_held(book, rows)
-    lots, wanted = np.rint(np.abs(rounded[rows]) / lot), (np.abs(exact[rows]) / lot).round(WHOLE)
-    return Search(
+    lots, wanted = np.rint(np.abs(rounded[rows]) / lot), (np.abs(exact[rows]) / lot).round(WHOLE_DECIMALS)
+    return LotSearch(
         spectrum=spectrum,
         weights=scenarios.weights,
         rows=rows,
@@ -126,17 +80,17 @@ def _start(losses: Losses, spectrum: Spectrum, exact: Floats, rounded: Floats, r
         lots=lots,
         deficit=_deficits(book, holder[first], rounded, scenarios.by_coin),
         loss=losses.by_scenario(rounded),
-        noise=1e-8 * removed,
+        noise=LEAST_GAIN * removed,
     )
 
 
-def _limits(search: Search) -> tuple[Floats, Floats]:
+def _limits(search: LotSearch) -> tuple[Floats, Floats]:
     """Twins stay beside the optimum, which is the same for both, and so within a lot of each other."""
-    reach = np.where(search.has_twin, 0, REACH)
-    return np.maximum(search.below - reach, 0), np.minimum(search.above + reach, search.held)
+    extra = np.where(search.has_twin, 0, MOST_LOTS_MOVED)
+    return np.maximum(search.below - extra, 0), np.minimum(search.above + extra, search.held)
 
 
-def _swap(search: Search, coin: int) -> bool:
+def _swap(search: LotSearch, coin: int) -> bool:
     """Move a lot from each position where it does least to one where it does more. Returns whether any moved."""
     least, most = _limits(search)
     takers = np.flatnonzero((search.coin == coin) & (search.lots < most))
@@ -145,7 +99,7 @@ def _swap(search: Search, coin: int) -> bool:
     taking, giving = search.cost_of(1, takers, weights), search.cost_of(-1, givers, weights)
     best_takers, best_givers = np.argsort(taking, kind="stable")[:pairs], np.argsort(giving, kind="stable")[:pairs]
     pairs = int((taking[best_takers] + giving[best_givers] < -search.noise).sum())
-    while pairs:  # under CVaR the tail moves too, so fewer swaps may do better
+    while pairs:  # Under CVaR the tail moves too, so fewer swaps may do better.
         positions = np.concatenate([takers[best_takers[:pairs]], givers[best_givers[:pairs]]])
         if search.move_if_better(positions, np.repeat([1.0, -1.0], pairs)):
             return True
@@ -153,23 +107,24 @@ def _swap(search: Search, coin: int) -> bool:
     return False
 
 
-def search_lots(losses: Losses, spectrum: Spectrum, exact: Floats, rounded: Floats, deadline: float) -> Floats:
+def search_lots(losses: Losses, spectrum: SpectralRisk, exact: Floats, rounded: Floats, deadline: float) -> Floats:
+    """Find whole lots with no more risk than `rounded`, which is `exact` rounded. The deadline is on `clock`."""
     book, weights = losses.book, losses.scenarios.weights
     least_risk = spectrum.of(losses.by_scenario(exact), weights)
     removed = spectrum.of(losses.by_scenario(), weights) - least_risk
     if not coins_in_lots(book) or clock() >= deadline:
         return rounded
     # Closing hedges adds loss, so what is removed may be nothing or less; the cost of rounding then sets the scale.
-    removed = max(abs(removed), spectrum.of(losses.by_scenario(rounded), weights) - least_risk, 1e-9)
+    removed = max(abs(removed), spectrum.of(losses.by_scenario(rounded), weights) - least_risk, LEAST_SCALE)
     with progress.task("Choosing whole lots"):
         search = _start(losses, spectrum, exact, rounded, removed)
-        for _ in range(SWEEPS):
+        for _ in range(MOST_SWEEPS):
             moved = [_swap(search, coin) for coin in np.unique(search.coin) if clock() < deadline]
             if not any(moved):
                 break
         if search.risk - least_risk > GOOD_ENOUGH * removed and clock() < deadline:
             with off_the_clock():
-                from adlcli.policies.lot_programme import best_moves
+                from adlcli.policies.lot_programme import best_moves  # scipy.optimize is slow to import
 
             search.move_if_better(*best_moves(search, *_limits(search), removed, deadline))
     closed = rounded.copy()

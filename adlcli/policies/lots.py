@@ -9,24 +9,29 @@ from adlcli.core.arrays import Floats, Ints, is_whole, offsets, sum_by
 from adlcli.core.book import Book
 from adlcli.core.errors import InfeasibleError, InputError
 from adlcli.risk.loss import Losses
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 
-SAME_REMAINDER = 6  # decimals of a lot: beyond them, remainders differ by a solver's noise
+# Remainders this close, in lots, are tied. Both are powers of two, so that no decimal size falls on a window's edge.
+FORMULA_TOLERANCE = 2.0**-20
+SOLVER_TOLERANCE = 2.0**-10
+UNTOUCHED = -1.0  # This stands for the remainder of a position that closes nothing.
 
 
 def lots_held(book: Book, rows: Ints) -> Floats:
+    """Count the whole lots that each position can give, within its cap and allowing for float noise."""
     lots = np.abs(book.closable[rows]) / book.lot_size[book.coin[rows]]
     return np.floor(lots + 1e-13 * lots + 1e-9)
 
 
 @lru_cache(maxsize=1024)
 def _as_fraction(lot: float) -> tuple[float, float]:
-    """So that 3 lots of 0.1 are 0.3."""
+    """Write a lot as a ratio of whole numbers, so that 3 lots of 0.1 come to exactly 0.3."""
     numerator, denominator = Decimal(repr(lot)).as_integer_ratio()
     return float(numerator), float(denominator)
 
 
 def sizes_of(book: Book, rows: Ints, lots: Floats) -> Floats:
+    """Turn these positions' numbers of lots into signed sizes."""
     numerator, denominator = np.array([_as_fraction(lot) for lot in np.nan_to_num(book.lot_size).tolist()]).T
     coin, size = book.coin[rows], book.closable[rows]
     return np.sign(size) * np.minimum(lots * numerator[coin] / denominator[coin], np.abs(size))
@@ -46,7 +51,7 @@ def require_whole_targets(book: Book) -> None:
                 f"Use --target {name}={below:.12g} or {name}={below + lot:.12g}, or pass --continuous."
             )
         if book.capacity[coin] - len(book.candidates[coin]) * lot > abs(target):
-            continue  # enough, even if every position ended in nearly a whole lot
+            continue  # There is enough even if every position ended in nearly a whole lot.
         missing = np.round(abs(target) / lot) - lots_held(book, book.candidates[coin]).sum()
         if missing > 0:
             raise InfeasibleError(
@@ -55,90 +60,97 @@ def require_whole_targets(book: Book) -> None:
             )
 
 
-def _by_claim(book: Book, rows: Ints, claim: Floats) -> Ints:
-    """The strongest claim first, then the more levered account, then the lower account id."""
+def _by_priority(book: Book, rows: Ints) -> Ints:
+    """Order positions that are tied for a lot: the more levered account first, then the lower account id."""
     holders = book.holder[rows]
-    leverage = book.gross_leverage[holders].astype(np.float32)  # its last digits depend on the order of the coins
-    order = np.lexsort((-leverage, -claim))
-    if ((np.diff(claim[order]) == 0) & (np.diff(leverage[order]) == 0)).any():
-        by_id = book.accounts.gather(holders).rank("ordinal").to_numpy()
-        order = np.lexsort((by_id, -leverage, -claim))
-    return order
+    leverage = book.gross_leverage[holders].astype(np.float32)  # Its last digits depend on the order of the coins.
+    return np.lexsort((book.accounts.gather(holders).rank("ordinal").to_numpy(), -leverage))
 
 
-def _strongest(book: Book, rows: Ints, claim: Floats, count: int) -> Ints:
-    """The first `count` by claim, in no order. Only those tied for the last place are sorted."""
-    last = np.partition(claim, -count)[-count]
-    ahead, tied = np.flatnonzero(claim > last), np.flatnonzero(claim == last)
-    if len(ahead) + len(tied) > count:
-        tied = tied[_by_claim(book, rows[tied], claim[tied])[: count - len(ahead)]]
-    return np.concatenate([ahead, tied])
+class _Rounding:
+    """The rule of largest remainders, in which remainders within `tolerance` of the last winner's are tied.
+
+    A window around that remainder has no edge near it. Rounding the remainders to some decimals would have one, and
+    twins would fall on either side by their noise.
+    """
+
+    def __init__(self, book: Book, closed: Floats, tolerance: float) -> None:
+        self._book, self._closed, self._tolerance = book, closed, tolerance
+
+    def rounded_down(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return each position's whole lots, its remainder, and its room for more. An untouched one comes last."""
+        book = self._book
+        held, exact = lots_held(book, rows), np.abs(self._closed[rows]) / book.lot_size[book.coin[rows]]
+        lots = np.minimum(np.floor(exact + self._tolerance), held)
+        return lots, np.where(exact <= self._tolerance, UNTOUCHED, exact - lots), held - lots
+
+    def _largest(self, rows: Ints, remainder: Floats, count: int) -> Ints:
+        """Choose `count` of the positions, in no order."""
+        above_last = remainder - np.partition(remainder, -count)[-count]
+        ahead, tied = (
+            np.flatnonzero(above_last > self._tolerance),
+            np.flatnonzero(np.abs(above_last) <= self._tolerance),
+        )
+        return np.concatenate([ahead, tied[_by_priority(self._book, rows[tied])[: count - len(ahead)]]])
+
+    def _share_out(self, rows: Ints, remainder: Floats, room: Floats, amount: float) -> Floats:
+        """Share `amount` lots as evenly as `room` allows, so that twins stay within a lot of each other."""
+        shared = np.zeros(len(rows))
+        while amount > 0 and (shared < room).any():
+            open_ = np.flatnonzero(shared < room)
+            if amount < len(open_):
+                shared[open_[self._largest(rows[open_], remainder[open_], int(amount))]] += 1
+                break
+            step = np.minimum(room[open_] - shared[open_], amount // len(open_))
+            shared[open_] += step
+            amount -= step.sum()
+        return shared
+
+    def of_coin(self, coin: int) -> Floats:
+        """Return the sizes of the coin's candidates. This handles every case, and is the slower way."""
+        book, rows = self._book, self._book.candidates[coin]
+        wanted = np.rint(abs(book.target[coin]) / book.lot_size[coin])
+        lots, remainder, room = self.rounded_down(rows)
+        touched = remainder != UNTOUCHED
+        # Others are touched only where positions that end in part of a lot leave a rest for them to close.
+        if (lots + room)[touched].sum() >= wanted:
+            room = room * touched
+        left = wanted - lots.sum()
+        if left > 0:
+            lots += self._share_out(rows, remainder, room, left)
+        elif left < 0:  # Float noise can do this, in trillions of lots.
+            lots -= self._share_out(rows, -remainder, lots, -left)
+        return sizes_of(book, rows, lots)
 
 
-def _level(book: Book, rows: Ints, claim: Floats, room: Floats, amount: float) -> Floats:
-    """Share `amount` lots as evenly as `room` allows, so that identical accounts stay within a lot of each other."""
-    shared = np.zeros(len(rows))
-    while amount > 0 and (shared < room).any():
-        open_ = np.flatnonzero(shared < room)
-        if amount < len(open_):
-            shared[open_[_strongest(book, rows[open_], claim[open_], int(amount))]] += 1
-            break
-        step = np.minimum(room[open_] - shared[open_], amount // len(open_))
-        shared[open_] += step
-        amount -= step.sum()
-    return shared
-
-
-def _rounded_down(book: Book, rows: Ints, closed: Floats) -> tuple[Floats, Floats, Floats]:
-    """Per position: its whole lots, its claim on a lot left over, and its room for more."""
-    held, exact = lots_held(book, rows), np.abs(closed[rows]) / book.lot_size[book.coin[rows]]
-    lots = np.minimum(np.floor(exact + 0.1**SAME_REMAINDER), held)
-    return lots, np.where(exact == 0, -1.0, (exact - lots).round(SAME_REMAINDER)), held - lots
-
-
-def _round_coin(book: Book, coin: int, rows: Ints, closed: Floats) -> None:
-    """Round one coin in place, where more than a plain ranking of the touched positions, `rows`, is needed."""
-    wanted = np.rint(abs(book.target[coin]) / book.lot_size[coin])
-    if lots_held(book, rows).sum() < wanted:  # positions that end in part of a lot leave a rest for others to close
-        rows = book.candidates[coin]
-    lots, claim, room = _rounded_down(book, rows, closed)
-    left = wanted - lots.sum()
-    if left > 0:
-        lots += _level(book, rows, claim, room, left)
-    elif left < 0:  # float noise, in trillions of lots
-        lots -= _level(book, rows, -claim, lots, -left)
-    closed[rows] = sizes_of(book, rows, lots)
-
-
-def round_to_lots(book: Book, closed: Floats) -> Floats:
-    """Round down, then give the lots left over to the largest remainders."""
-    rows = np.flatnonzero(closed != 0)
+def round_to_lots(book: Book, closed: Floats, *, from_solver: bool = False) -> Floats:
+    """Round down, then give the lots left over to the largest remainders. A solver's sizes have wider ties."""
+    tolerance = SOLVER_TOLERANCE if from_solver else FORMULA_TOLERANCE
+    rounding, rows = _Rounding(book, closed, tolerance), np.flatnonzero(closed != 0)
     rows = rows[~np.isnan(book.lot_size[book.coin[rows]])]
     coin, coins = book.coin[rows], len(book.coins)
-    lots, claim, room = _rounded_down(book, rows, closed)
+    lots, remainder, room = rounding.rounded_down(rows)
     left = np.nan_to_num(np.rint(np.abs(book.target) / book.lot_size)) - sum_by(coin, lots, coins)
 
     # All coins are ranked in one sort, since a pass for each would cost a tenth of a solve.
-    claimants = np.flatnonzero((room > 0) & (claim > 0))
-    order = claimants[np.argsort(2 * coin[claimants] - claim[claimants])]
+    claimants = np.flatnonzero((room > 0) & (remainder != UNTOUCHED))
+    order = claimants[np.argsort(2 * coin[claimants] - remainder[claimants])]
     count = np.bincount(coin[order], minlength=coins)
     wins = np.arange(len(order)) - offsets(count)[coin[order]] < left[coin[order]]
     lots[order[wins]] += 1
     rounded = closed.copy()
     rounded[rows] = sizes_of(book, rows, lots)
 
-    unsettled = (left < 0) | (left > count)
-    tied_for_last = wins[:-1] & ~wins[1:] & (np.diff(claim[order]) == 0)
-    unsettled[coin[order[:-1][tied_for_last]]] = True
-    for index in np.flatnonzero(unsettled).tolist():
-        touched = rows[coin == index]
-        rounded[touched] = closed[touched]
-        _round_coin(book, index, touched, rounded)
-    return rounded
+    needs_more = (left < 0) | (left > count)
+    tied_for_last = wins[:-1] & ~wins[1:] & (np.abs(np.diff(remainder[order])) <= tolerance)
+    needs_more[coin[order[:-1][tied_for_last]]] = True
+    for index in np.flatnonzero(needs_more).tolist():
+        rounded[book.candidates[index]] = rounding.of_coin(index)
+    return rounded + 0.0
 
 
 def improve_in_lots(
-    losses: Losses, spectrum: Spectrum, exact: Floats, rounded: Floats, deadline: float = np.inf
+    losses: Losses, spectrum: SpectralRisk, exact: Floats, rounded: Floats, deadline: float = np.inf
 ) -> Floats:
     """Whole lots with no more risk than `rounded`, which is `exact` rounded. The deadline is on `kernels.clock`."""
     from adlcli.policies.lot_search import search_lots

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 from decimal import Decimal
 
@@ -5,9 +8,10 @@ import numpy as np
 import pytest
 
 import adlcli
-from adlcli.policies.lots import round_to_lots
+from adlcli.policies.lots import SOLVER_TOLERANCE, round_to_lots
 from tests.support.hard_books import hard_book
 from tests.support.lots import best_in_lots, coarse_book, in_dollar_lots, rearranged
+from tests.support.running import ROOT
 from tests.support.truths import assert_feasible, plain_loss
 
 RULES = [method for method in adlcli.method_names() if method != "realized"]
@@ -111,3 +115,54 @@ def test_rounding_is_the_plain_rule_of_largest_remainders(seed):
 def test_no_one_else_is_touched_for_a_lot_left_over():
     closed = round_to_lots(four_shorts(1.0), np.array([0.0, -2.4, -2.6, 0.0]))
     assert closed.tolist() == [0, -2, -3, 0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_solvers_noise_does_not_decide_between_twins(seed):
+    single, random = coarse_book(seed, accounts=12), np.random.default_rng(seed)
+    book = rearranged(single, np.tile(np.arange(12), 5), [f"simulated-{n}" for n in range(60)], np.arange(4))
+    book = replace(book, target=5 * book.target - 2 * book.lot_size)
+    exact = adlcli.solve(book, "min-variance", continuous=True).closed
+    rounded = round_to_lots(book, exact, from_solver=True)
+    assert np.ptp(np.round(rounded / book.lot_size[book.coin]).reshape(5, -1), axis=0).max() == 1
+    for _ in range(20):
+        noise = random.uniform(-1, 1, len(exact)) * book.lot_size[book.coin] * SOLVER_TOLERANCE / 10
+        noisy = -np.clip(-exact + noise, 0, np.abs(book.size)) * (book.size < 0)
+        assert round_to_lots(book, noisy, from_solver=True).tolist() == rounded.tolist()
+
+
+@pytest.mark.parametrize("method", RULES)
+def test_no_lot_exceeds_a_cap(method):
+    book = coarse_book(1, accounts=24, coins=3, scenarios=32)
+    book = replace(book, cap=np.abs(book.size) * 0.7)
+    assert_feasible(book, adlcli.solve(book, method).closed)
+
+
+@pytest.mark.parametrize("method", ["risk-optimal", "min-variance"])
+@pytest.mark.parametrize("name", ["whales-2026-03-09", "coarse-lots"])
+def test_the_same_lots_warm_and_cold_on_any_threads_and_in_any_order(shared, name, method):
+    book, random = adlcli.read_book(shared / "books" / name), np.random.default_rng(0)
+    book = book if name == "coarse-lots" else in_dollar_lots(book)
+    cold = sorted(adlcli.solve(book, method).allocation.rows())
+    moved = book.repriced(dict(zip(book.coins, book.price * random.normal(1, 0.002, len(book.coins)), strict=True)))
+    order = random.permutation(len(book.equity))
+    shuffled = rearranged(book, order, book.accounts.gather(order), random.permutation(len(book.coins)))
+    assert sorted(adlcli.solve(book, method, start=adlcli.solve(moved, method)).allocation.rows()) == cold
+    assert sorted(adlcli.solve(book, method, threads=1).allocation.rows()) == cold
+    assert sorted(adlcli.solve(shuffled, method).allocation.rows()) == cold
+
+
+def test_the_same_lots_with_another_blas_kernel(shared):
+    code = (
+        "import sys, adlcli; from tests.support.lots import in_dollar_lots\n"
+        "book = in_dollar_lots(adlcli.read_book(sys.argv[1]))\n"
+        "for method in 'risk-optimal', 'fair-optimal', 'water-filling', 'min-variance':\n"
+        "    print(adlcli.solve(book, method, scenarios=256).closed.tolist())"
+    )
+    command = [sys.executable, "-c", code, shared / "books" / "whales-2026-03-09"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    usual, other = (
+        subprocess.check_output(command, env=environment | kernel) for kernel in ({}, {"OPENBLAS_CORETYPE": "Nehalem"})
+    )
+    assert usual.count(b"\n") == 4
+    assert usual == other

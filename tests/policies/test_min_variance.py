@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -5,6 +8,7 @@ import pytest
 
 import adlcli
 from tests.support.hard_books import hard_book
+from tests.support.running import ROOT
 from tests.support.truths import one_coin_book
 from tests.support.variance import generic_least_variance, plain_variance
 
@@ -69,3 +73,24 @@ def test_explain_says_that_a_hedge_is_spared():
     (close,) = explanation.methods["min-variance"]
     assert close.size == 0
     assert close.why.startswith("The first dollar closed adds 0.15 of the account's variance over equity, since it is")
+
+
+def test_the_same_bits_on_another_processor_and_in_plain_python(tmp_path):
+    code = (
+        "import adlcli; from adlcli.jit import kernels; from tests.support.small_books import cross_margin_book\n"
+        "import numpy as np; from dataclasses import replace\n"
+        "book = cross_margin_book(3, accounts=20)\n"
+        "book = replace(book, equity=book.equity.round())\n"
+        "book = replace(book, covariance=np.array([[0.3, 0.31, 0.2], [0.31, 0.6, 0.33], [0.2, 0.33, 0.9]]))\n"
+        "with kernels.single_run(): print(adlcli.solve(book, 'min-variance').closed.tobytes().hex())\n"
+        "print(adlcli.solve(book, 'min-variance').closed.tobytes().hex())"
+    )
+    older = {"NUMBA_CPU_NAME": "generic", "OPENBLAS_CORETYPE": "Nehalem", "NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    lines = [
+        line
+        for machine in ({}, older)
+        for line in subprocess.check_output([sys.executable, "-c", code], env=environment | machine).split()
+    ]
+    assert len(lines) == 4
+    assert len(set(lines)) == 1
