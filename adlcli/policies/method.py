@@ -88,7 +88,9 @@ class Run:
 
     def as_written(self, closed: Floats) -> Floats:
         """Round to whole lots, if the run asks for them."""
-        return self.checked(lots.round_to_lots(self.book, closed)) if self.in_lots else closed
+        if not self.in_lots:
+            return closed
+        return self.checked(lots.round_to_lots(self.book, closed, from_solver=self.method.has_solver))
 
     def choice_of(self, proposed: Floats, *, status: str = "feasible", proof: Any = None) -> Choice:
         """Check the proposed sizes, and round them."""

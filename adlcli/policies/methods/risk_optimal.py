@@ -8,7 +8,8 @@ import numpy as np
 from adlcli.core import limits
 from adlcli.core.arrays import Ints, sum_by
 from adlcli.jit import kernels
-from adlcli.policies import lots, remarks
+from adlcli.policies import remarks
+from adlcli.policies.lot_search import search_lots
 from adlcli.policies.method import Choice, Method, Outcome, Run
 from adlcli.policies.optimal import risk_optimal, with_rr_along_the_way
 from adlcli.policies.water_filling import water_filling
@@ -35,7 +36,7 @@ class RiskOptimal(Method):
         if optimum.status != "optimal":
             return _no_worse_than_water_filling(run, choice)
         if run.in_lots and _rounding_is_costly(run, choice):
-            better = lots.improve_in_lots(run.losses, run.options.spectrum, choice.unrounded, choice.closed, deadline)
+            better = search_lots(run.losses, run.options.spectrum, choice.unrounded, choice.closed, deadline)
             return replace(choice, closed=run.checked(better))
         return choice
 
