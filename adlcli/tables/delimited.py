@@ -88,7 +88,7 @@ def _in_bulk(text: str, header: Row, delimiter: str) -> Body | None:
         return None
     # Rows may end in a delimiter, so one more column is read than the header has.
     names = delimiter.join(map(str, range(width + 1))).encode()
-    data = names + data[line_ends[header.number - 1] :]
+    data = b"".join([names, memoryview(data)[line_ends[header.number - 1] :]])  # A plain slice would be a second copy.
     if b'"' in data and not _quotes_are_regular(data, delimiter):
         return None
     try:

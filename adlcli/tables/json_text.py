@@ -16,7 +16,8 @@ Json = bytes | msgspec.Raw
 Record = dict[str, Any]
 FAILURES = (msgspec.DecodeError, UnicodeError, RecursionError)
 
-_JSON_START = re.compile(r'[\s\ufeff]*(?:\{\s*["\'}]|\[\s*[\[{\]])')
+_PREAMBLE = r"(?:\s*+(?:```|//|#)[^\r\n]*+)*+"  # JSON that was copied may come with a Markdown fence or a comment.
+_JSON_START = re.compile(r"\ufeff?" + _PREAMBLE + r'\s*(?:\{\s*["\'}]|\[\s*[\[{\]])')
 _PYTHON_START = re.compile(rb"[\s\[]*\{\s*'")
 _BLANKS = re.compile(r"\s*")
 # A closing quote is optional, so that an unclosed string is passed over once and left for the parser to refuse.
@@ -82,6 +83,9 @@ def whole_document(member: Member, encoding: str) -> tuple[bytes, str | None]:
     if marked_encoding(content) or not content.isascii():
         text, note = decode(content, member.name, encoding)
         content = text.encode(errors="replace")
+    preamble = re.match(_PREAMBLE.encode(), content)
+    if preamble and preamble.end():
+        content = content[preamble.end() :].rstrip().removesuffix(b"```")
     if _PYTHON_START.match(content) or b": NaN" in content:  # json.dump writes NaN for what pandas left empty.
         content = _python_as_json(content.decode()).encode()
     return content.rstrip(b"\x1a"), note

@@ -44,8 +44,9 @@ def recognised(tables: dict[str, Table]) -> tuple[dict[str, Table], Venue | None
         tables["positions"] = positions.where(is_open)
         refuse_closed_positions(tables["positions"])
     refuse_other_contracts(tables["positions"], venue)
-    if venue and venue.wallets:
+    if venue:
         tables = split_by_wallet(tables)
+    if venue and venue.wallets:
         note_shared_currencies(tables["positions"])
     return tables, venue
 

@@ -100,8 +100,10 @@ class _OfAnAccount(Unwrapper):
 
     def _named_as_the_accounts(self, above: Record) -> Record:
         """An equity that stands above the positions is the account's, and must not pass for an isolated one's."""
-        is_declared = bool(declared_columns(["equity"], self._declarations))
-        return above if is_declared else {("account equity" if key == "equity" else key): above[key] for key in above}
+        return {
+            ("account equity" if plain(field) == self.meaning(field) == "equity" else field): value
+            for field, value in above.items()
+        }
 
     def required(self, document: Any, what: str, needs: str) -> list[Record]:
         records = self.found(document)

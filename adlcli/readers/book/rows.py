@@ -70,7 +70,7 @@ def _refuse_money(table: Table, column: str) -> None:
     cells = table.columns[table.index(column)]
     if table.is_declared(column):
         return
-    if cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).null_count() > cells.null_count():
+    if cells.dtype == pl.String and cells.str.contains_any(["$", "USD", "%"]).any():
         fix = "Give sizes in coins: a linear contract's value divided by its price. An inverse one cannot be read."
         fix += f" Only if these are coins, whatever their sign says, pass {table.option(column, column)}."
         table.refuse(cells.str.contains(r"\$|USD|%"), column, f"is no size in coins. {fix}")

@@ -204,3 +204,11 @@ def test_what_stands_above_a_record_in_json_is_not_lost():
         read_json(OWNER | {"linear": [S], "inverse": [T]})
     with pytest.raises(adlcli.InputError, match=r"account\.collateral=margin"):
         read_json({"user": "a", "collateral": 900, "positions": [S | {"entry": 160, "collateral": 60}]})
+
+
+@pytest.mark.parametrize(
+    "text", [f"```json\n{json.dumps(ROWS)}\n```\n", f"// saved today\r\n{json.dumps(ROWS)}", repr(ROWS)], ids=range(3)
+)
+def test_json_as_it_is_copied_or_printed(text):
+    Path("desk.json").write_text(text)
+    assert held(adlcli.read_book("desk.json")) == [("a", -4, 900), ("a", 2, 900)]

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import adlcli
-from tests.readers.book.exports import POSITIONS
+from tests.readers.book.exports import BALANCES, POSITIONS
 from tests.readers.book.test_exports import PLAIN, read_json
 from tests.readers.book.test_fuzz import mutated
 from tests.readers.book.test_meanings import held, read
@@ -102,6 +102,18 @@ def test_a_real_accounts_liquidation_prices_give_the_exchanges_own_value(shared)
     assert read_json(state).equity.tolist() == [true]
     state["marginSummary"]["accountValue"] = true / 20
     assert read_json(state).equity == pytest.approx([true], rel=1e-6)
+
+
+def test_each_liquidation_price_of_a_real_unified_account_proves_the_same_equity(shared):
+    text = (shared / "data/replies/clearinghouseState-small.json").read_text()
+    proven = []
+    for kept in range(3):
+        state = json.loads(text)
+        for other in {0, 1, 2} - {kept}:
+            state["assetPositions"][other]["position"]["liquidationPx"] = None
+        proven.append(read_json(state).equity[0])
+    assert proven == pytest.approx([proven[0]] * 3, rel=1e-6)
+    assert proven[0] > 2 * float(state["marginSummary"]["accountValue"])
 
 
 @pytest.mark.parametrize(
@@ -248,6 +260,16 @@ def test_okxs_other_coins_back_nothing_in_futures_mode(adjusted, cross_equity):
     details = [{"ccy": "BTC", "eq": "0.5"}, {"ccy": "USDT", "eq": "9000"}]
     balance = {"data": [{"totalEq": "40000", "adjEq": adjusted, "details": details}]}
     assert read_json({"positions": POSITIONS["okx"], "balance": balance}).equity.tolist() == [cross_equity, 6000]
+
+
+@pytest.mark.parametrize(
+    ("info", "equity"), [(BALANCES["bybit"], 40_000), (binance_account("700", multiAssetsMargin=False), 9000)]
+)
+def test_ccxts_balance_gives_the_venues_own_equity_and_not_its_total(info, equity):
+    Path("book").mkdir()
+    Path("book/positions.json").write_text(json.dumps([CCXT | {"symbol": "S/USDC:USDC", "marginMode": "cross"}]))
+    Path("book/accounts.json").write_text(json.dumps({"info": info, "USDC": {"total": 5}, "total": {"USDC": 5}}))
+    assert adlcli.read_book("book").equity.tolist() == [equity]
 
 
 def test_a_venue_is_not_named_by_fields_that_others_borrowed():
