@@ -88,12 +88,21 @@ def recognise(table: Table, beside: Venue | None = None) -> Venue | None:
         if not table.has(name) and not is_settled:
             table.assume(name, *spellings)
     for name, pattern in _PATTERNS.items():
-        if not table.has(name):
-            table.assume(name, *(header for header in table.headers if re.fullmatch(pattern, plain(header))))
-    if table.has("unrealized_pnl") and not table.has("entry_price"):
-        table.assume("entry_price", "openPrice")  # It could be a day's open, but the profit will check it.
+        _find_figure(table, name, pattern)
+    if table.has("unrealized_pnl"):
+        _find_figure(table, "entry_price", "openprice")  # It could be a day's open, but the profit will check it.
     _find_mode_in_leverage(table)
     return venue
+
+
+def _find_figure(table: Table, name: str, pattern: str) -> None:
+    """Read a column whose header fits `pattern` as `name`, unless it holds only zeros or dashes."""
+    if table.has(name):
+        return
+    for header, cells in zip(table.headers, table.columns, strict=True):
+        is_plain = cells.dtype == pl.String or cells.dtype.is_numeric()
+        if is_plain and re.fullmatch(pattern, plain(header)) and cells.cast(pl.String).str.contains("[1-9]").any():
+            table.assume(name, header)
 
 
 def _read_decorated_headers(table: Table) -> None:

@@ -174,6 +174,9 @@ def test_a_contradiction_stops_the_run_and_names_the_figures(text, cause):
         (f"{PLAIN},liqPx / a,S,-4,150,5,149", "the mark has passed the liquidation price of 1 position"),
         (f"{PLAIN},liq / a,S,-4,150,9000,160", "would be liquidated with most of the equity left"),
         (f"{PLAIN},health_factor,multisig,risk_scale / a,S,-4,150,900,2.5,0,4", "ignored the columns health_factor"),
+        (f"{PLAIN},leverage,initial_margin / a,S,-4,150,900,10,10%", "Nothing could be checked"),
+        (f"{PLAIN},leverage,margin_used / a,S,-4,150,900,10,61 / a,T,1,10,900,10,61", "size of 1 of 2 positions"),
+        (f"{PLAIN},avgCost,floating_pnl / a,S,-4,150,900,0,--", "ignored the columns avgCost, floating_pnl"),
         (f"{PLAIN},notional,scale / a,S,-4,150,900,600,8", "ignored the column scale"),
     ],
 )
