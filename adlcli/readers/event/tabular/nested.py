@@ -50,7 +50,7 @@ def _as_cells(name: str, records: list[dict[str, Any]]) -> dict[str, pl.Series]:
 
 
 def as_declared(table: Table) -> Table:
-    """With the headers that --column gives, and without the columns that it says to ignore."""
+    """Rename the headers as --column says, and drop the columns that it says to ignore."""
     if not table.declared:
         return table
     taken, headers, columns = set(map(plain, table.declared.values())), [], []
@@ -59,7 +59,7 @@ def as_declared(table: Table) -> Table:
             is_displaced = index not in table.declared and plain(name) in taken
             headers.append(f"{name} (replaced)" if is_displaced else name)
             columns.append(table.columns[index])
-    settled = {name: name for name in table.declared.values()}  # so that they still win over an alias
+    settled = {name: name for name in table.declared.values()}  # They must still win over an alias.
     declarations = declarations_for(table.name, table.options.columns)
     pending = {header: name for header, name in declarations.items() if "." in header}
     options = msgspec.structs.replace(table.options, columns=pending | settled)
@@ -67,7 +67,7 @@ def as_declared(table: Table) -> Table:
 
 
 def _column_holding(table: Table, fields: str) -> int | None:
-    """The column whose cells are objects with one of these `fields`, a pattern."""
+    """Find the column whose cells are objects with a field that matches the pattern `fields`."""
     holding = rf"""^\{{.*["'](?:{fields})["']\s*:"""
     for index, column in enumerate(table.columns):
         if column.dtype == pl.String and column.str.starts_with("{").any() and column.str.contains(holding).any():
@@ -76,7 +76,7 @@ def _column_holding(table: Table, fields: str) -> int | None:
 
 
 def _unwrapped(table: Table) -> Table:
-    """Where each row keeps the exchange's own entry in a cell, as ccxt does under `info`: the entries, and whose."""
+    """Where each row keeps the exchange's own entry in a cell, as ccxt does, keep only the entries and their users."""
     index = None if table.has("start_position") else _column_holding(table, "startPosition|delta|T")
     if index is None or plain(table.headers[index]) in _NESTED:
         return table
@@ -93,7 +93,7 @@ def _unwrapped(table: Table) -> Table:
 
 
 def _with_a_row_a_position(table: Table) -> Table:
-    """Where a row is an account, with the list of its positions in a cell."""
+    """Give each position a row, where a row is an account with the list of its positions in a cell."""
     if not table.has("positions") or not _is_nested(table.columns[table.index("positions")]):
         return table
     index = table.index("positions")
@@ -145,7 +145,7 @@ def flattened(table: Table) -> Table:
 
 
 def holds_replies(table: Table) -> bool:
-    """Whether each row has a whole reply, or a state's list of positions, in one cell."""
+    """Tell whether each row has a whole reply, or a state's list of positions, in one cell."""
     for header, column in zip(table.headers, table.columns, strict=True):
         if plain(header) == "assetpositions" and _is_nested(column):
             return True
@@ -156,7 +156,7 @@ def holds_replies(table: Table) -> bool:
 
 
 def as_document(table: Table) -> bytes:
-    """The rows as a JSON array of objects, with nested cells parsed and dotted headers nested again."""
+    """Write the rows as a JSON array of objects, with nested cells parsed and dotted headers nested again."""
     records: list[dict[str, Any]] = [{} for _ in range(len(table))]
     spelled = {plain(key): key for key in ("assetPositions", "marginSummary", "accountValue")}
     for index, (header, column) in enumerate(zip(table.headers, table.columns, strict=True)):
