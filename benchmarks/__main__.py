@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 from importlib.metadata import version
 
-SPEED = ("against_release", "commands", "tail_risk", "solver")  # `speed` stands for these
+SPEED = ("against_release", "commands", "variance", "tail_risk", "serve", "solver")  # `speed` stands for these
 SOLVING = ("methods", "fairness", "lots", "hard_books", "configs", "scaling")
 SECTIONS = (*SPEED, *SOLVING, "queues", "close_outs", "prices", "event", "cascade", "solver_1024")
 

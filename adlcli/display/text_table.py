@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from adlcli.core.text import dollars_without_needless_cents
-from adlcli.core.text import percent as percent
-from adlcli.core.text import ratio as ratio
+from adlcli.core.text import dollars_without_needless_cents, ratio
 
 
 @dataclass(frozen=True)

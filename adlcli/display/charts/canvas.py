@@ -4,7 +4,6 @@ import io
 import textwrap
 from collections.abc import Callable, Iterable
 from functools import wraps
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
@@ -12,13 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from adlcli.core.errors import unknown_choice
 from adlcli.core.text import printable
 from adlcli.display.charts.fonts import drawable, installed_families
 
 Arguments = ParamSpec("Arguments")
 Drawn = TypeVar("Drawn")
-FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#999933")
 BLUE, RED, GREEN, PINK, ORANGE, SKY, GREY, OLIVE = PALETTE
@@ -122,12 +119,6 @@ def short_dollars(amount: float, _: object = None) -> str:
 
 def dollar_ticks() -> FuncFormatter:
     return FuncFormatter(short_dollars)
-
-
-def image_format(path: Path) -> str:
-    if path.suffix.lower()[1:] not in FORMATS:
-        raise unknown_choice("image ending", path.suffix, [f".{kind}" for kind in FORMATS], str(path))
-    return path.suffix.lower()[1:]
 
 
 @styled
