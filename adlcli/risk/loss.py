@@ -9,7 +9,7 @@ from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book, Scenarios
 from adlcli.jit.kernels import chunk_count, either, kernel, kernel_part, lanes, run_chunks
 
-BLOCK = 1024  # scenarios at a time, so that the returns stay in the cache
+BLOCK = 1024  # This many scenarios are scored at a time, so that the returns stay in the cache.
 
 
 class Holdings(NamedTuple):
@@ -21,7 +21,7 @@ class Holdings(NamedTuple):
 
 @kernel_part
 def _can_be_ruined(book: Holdings, account: int, lowest: Floats, highest: Floats) -> bool:
-    """By every coin's worst return at once."""
+    """Whether every coin's worst return at once would take all the account's equity."""
     worst = book.equity[account]
     for position in range(book.start[account], book.start[account + 1]):
         held, coin = book.notional[position], book.coin[position]
@@ -34,7 +34,7 @@ def _add_account(book: Holdings, account: int, returns: Floats, block: int, tota
     """Four positions a turn spare loads and stores, and the last turn adds to the total."""
     coin, notional, equity = book.coin, book.notional, book.equity[account]
     at, last, end = book.start[account], book.start[account + 1] - 1, block + len(total)
-    if at > last:  # no position, and so a debt
+    if at > last:  # An account without a position is here because it is in debt.
         for s in lanes(len(total)):
             total[s] -= equity
         return
@@ -105,11 +105,11 @@ class Losses:
 
     @cached_property
     def fixed(self) -> Floats:
-        """Per scenario, the part of the loss that no allocation changes."""
+        """The part of each scenario's loss that no allocation changes."""
         return self._shortfalls(np.flatnonzero(~self._can_move), equity=self.book.equity, notional=self.book.notional)
 
     def movable(self, closed: Floats | None = None) -> Floats:
-        """Per scenario, the rest of it. Differences between allocations are exact on this part alone."""
+        """The part of each scenario's loss in accounts that can move. Allocations differ by this part alone."""
         book = self.book
         equity, left = book.equity, book.notional
         if closed is not None:

@@ -13,7 +13,9 @@ import numpy as np
 from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.jit.kernels import either, kernel, kernel_part, lanes, run_chunks, summed
 from adlcli.solver.deficits import add_closing, deficits_at, deficits_before, weigh_slopes
-from adlcli.solver.problem import Problem, ProblemData, work_chunks
+from adlcli.solver.problem import MOST_CHUNKS, Problem, ProblemData, work_chunks
+
+CELLS_PER_CHUNK = 300_000  # This many variables that moved, times scenarios, repay a thread.
 
 
 class HingeShares(NamedTuple):
@@ -130,10 +132,10 @@ def can_be_ruined(problem: Problem) -> Flags:
 def proven_gap(
     problem: Problem, dollars: Floats, *, slack: float, gradient: Floats, prices: Floats
 ) -> tuple[float, Floats]:
-    """The loss at `dollars` minus a lower bound on every feasible loss, and the shadow prices behind that bound."""
+    """Return the loss at `dollars` less a lower bound on every feasible loss, and the prices behind that bound."""
     data, prices = problem.data, prices.copy()
     for market in np.flatnonzero(problem.per_market(data.high - data.low) == 0):
-        prices[market] = -gradient[data.market == market].max()  # all is closed: the last dollar's price
+        prices[market] = -gradient[data.market == market].max()  # All is closed, so this is the last dollar's.
     reduced = gradient + prices[data.market]
     to_best_corner = dollars - np.where(reduced > 0, data.low, data.high)
     gap = slack + (reduced * to_best_corner).sum() + np.abs(prices * problem.excess(dollars)).sum()
@@ -142,33 +144,38 @@ def proven_gap(
 
 @kernel
 def _add_loss_changes(
-    data: ProblemData, before: Floats, move: Floats, accounts: Ints, sums: Floats, work: Floats, first: int, stride: int
+    data: ProblemData, before: Floats, move: Floats, sums: Floats, work: Floats, first: int, stride: int
 ) -> None:
-    deficit, change, chunks = work[0], work[1], len(sums)
+    deficit, change, chunks, accounts = work[0], work[1], len(sums), len(data.equity)
     for chunk in range(first, chunks, stride):
         total = sums[chunk]
-        for n in range(len(accounts) * chunk // chunks, len(accounts) * (chunk + 1) // chunks):
-            deficits_at(data, accounts[n], before, deficit)
+        for account in range(accounts * chunk // chunks, accounts * (chunk + 1) // chunks):
+            moved = False
+            for j in range(data.start[account], data.start[account + 1]):
+                moved |= move[j] != 0
+            if not moved:
+                continue
+            deficits_at(data, account, before, deficit)
             for s in lanes(len(change)):
                 change[s] = 0.0
-            add_closing(data, accounts[n], move, change)
+            add_closing(data, account, move, change)
             for s in lanes(len(change)):
                 total[s] += _hinge_rise(deficit[s], change[s])
 
 
-def loss_changes(data: ProblemData, before: Floats | None, after: Floats, threads: int) -> Floats:
-    """Per scenario, the rise in loss from `before` to `after`. None is nothing closed."""
-    origin = np.zeros(len(after)) if before is None else before
-    move, scenarios = after - origin, len(data.weight)
-    accounts = np.flatnonzero(np.bincount(data.owner[move != 0]))
-    sums = np.zeros((min(1 + len(accounts) * scenarios // 200_000, 16), scenarios))
+def loss_changes(data: ProblemData, before: Floats, after: Floats, threads: int) -> Floats:
+    """Per scenario, the rise in loss from one allocation to the other, summed without cancellation."""
+    move, scenarios = after - before, len(data.weight)
+    sums = np.zeros((min(1 + np.count_nonzero(move) * scenarios // CELLS_PER_CHUNK, MOST_CHUNKS), scenarios))
 
     def work(first: int, stride: int) -> None:
-        _add_loss_changes(data, origin, move, accounts, sums, np.empty((2, scenarios)), first, stride)
+        _add_loss_changes(data, before, move, sums, np.empty((2, scenarios)), first, stride)
 
     run_chunks(len(sums), threads, work)
-    return sums.sum(axis=0)
+    return np.add.reduce(sums)
 
 
 def loss_removed(problem: Problem, after: Floats, before: Floats | None = None) -> float:
-    return -float(problem.data.weight @ loss_changes(problem.data, before, after, problem.threads))
+    """The fall in expected loss from `before`, or from closing nothing, to `after`."""
+    origin = np.zeros(len(after)) if before is None else before
+    return -float(problem.data.weight @ loss_changes(problem.data, origin, after, problem.threads))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from adlcli.core.arrays import Floats, Ints
-from adlcli.jit.kernels import kernel_part, lanes, summed
+from adlcli.jit.kernels import kernel, kernel_part, lanes, summed
 from adlcli.solver.problem import ProblemData
 
 integer: Any = np.int64  # numba would compile a helper again for each literal that it is called with.
@@ -19,9 +19,9 @@ def _next_nonzero(factors: Floats, after: int) -> int:
     return place
 
 
-@kernel_part
+@kernel
 def add_rows(matrix: Floats, rows: Ints, factors: Floats, sign: float, total: Floats) -> None:
-    """Add these rows of the matrix to `total`, each times its factor and `sign`. Four rows a turn spare loads and stores."""
+    """Add these rows to `total`, each times its factor and `sign`. Four rows a turn spare loads and stores."""
     count = len(factors)
     first = _next_nonzero(factors, integer(-1))
     while first < count:
@@ -59,6 +59,7 @@ def add_closing(data: ProblemData, account: int, dollars: Floats, deficit: Float
 
 @kernel_part
 def deficits_at(data: ProblemData, account: int, dollars: Floats, deficit: Floats) -> None:
+    """Fill in the account's deficit in each scenario once `dollars` are closed."""
     deficits_before(data, account, deficit)
     add_closing(data, account, dollars, deficit)
 

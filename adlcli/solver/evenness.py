@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adlcli.core.arrays import Floats
-from adlcli.solver.certificate import can_be_ruined, linearise, loss_removed
+from adlcli.solver.certificate import can_be_ruined, loss_removed
 from adlcli.solver.problem import Problem
 from adlcli.solver.structured.accounts import AccountSubproblems, proximal_only
 from adlcli.solver.structured.newton import DualNewton
@@ -50,16 +50,16 @@ class TradeOff:
         """`best` is an allocation with the least loss, in dollars."""
         self.problem, market = problem, problem.data.market
         self._even = problem.cleared(problem.closable * (problem.target / problem.per_market(problem.closable))[market])
-        self._at_risk = can_be_ruined(problem)
+        at_risk = can_be_ruined(problem)
         proximal = proximal_only(self._even, step_size=np.maximum(self._even, LEAST_STEP_SIZE))
-        self._accounts = AccountSubproblems(problem.data, proximal, at_risk=self._at_risk, threads=problem.threads)
+        self._accounts = AccountSubproblems(problem.data, proximal, at_risk=at_risk, threads=problem.threads)
         gradient = self._accounts.active.gradient
         prices = -problem.per_market(gradient * self._even) / problem.target
         self._first_rate = float(self._even @ (gradient + prices[market]) ** 2)  # loss removed per unit of looseness
         self.search = DualNewton(
             self._accounts.respond,
             target=problem.target,
-            prices=prices,
+            duals=prices,
             radius=np.full(len(prices), MOST_RADIUS),
             deadline=deadline,
         )
@@ -86,10 +86,10 @@ class TradeOff:
         problem, accounts, newton, step_size = self.problem, self._accounts, self.search, self._even * parameter
         accounts.quadratic.weights[0] = 1 / parameter
         accounts.solve_all_again()
-        newton.trust_radius[:] = min(RADIUS_PER_PARAMETER / parameter, MOST_RADIUS)
+        newton.region.radius[:] = min(RADIUS_PER_PARAMETER / parameter, MOST_RADIUS)
         newton.solve(newton.evaluate(newton.duals), within=PRECISION * float(problem.target.min()))
-        dollars, shares = problem.cleared(accounts.active.dollars), accounts.hinge_shares(newton.prices)
-        linear = linearise(problem.data, dollars, shares, at_risk=self._at_risk, threads=problem.threads)
+        dollars = problem.cleared(accounts.active.dollars)
+        linear = accounts.linearised(dollars, newton.prices)
         reduced = linear.gradient + newton.prices[problem.data.market]
         least = np.clip(self._even - step_size * reduced, problem.data.low, problem.data.high)
         above_least = (dollars - least) * (reduced + (dollars + least - 2 * self._even) / (2 * step_size))

@@ -19,6 +19,11 @@ TOLERANCE = 1e-7  # of the target's notional
 REMOVED_TOLERANCE = 1e-4  # of the loss removed
 ROUNDING_NOISE = 1e-11  # of the target's notional
 EXCESS_NOISE = 1e-13  # An excess below this share of its target is not worth moving a position off its bound.
+BOX_PER_TARGET = 2  # No box is wider than this multiple of the target, or of what the target leaves.
+VARIABLES_PER_PAIR = 2400  # This many variables repay two more chunks of work.
+MOST_CHUNKS = 16
+MANY_MARKETS = 64  # With more there are half as many chunks, since each sums a matrix of markets by markets.
+TINY = 1e-300  # This keeps a division by an empty sum finite.
 
 
 def allowed_gap(target_notional: float, removed: float) -> float:
@@ -42,9 +47,6 @@ class ProblemData(NamedTuple):
     high: Floats
     slope: Floats  # market x scenario: change in deficit per dollar closed
     slope_by_scenario: Floats  # the same, transposed
-
-
-Arrays = ProblemData
 
 
 class WarmStart(NamedTuple):
@@ -82,8 +84,8 @@ def some_scenarios(data: ProblemData, chosen: Flags, weight: Floats) -> ProblemD
 def work_chunks(data: ProblemData) -> Ints:
     """The first account of each chunk, then the total. They depend on the data alone, not on the threads."""
     variables = len(data.market)
-    most = 16 if len(data.slope) <= 64 else 8  # each has a matrix of markets by markets
-    chunks = min(2 * (variables // 2400), most) or 1
+    most = MOST_CHUNKS if len(data.slope) <= MANY_MARKETS else MOST_CHUNKS // 2
+    chunks = min(2 * (variables // VARIABLES_PER_PAIR), most) or 1
     return np.searchsorted(data.start, np.arange(chunks + 1) * variables // chunks)
 
 
@@ -97,10 +99,6 @@ class Problem:
     closable: Floats  # per variable: the most of that which its cap allows
     threads: int
     tolerance: float
-
-    @property
-    def arrays(self) -> ProblemData:
-        return self.data
 
     @property
     def accounts(self) -> int:
@@ -133,7 +131,7 @@ class Problem:
     def pro_rata(self) -> Floats:
         """The feasible point that closes the same share of every box."""
         low, width = self.data.low, self.data.high - self.data.low
-        share = -self.excess(low) / np.maximum(self.per_market(width), 1e-300)
+        share = -self.excess(low) / np.maximum(self.per_market(width), TINY)
         return low + width * np.clip(share, 0, 1)[self.data.market]
 
     def excess(self, dollars: Floats) -> Floats:
@@ -164,7 +162,7 @@ class Problem:
                 break
             room = np.where(excess[market[rows]] > 0, low[rows], high[rows]) - dollars[rows]
             total = sum_by(market[rows], np.abs(room), len(excess))
-            dollars[rows] += room * (np.abs(excess) / np.maximum(total, np.abs(excess) + 1e-300))[market[rows]]
+            dollars[rows] += room * (np.abs(excess) / np.maximum(total, np.abs(excess) + TINY))[market[rows]]
         return np.clip(dollars, low, high)
 
 
@@ -204,8 +202,8 @@ def build_problem(book: Book, scenarios: Scenarios | None, threads: int, toleran
     target = np.where(target >= capacity * (1 - CAPACITY_TOLERANCE), capacity, target)
     # No one can close more than the target, or keep more than the rest. Twice that never binds, so the shadow prices
     # stay those of the original problem, yet a giant account's box shrinks to the scale of the target.
-    high = np.minimum(closable, 2 * target[market])
-    low = np.maximum(0.0, closable - 2 * (capacity - target)[market])
+    high = np.minimum(closable, BOX_PER_TARGET * target[market])
+    low = np.maximum(0.0, closable - BOX_PER_TARGET * (capacity - target)[market])
     likely = scenarios.weights > 0
     returns = scenarios.by_coin if likely.all() else np.ascontiguousarray(scenarios.by_coin[:, likely])
     owner = np.cumsum(first) - 1

@@ -8,7 +8,7 @@ import numpy as np
 from adlcli.core import progress
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import clock
-from adlcli.solver.certificate import can_be_ruined, linearise, proven_gap
+from adlcli.solver.certificate import can_be_ruined, proven_gap
 from adlcli.solver.problem import Certified, Optimum, Problem, conclude
 from adlcli.solver.structured.accounts import AccountSubproblems, proximal_only
 
@@ -55,9 +55,8 @@ def solve_admm(
             out_of_time = clock() - began >= seconds
             if iteration in (next_check, iterations) or out_of_time:
                 next_check += min(max(1, iteration // 8), 100)
-                shares = accounts.hinge_shares(prices)
                 dollars = problem.cleared(accounts.active.dollars)
-                linear = linearise(problem.data, dollars, shares, at_risk=at_risk, threads=problem.threads)
+                linear = accounts.linearised(dollars, prices)
                 gap, certified_prices = proven_gap(
                     problem, dollars, slack=linear.slack, gradient=linear.gradient, prices=prices + penalty * shift
                 )

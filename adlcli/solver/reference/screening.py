@@ -13,6 +13,8 @@ from adlcli.solver.certificate import proven_gap
 from adlcli.solver.deficits import deficits_at, weigh_slopes
 from adlcli.solver.problem import Problem, ProblemData
 
+BLOCK = 64  # The threads take turns at blocks of this many accounts.
+
 
 class Hinges(NamedTuple):
     """The hinges left after screening, at some point of the box."""
@@ -26,7 +28,7 @@ class Hinges(NamedTuple):
 
 @kernel_part
 def _counted_weights(data: ProblemData, account: int, dollars: Floats, deficit: Floats, weight: Floats) -> None:
-    """The weight of each hinge that is positive mid-box. At a corner, one that is positive elsewhere may touch zero."""
+    """Fill in the weights of the hinges that are positive mid-box. At a corner, such a hinge may touch zero."""
     for s in range(len(deficit)):
         weight[s] = deficit[s]
     for j in range(data.start[account], data.start[account + 1]):
@@ -43,8 +45,8 @@ def _screen(
 ) -> None:
     deficit, least, most, weight = work[0], work[1], work[2], work[3]
     scenarios = len(deficit)
-    for block in range(first * 64, len(counts), stride * 64):
-        for account in range(block, min(block + 64, len(counts))):
+    for block in range(first * BLOCK, len(counts), stride * BLOCK):
+        for account in range(block, min(block + BLOCK, len(counts))):
             deficits_at(data, account, dollars, deficit)
             for s in range(scenarios):
                 least[s] = most[s] = deficit[s]
@@ -73,7 +75,7 @@ def _screen(
 
 
 def screen(problem: Problem, dollars: Floats) -> Hinges:
-    """The hinges that can change sign, evaluated at `dollars`."""
+    """Find the hinges that can change sign, and evaluate them at `dollars`."""
     scenarios = len(problem.data.weight)
     counts = np.zeros(problem.accounts, np.int64)
 
@@ -110,8 +112,8 @@ def _hinge_gaps(
     stride: int,
 ) -> None:
     deficit, weight = work[0], work[1]
-    for block in range(first * 64, len(gaps), stride * 64):
-        for account in range(block, min(block + 64, len(gaps))):
+    for block in range(first * BLOCK, len(gaps), stride * BLOCK):
+        for account in range(block, min(block + BLOCK, len(gaps))):
             deficits_at(data, account, dollars, deficit)
             _counted_weights(data, account, dollars, deficit, weight)
             for hinge in range(hinges.start[account], hinges.start[account + 1]):

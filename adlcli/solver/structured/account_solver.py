@@ -23,7 +23,8 @@ from adlcli.solver.structured.line_search import ON_THE_WAY, advance
 
 DUAL_TOLERANCE = 1e-14  # A multiplier may be out of its range by this many dollars of loss per dollar closed.
 ROUNDING = 1e-15  # Projecting a step may leave this share of it, though the kinks allow no move.
-RELEASED_TOGETHER = 0.1  # A bound is left along with the worst one if it promises this share of that one's descent.
+RELEASED_TOGETHER = 0.01  # A bound is left along with the worst one if it promises this share of that one's descent.
+FREE_PER_KINK = 2  # With fewer free variables per kink than this, bounds are left one at a time.
 FEW_CROSSINGS = 8  # The first line search crosses about this many hinges at most.
 CROSSINGS_GROWTH = 4  # Each search that was cut short lets the next cross this many times more.
 MAX_PIVOTS, MAX_PIVOTS_PER_VARIABLE = 80, 30  # Their sum ends a cycle on a degenerate vertex.
@@ -175,7 +176,7 @@ def solve_account(data: ProblemData, active: ActiveSets, work: Scratch, account:
                 continue
         back_substitute(work.triangle, multiplier)
         _reduced_costs(data, active, work, account)
-        freed = _release(data, active, work, account, free, free < 2 * kinks)
+        freed = _release(data, active, work, account, free, free < FREE_PER_KINK * kinks)
         if freed < 0:
             return free
         free, factorised = freed, active.kinks[account]

@@ -6,7 +6,7 @@ import numpy as np
 
 from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.jit.kernels import kernel, kernel_part, run_chunks
-from adlcli.solver.certificate import HingeShares, tangent
+from adlcli.solver.certificate import HingeShares, Linearised, linearise, tangent
 from adlcli.solver.problem import ProblemData, work_chunks
 from adlcli.solver.structured.account_solver import UNSETTLED, set_price_ranges, solve_account
 from adlcli.solver.structured.active_set import (
@@ -45,6 +45,14 @@ def proximal_only(centre: Floats, *, step_size: Floats) -> Quadratic:
         tie_curvature=zeros,
         weights=np.array([1.0, 0.0]),
     )
+
+
+class _Tangent(NamedTuple):
+    """The loss's gradient at some dollars and weights, as the certificate's own pass computed it from the book."""
+
+    dollars: Floats
+    weight: Floats
+    gradient: Floats
 
 
 class Response(NamedTuple):
@@ -97,7 +105,6 @@ def _respond(
     work: Scratch,
     quadratic: Quadratic,
     prices: Floats,
-    due_from: int,
     recentre: bool,
     edges: Ints,
     totals: Floats,
@@ -105,7 +112,7 @@ def _respond(
     first: int,
     stride: int,
 ) -> None:
-    """Solve the accounts whose status is at least `due_from`, or whose prices have left their ranges."""
+    """Solve the accounts whose last answer may be out of date, and update the totals of each chunk."""
     markets, proximal_weight, tie_weight = len(prices), quadratic.weights[0], quadratic.weights[1]
     for chunk in range(first, len(totals), stride):
         closed, moved, drift, half = totals[chunk, CLOSED], totals[chunk, MOVED], totals[chunk, DRIFT], hessians[chunk]
@@ -113,16 +120,16 @@ def _respond(
             drift[row], moved[row] = 0.0, 0.0 if recentre else moved[row]
             for column in range(markets):
                 half[row, column] = 0.0
-        solved = 0
+        # Most accounts stay within their ranges, so a flat loop with a rare branch finds the others.
+        for j in range(np.uint32(data.start[edges[chunk]]), np.uint32(data.start[edges[chunk + 1]])):
+            price = prices[np.uint32(data.market[j])]
+            if (price < active.lowest_price[j]) | (price > active.highest_price[j]):
+                active.status[data.owner[j]] = OFF_A_VERTEX
+        solved, due = 0, OFF_ITS_CENTRE if recentre else OFF_A_VERTEX
         for account in range(edges[chunk], edges[chunk + 1]):
+            if active.status[np.uint32(account)] * active.may_move[np.uint32(account)] < due:
+                continue
             begin, end = np.uint32(data.start[account]), np.uint32(data.start[account + 1])
-            due = active.status[account] >= due_from
-            if not due:
-                for j in range(begin, end):
-                    price = prices[np.uint32(data.market[j])]
-                    due |= (price < active.lowest_price[j]) | (price > active.highest_price[j])
-                if not due:
-                    continue
             market, dollars, centre = data.market[begin:end], active.dollars[begin:end], quadratic.centre[begin:end]
             bend, tie_centre = quadratic.curvature[begin:end], quadratic.tie_centre[begin:end]
             tie_bend = quadratic.tie_curvature[begin:end]
@@ -142,7 +149,10 @@ def _respond(
             active.status[account] = status if free == kinks else OFF_A_VERTEX
             if free == kinks:
                 set_price_ranges(data, active, work, account, prices)
-            elif free != UNSETTLED:
+                continue
+            for j in range(begin, end):
+                active.lowest_price[j], active.highest_price[j] = -np.inf, np.inf
+            if free != UNSETTLED:
                 proximal_push(active, work, quadratic, free, kinks, work.step)
                 for n in range(free):
                     drift[np.uint32(work.free_market[n])] += work.step[n] * work.root[n]
@@ -158,21 +168,22 @@ class AccountSubproblems:
         side, gradient = tangent(data, dollars, at_risk=at_risk, threads=threads)
         self.data, self.quadratic, self._edges = data, quadratic, work_chunks(data)
         self.active = new_active_sets(data, dollars, side=side, gradient=gradient, at_risk=at_risk)
+        self._tangent = _Tangent(dollars=dollars.copy(), weight=data.weight.copy(), gradient=gradient.copy())
         chunks = len(self._edges) - 1
         self._threads = min(threads, chunks)
         self._totals = np.zeros((chunks, SOLVED + 1 + PADDING // markets, markets))
         self._totals[0, CLOSED] = sum_by(data.market, dollars, markets)
         self._hessians = np.zeros((chunks, markets + PADDING // markets, markets))
         self.scratch = [new_scratch(data) for _ in range(self._threads)]
-        self._due_from, self._recentre, self._busy = AT_ITS_CENTRE, False, True
+        self._recentre, self._busy = False, True
 
     def recentre(self) -> None:
         """From the next response, the proximal centre is where the accounts now stand."""
-        self._due_from, self._recentre = min(self._due_from, OFF_ITS_CENTRE), True
+        self._recentre = True
 
     def solve_all_again(self) -> None:
         """Call this after changing `quadratic` in any way but the proximal weight along with `recentre`."""
-        self._due_from, self._busy = AT_ITS_CENTRE, True
+        self.active.status[:], self._busy = OFF_A_VERTEX, True
 
     def respond(self, prices: Floats) -> Response:
         """Move every account to its optimum at these prices."""
@@ -180,17 +191,22 @@ class AccountSubproblems:
         def work(first: int, stride: int) -> None:
             state = self.data, self.active, self.scratch[first], self.quadratic
             sums = self._edges, self._totals, self._hessians
-            _respond(*state, prices, self._due_from, self._recentre, *sums, first, stride)
+            _respond(*state, prices, self._recentre, *sums, first, stride)
 
         run_chunks(len(self._totals), self._threads if self._busy else 1, work)
-        self._due_from, self._recentre = OFF_A_VERTEX, False
-        totals, half = self._totals.sum(axis=0), self._hessians[:, : len(prices)].sum(axis=0)
+        self._recentre = False
+        totals, half = np.add.reduce(self._totals), np.add.reduce(self._hessians)[: len(prices)]
         self._busy = totals[SOLVED, 0] * len(self.data.weight) >= WORTH_THREADS
         return Response(closed=totals[CLOSED], moved=totals[MOVED], drift=totals[DRIFT], hessian=half + half.T)
 
-    def hinge_shares(self, prices: Floats) -> HingeShares:
-        """The dual solution at these prices."""
-        active = self.active
+    def linearised(self, dollars: Floats, prices: Floats) -> Linearised:
+        """The loss around `dollars`, with the hinges weighed as the multipliers do at these prices."""
+        data, active, first = self.data, self.active, self._tangent
         active.status[active.kinks > 0] = OFF_A_VERTEX  # Those that were skipped hold the multipliers of older prices.
         self.respond(prices)
-        return HingeShares(side=active.side, kinks=active.kinks, kink=active.kink, kink_weight=active.multiplier)
+        shares = HingeShares(side=active.side, kinks=active.kinks, kink=active.kink, kink_weight=active.multiplier)
+        # Where nothing is closed, now or at the start, the first tangent is still exact and need not be taken again.
+        changed = (active.kinks > 0) | (data.weight != first.weight).any()
+        changed[data.owner[(dollars != 0) | (first.dollars != 0) | (active.gradient != first.gradient)]] = True
+        linear = linearise(data, dollars, shares, at_risk=active.at_risk & changed, threads=self._threads)
+        return linear._replace(gradient=np.where(changed[data.owner], linear.gradient, first.gradient))

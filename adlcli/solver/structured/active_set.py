@@ -14,7 +14,7 @@ from adlcli.jit.kernels import kernel_part
 from adlcli.solver.deficits import integer
 from adlcli.solver.problem import ProblemData
 
-DEPENDENT = 1e-11  # A direction that is relatively smaller than this counts as rounding noise.
+DEPENDENT = 1e-13  # A direction that is relatively smaller than this counts as rounding noise.
 PADDING = 24  # These unused entries keep two threads' arrays off one cache line.
 MANY_POSITIONS = 10  # From this many, held or closable, an account's deficits are worth keeping.
 KEPT_SHARE = 0.25  # No more of the accounts keep them, unless the positions themselves take more memory.
@@ -39,6 +39,7 @@ class ActiveSets(NamedTuple):
     lowest_price: Floats  # per variable: the range of its price over which its account's vertex stays optimal
     highest_price: Floats
     status: Ints  # per account
+    may_move: Flags  # per account: whether it takes part in this round
     at_risk: Flags  # per account: whether any scenario can ruin it; if none can, its hinges are never looked at
     kept_row: Ints  # per account: its row in `kept_deficits`, or -1
     is_kept: Flags  # per account: whether that row has been filled
@@ -88,9 +89,10 @@ def new_active_sets(data: ProblemData, dollars: Floats, *, side: Ints, gradient:
         kinks=np.zeros(accounts, np.int64),
         kink=np.zeros(variables, np.int64),
         multiplier=np.zeros(variables),
-        lowest_price=np.zeros(variables),
-        highest_price=np.zeros(variables),
+        lowest_price=np.full(variables, -np.inf),
+        highest_price=np.full(variables, np.inf),
         status=np.full(accounts, OFF_A_VERTEX, np.int8),
+        may_move=np.ones(accounts, bool),
         at_risk=at_risk,
         kept_row=kept_row,
         is_kept=np.zeros(accounts, bool),

@@ -7,9 +7,9 @@ from adlcli.jit.kernels import WORD, compiled_as, kernel_part, signs_lost
 from adlcli.solver.deficits import integer
 from adlcli.solver.structured.active_set import Scratch
 
-# Powers of two differ modulo 67, so this table finds a bit's place.
-_PLACE_OF_BIT = np.zeros(67, np.int64)
-_PLACE_OF_BIT[[2**place % 67 for place in range(64)]] = np.arange(64)
+MODULUS = 67  # A word's powers of two differ modulo this, so a table finds a bit's place.
+_PLACE_OF_BIT = np.zeros(MODULUS, np.int64)
+_PLACE_OF_BIT[[2**place % MODULUS for place in range(WORD)]] = np.arange(WORD)
 
 
 @kernel_part
@@ -20,7 +20,7 @@ def _list_by_bits(work: Scratch, side: Ints, deficit: Floats, length: float, noi
         bits = signs_lost(side, deficit, change, length, first)
         while bits:
             rest = bits & (bits - np.uint64(1))
-            work.crossing[count] = s = first + _PLACE_OF_BIT[(bits - rest) % np.uint64(67)]
+            work.crossing[count] = s = first + _PLACE_OF_BIT[(bits - rest) % np.uint64(MODULUS)]
             count, bits = count + (side[s] * change[s] < -noise), rest
     for s in range(in_words, len(side)):
         work.crossing[count] = s
@@ -63,7 +63,7 @@ def order_crossings(work: Scratch, deficit: Floats, count: int) -> None:
 
 @kernel_part
 def drop_nearest(work: Scratch, count: int) -> int:
-    """Returns how many are left."""
+    """Take the nearest hinge off the heap. Returns how many are left."""
     left = count - 1
     work.crossing_at[0], work.crossing[0] = work.crossing_at[left], work.crossing[left]
     _sift(work.crossing_at, work.crossing, integer(0), left)

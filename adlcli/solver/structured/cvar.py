@@ -48,7 +48,8 @@ class Cvar:
 
     def changes_at(self, dollars: Floats) -> Floats:
         """Per scenario, by how much these dollars raise the loss."""
-        return loss_changes(self._at_risk, None, dollars[self._variables], self.problem.threads)
+        closed = dollars[self._variables]
+        return loss_changes(self._at_risk, np.zeros(len(closed)), closed, self.problem.threads)
 
     def removed(self, changes: Floats, weights: Floats) -> float:
         """The fall in the measure, given the worst weights after these changes."""
@@ -90,7 +91,7 @@ class CvarProximalPoint(ProximalPoint):
         changes = measure.changes_at(dollars)
         above = above_var(measure.nothing + changes, measure.caps, measure.shares)
         weights = np.zeros(above.shape)
-        weights[:, self.seen] = newton.weights_in(newton.duals).reshape(newton.caps.shape)
+        weights[:, self.seen] = newton.weights
         misplaced = np.where(above > 0, measure.caps - weights, -weights) * above
         # The bound holds only inside CVaR's set, so what rounding left of a level's share is charged to the gap.
         unplaced = np.abs(weights.sum(axis=1) - measure.shares).sum() * measure.largest_change
@@ -99,7 +100,7 @@ class CvarProximalPoint(ProximalPoint):
         removed = measure.removed(changes, worst)
         among_seen = np.zeros(above.shape)
         among_seen[:, self.seen] = worst_weights(above[:, self.seen], newton.caps, measure.shares)
-        if ((worst - among_seen) * above).sum() > newton.negligible.sum():
+        if ((worst - among_seen) * above).sum() > newton.noise:
             self.missed = measure.near(changes) & ~self.seen
         return replace(reweighted, gap=gap, removed=removed)
 

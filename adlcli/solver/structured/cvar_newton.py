@@ -10,16 +10,17 @@ import numpy as np
 from adlcli.core.arrays import Floats, Ints, fill_in_order
 from adlcli.jit.kernels import exact_kernel
 from adlcli.solver.certificate import loss_changes
-from adlcli.solver.cholesky import solve_each
-from adlcli.solver.structured.bounded_step import Programme, bounded_step
-from adlcli.solver.structured.newton import PRICE_NOISE, DualEvaluation, DualNewton, damping
-from adlcli.solver.structured.reweighting import coupling, reweight
+from adlcli.solver.cholesky import substitute
+from adlcli.solver.structured.bounded_step import BoundedStep, solve_bounded_step
+from adlcli.solver.structured.newton import DualEvaluation, DualNewton
+from adlcli.solver.structured.reweighting import add_weight_rows, reweight
 from adlcli.solver.structured.subproblems import Subproblems
+from adlcli.solver.structured.trust_region import damp_and_eliminate
 
-NEXT_IN_LINE = 10  # Each level watches this many scenarios at zero, and as many at their cap.
+NEXT_IN_LINE = 6  # Each level watches this many scenarios at zero, and as many at their cap.
 AT_A_BOUND = 1e-12  # A weight within this share of its cap from a bound is at that bound.
-LOOSE_MISPLACEMENT = 0.1  # In a loose solve, a loss may be on the wrong side of VaR by this share of the movement's.
 TINY = 1e-300  # This keeps a division finite where no scenario moves any price.
+BETWEEN, FULL, EMPTY = range(3)  # A weight is between its bounds, at its cap, or at zero.
 
 
 def worst_weights(losses: Floats, caps: Floats, shares: Floats) -> Floats:
@@ -31,47 +32,67 @@ def worst_weights(losses: Floats, caps: Floats, shares: Floats) -> Floats:
 
 
 @exact_kernel
-def _measure_from_var(losses: Floats, order: Ints, caps: Floats, shares: Floats) -> None:
+def _measure_from_var(losses: Floats, order: Ints, caps: Floats, shares: Floats, weights: Floats) -> float:
+    """Take each level's VaR off its losses. Returns the most by which a loss is on the wrong side for its weight."""
+    misplaced = 0.0
     for level in range(len(shares)):
         reached, var = 0.0, 0.0
-        for scenario in order[level]:
-            reached, var = reached + caps[level, scenario], losses[level, scenario]
+        for place in range(losses.shape[1] - 1, -1, -1):
+            reached, var = reached + caps[level, order[level, place]], losses[level, order[level, place]]
             if reached >= shares[level] * (1 - AT_A_BOUND):
                 break
-        for scenario in range(losses.shape[1]):
-            losses[level, scenario] -= var
+        for s in range(losses.shape[1]):
+            losses[level, s] -= var
+            if weights[level, s] != (caps[level, s] if losses[level, s] > 0 else 0.0):
+                misplaced = max(misplaced, abs(losses[level, s]))
+    return misplaced
 
 
 def above_var(losses: Floats, caps: Floats, shares: Floats) -> Floats:
     """Each level's losses less its VaR, which is the loss of the last scenario that its worst weights reach."""
     above = losses.copy()
-    _measure_from_var(above, (-losses).argsort(), caps, shares)
+    _measure_from_var(above, losses.argsort(), caps, shares, caps)
     return above
 
 
 @exact_kernel
-def _snap(weights: Floats, caps: Floats) -> None:
-    for n in range(len(caps)):
-        if weights[n] >= (1 - AT_A_BOUND) * caps[n]:
-            weights[n] = caps[n]
-        elif weights[n] <= AT_A_BOUND * caps[n]:
-            weights[n] = 0.0
+def _read_weights(duals: Floats, caps: Floats, weights: Floats, total: Floats) -> None:
+    """Copy the weights from the end of the duals, without rounding at their bounds, and sum them over the levels."""
+    levels, scenarios = caps.shape
+    for s in range(scenarios):
+        total[s] = 0.0
+        for level in range(levels):
+            weight, cap = duals[len(duals) - (levels - level) * scenarios + s], caps[level, s]
+            weights[level, s] = cap if weight >= (1 - AT_A_BOUND) * cap else weight * (weight > AT_A_BOUND * cap)
+            total[s] += weights[level, s]
 
 
 @exact_kernel
-def _list_watched(weights: Floats, caps: Floats, order: Ints, watched: Ints, leaders: Ints) -> int:
-    """List each level's weights that lie between their bounds, then the full ones and the empty ones next in line."""
+def _list_watched(weights: Floats, caps: Floats, order: Ints, markets: int, watched: Ints, bounds: Floats) -> int:
+    """List each level's weights that are between their bounds, then the full ones and the empty ones next in line.
+
+    `watched` gets their levels, scenarios and places among the duals, and `bounds` their steps'. Returns how many.
+    """
     count, scenarios = 0, order.shape[1]
-    for level in range(len(leaders)):
-        leaders[level] = count
-        for group in range(3):
-            room = scenarios if group == 0 else NEXT_IN_LINE
+    for level in range(len(order)):
+        for kind in range(EMPTY + 1):
+            room = scenarios if kind == BETWEEN else NEXT_IN_LINE
             for place in range(scenarios):
-                n = level * scenarios + order[level, scenarios - 1 - place if group == 1 else place]
-                if room and group == (1 if weights[n] == caps[n] else 2 if weights[n] == 0 else 0):
-                    watched[count] = n
+                s = order[level, place if kind == FULL else scenarios - 1 - place]
+                weight, cap = weights[level, s], caps[level, s]
+                if room and kind == (FULL if weight == cap else EMPTY if weight == 0 else BETWEEN):
+                    watched[0, count], watched[1, count], watched[2, count] = level, s, markets + level * scenarios + s
+                    bounds[0, count], bounds[1, count] = -weight, cap - weight
                     count, room = count + 1, room - 1
     return count
+
+
+@exact_kernel
+def _copy_schur_complement(system: Floats, markets: int, slope: Floats, curvature: Floats) -> None:
+    for row in range(len(slope)):
+        slope[row] = system[markets + row, len(system)]
+        for column in range(row, len(slope)):
+            curvature[row, column] = curvature[column, row] = system[markets + row, markets + column]
 
 
 class CvarNewton(DualNewton):
@@ -90,75 +111,51 @@ class CvarNewton(DualNewton):
     ) -> None:
         target, self._accounts = subproblems.problem.target, subproblems.accounts
         duals, radii = np.append(prices, weights), np.append(radius, caps)
-        super().__init__(self._accounts.respond, target=target, prices=duals, radius=radii, deadline=deadline)
-        self.caps, self._flat_caps, self._shares = caps, caps.flatten(), weights.sum(axis=1)
-        self._threads, self._noise = subproblems.problem.threads, float(self.negligible.sum())
-        self._losses, self._scored = losses, self._accounts.active.dollars.copy()
+        super().__init__(self._accounts.respond, target=target, duals=duals, radius=radii, deadline=deadline)
+        self.caps, self._shares, self._threads = caps, weights.sum(axis=1), subproblems.problem.threads
+        self.weights, self._total = weights.copy(), weights.sum(axis=0)  # These follow the last evaluation.
+        self._losses, self._scored = losses.copy(), self._accounts.active.dollars.copy()
         self._loss_per_dollar = max(float(np.abs(self._accounts.data.slope).mean()), TINY)
-
-    def weights_in(self, duals: Floats) -> Floats:
-        """The weights among these duals, level after level, with rounding at their bounds removed."""
-        weights = duals[len(self.target) :].copy()
-        _snap(weights, self._flat_caps)
-        return weights
+        self._noise_per_dual = np.append(self.negligible, np.full(caps.size, self.noise))
+        self._watched, self._bounds = np.zeros((3, caps.size), np.int64), np.zeros((2, caps.size))
 
     def evaluate(self, duals: Floats) -> DualEvaluation:
-        accounts, self._weights = self._accounts, self.weights_in(duals)
-        reweight(accounts, self._weights.reshape(self.caps.shape).sum(axis=0))
-        markets = super().evaluate(duals[: len(self.target)])
-        changes = loss_changes(accounts.data, self._scored, accounts.active.dollars, self._threads)
-        self._scored = accounts.active.dollars.copy()
-        self._losses = above_var(self._losses + changes, self.caps, self._shares)
-        above = self._losses.ravel()
-        can_move = np.where(above > 0, self._weights < self._flat_caps, self._weights > 0)
-        self._misplaced = float((np.abs(above) * can_move).max())  # The most by which a loss contradicts its weight.
-        return DualEvaluation(response=markets.response, excess=np.concatenate([markets.excess, above]))
-
-    def infeasibility(self, now: DualEvaluation) -> float:
-        return float(np.abs(now.excess[: len(self.target)]).sum()) + self._misplaced / self._loss_per_dollar
-
-    def tolerance(self, now: DualEvaluation, within: float | None) -> Floats:
-        dollars = LOOSE_MISPLACEMENT * now.response.moved.sum() if within is None else within
-        tolerance = np.empty(len(now.excess))
-        tolerance[: len(self.target)] = super().tolerance(now, within)
-        noise = self._noise + PRICE_NOISE * now.response.hessian.trace()
-        tolerance[len(self.target) :] = self._loss_per_dollar * (dollars + noise)
-        return tolerance
-
-    def unclear(self, now: DualEvaluation, tolerance: Floats) -> float:
-        if self._misplaced > tolerance[-1]:
-            return 1.0
-        markets = len(self.target)
-        return np.count_nonzero(np.abs(now.excess[:markets]) > tolerance[:markets]) / markets
+        accounts = self._accounts
+        _read_weights(duals, self.caps, self.weights, self._total)
+        reweight(accounts, self._total)
+        now = super().evaluate(duals[: len(self.target)])
+        self._losses += loss_changes(accounts.data, self._scored, accounts.active.dollars, self._threads)
+        self._scored[:], self._order = accounts.active.dollars, self._losses.argsort()
+        misplaced = _measure_from_var(self._losses, self._order, self.caps, self._shares, self.weights)
+        misplaced /= self._loss_per_dollar
+        gradient = np.concatenate([now.excess, self._losses.ravel()])
+        return DualEvaluation(now.response, gradient, now.excess, now.moved, misplaced, now.infeasibility + misplaced)
 
     def curvature_along(self, now: DualEvaluation, step: Floats) -> float:
-        of_prices, of_weights = step[: len(self.target)], step[len(self.target) :].reshape(self.caps.shape).sum(axis=0)
-        moving = np.flatnonzero(of_weights)
-        coupled, change = coupling(self._accounts, moving), of_weights[moving]
-        across = 2 * coupled.with_prices @ of_prices + coupled.with_weights @ change
-        return super().curvature_along(now, of_prices) + float(change @ across)
+        markets = len(self.target)
+        of_weights = step[markets:].reshape(self.caps.shape).sum(axis=0)
+        moving = of_weights.nonzero()[0]
+        along = np.concatenate([step[:markets], of_weights[moving]])
+        upper = np.zeros((len(along), len(along) + 1))
+        add_weight_rows(self._accounts, moving, upper, with_drift=False)
+        across = 2 * along @ upper[:, :-1] @ along - upper.diagonal() @ along**2
+        return super().curvature_along(now, step[:markets]) + float(across)
 
     def direction(self, now: DualEvaluation, *, growth: float | None = None) -> Floats:
-        markets, weights = len(self.target), self._weights
-        watched, leaders = np.empty(len(weights), np.int64), np.empty(len(self.caps), np.int64)
-        watched = watched[: _list_watched(weights, self._flat_caps, (-self._losses).argsort(), watched, leaders)]
-        level, scenario = np.divmod(watched, self.caps.shape[1])
-        with_prices, curvature, drift = coupling(self._accounts, scenario)
-        excess, above = now.excess[:markets], now.excess[markets + watched]
-        if growth is not None:
-            excess, above = now.response.drift + excess / growth, drift + above / growth
-        radius = self.trust_radius[markets + watched]
-        curvature.flat[:: len(watched) + 1] += damping(np.abs(above) + self._noise, curvature.diagonal(), radius)
-        # The prices have no bounds, so they are solved for first, as a function of the weights' step.
-        solved = solve_each(self.damped_hessian(now, excess), np.concatenate([excess[None, :], with_prices]))
-        at_rest, per_weight = solved[0], solved[1:].T
-        programme = Programme(
-            slope=above - with_prices @ at_rest,
-            curvature=curvature - with_prices @ per_weight,
-            low=-weights[watched],
-            high=self._flat_caps[watched] - weights[watched],
-            group=level,
-        )
-        step, of_weights = np.zeros(len(self.duals)), bounded_step(programme, free=leaders)
-        step[:markets], step[markets + watched] = at_rest - per_weight @ of_weights, of_weights
+        markets = len(self.target)
+        count = _list_watched(self.weights, self.caps, self._order, markets, self._watched, self._bounds)
+        moving, size = np.concatenate([np.arange(markets), self._watched[2, :count]]), markets + count
+        system = np.zeros((size, size + 1))
+        system[:, size] = now.gradient[moving] / (growth or 1.0)
+        self.fill_price_rows(system, now, growth)
+        add_weight_rows(self._accounts, self._watched[1, :count], system, with_drift=growth is not None)
+        # The prices have no bounds, so they are eliminated, which leaves a small programme in the weights.
+        damp_and_eliminate(system, markets, self._noise_per_dual, self.region.radius[moving])
+        low, high, level = self._bounds[0, :count], self._bounds[1, :count], self._watched[0, :count]
+        programme = BoundedStep(np.empty(count), np.empty((count, count)), low=low, high=high, group=level)
+        _copy_schur_complement(system, markets, programme.slope, programme.curvature)
+        moves, step = np.zeros(size), np.zeros(len(self.duals))
+        solve_bounded_step(programme, moves[markets:])
+        substitute(system, markets, size, moves)
+        step[moving] = moves
         return step

@@ -6,14 +6,15 @@ Each update is a sweep of plane rotations, and costs what projecting one vector 
 import numpy as np
 
 from adlcli.core.arrays import Floats
-from adlcli.jit.kernels import kernel_part
+from adlcli.jit.kernels import kernel, kernel_part
 from adlcli.solver.problem import ProblemData
 from adlcli.solver.structured.active_set import DEPENDENT, ActiveSets, Scratch, leave_kink
 
-NEARLY_PINNED = 1e-8  # squared distance of a variable from the kinks' span, below which an update would lose digits
+ENOUGH_LEFT = 0.01  # A projection that leaves this share of a squared length needs no second pass.
+NEARLY_PINNED = 1e-8  # Below this squared distance of a variable from the kinks' span, an update would lose digits.
 
 
-@kernel_part
+@kernel
 def project(basis: Floats, rows: int, vector: Floats, along: Floats) -> float:
     """Remove from `vector` its parts `along` the first rows. Returns its squared length.
 
@@ -35,13 +36,14 @@ def project(basis: Floats, rows: int, vector: Floats, along: Floats) -> float:
         before, length = length, 0.0
         for n in range(len(vector)):
             length += vector[n] * vector[n]
-        if length > 0.01 * before:
+        if length > ENOUGH_LEFT * before:
             break
     return length
 
 
 @kernel_part
 def back_substitute(triangle: Floats, values: Floats) -> None:
+    """Solve R x = values in place, which turns a gradient's parts along the basis into the kinks' multipliers."""
     for row in range(len(values) - 1, -1, -1):
         values[row] /= triangle[row, row]
         solved, column = values[row], triangle[row]
@@ -59,13 +61,13 @@ def factorise(data: ProblemData, active: ActiveSets, work: Scratch, account: int
             row[n] = slope[np.uint32(work.free_market[n])] * work.root[n]
             before += row[n] * row[n]
         after = project(work.basis, done, row, work.triangle[done])
-        if done >= free or after <= (0.01 * DEPENDENT) ** 2 * before:
+        if done >= free or after <= DEPENDENT * DEPENDENT * before:
             leave_kink(data, active, account, first + done)
             continue
         length = np.sqrt(after)
-        work.triangle[done, done] = length
+        work.triangle[done, done], inverse = length, 1 / length
         for n in range(free):
-            row[n] /= length
+            row[n] *= inverse
         done += 1
 
 
@@ -94,8 +96,9 @@ def drop_variable(work: Scratch, kinks: int, free: int, place: int) -> int:
     distance = project(work.basis, kinks, spare, work.along)
     if distance < NEARLY_PINNED:
         kinks = 0
+    inverse = 1 / np.sqrt(distance)
     for n in range(free if kinks else 0):
-        spare[n] /= np.sqrt(distance)
+        spare[n] *= inverse
     for kink in range(kinks):
         work.along[kink] = 0.0
     for row in range(kinks - 1, -1, -1):

@@ -25,23 +25,25 @@ FIRST_WARM_PARAMETER = 250.0
 FIRST_RADIUS = 0.002  # A price may move this far in the first step, in dollars of loss per dollar closed,
 THIN_MARKET_RADIUS = 0.015  # plus this over the number of positions that its first guess was a mean of.
 FIRST_WARM_RADIUS = 0.001
-RADIUS_PER_PARAMETER = 0.07  # A round begins with no trust radius below this over its parameter.
+RADIUS_PER_PARAMETER = 0.15  # A round begins with no trust radius below this over its parameter.
 
 GROWTH = 2.0  # The parameter grows by this factor after a round whose first evaluation was as good as expected.
 EXPECTED_MISS = 0.08  # That is an infeasibility of this share of the distance moved.
-LEAST_GROWTH, MOST_GROWTH = 1.3, 10.0
+LEAST_GROWTH, MOST_GROWTH = 1.6, 10.0
 SMALL_MOVE = 3e-5  # After a move below this share of the target, the parameter grows until a move would reach it,
 MOST_JUMP = 100.0  # by this factor at most.
+EVERYONE_FROM = 3000.0  # From this parameter on, the minor accounts move in every round.
 MAX_ROUNDS = 200
 
 TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # In dollars of loss per dollar closed and unit of leverage. The first to certify.
-TIE_DOMINANCE = 10.0  # Once the parameter times the strength reaches this, the proximal term is dropped.
+TIE_DOMINANCE = 30.0  # Once the parameter times the strength reaches this, the proximal term is dropped.
 TIE_PRECISION = 1e-9  # Each target is met within this share of the whole target,
 TIE_PRECISION_AT_WORST = 1e-7  # or all of them together within this, where rounding in the prices allows no better.
 
 PROOF_PARAMETER = 300.0  # The rounds without the tie term begin here.
 MAX_PROOF_PARAMETER = 1e7  # Beyond it, rounding in the prices moves positions by more than the tolerance.
 PROOF_GROWTH = 3.3
+LOOSE_PROOF = 0.1  # They put up with an excess that explains a dual residual of this share of the gap allowed.
 WORTH_A_CERTIFICATE = 0.3  # One is computed when the dual residual is below this share of the gap allowed.
 NEAR_ENOUGH = 0.1  # A point within this share of the gap allowed shows whether the tie term cost too much.
 PROOF_PRECISION = 0.01  # Such a point meets each target within this share of the gap allowed.
@@ -57,7 +59,7 @@ class ProximalPoint:
 
     def __init__(self, subproblems: Subproblems, newton: DualNewton, parameter: float) -> None:
         self.subproblems, self.newton, self.problem = subproblems, newton, subproblems.problem
-        self.parameter = parameter
+        self.parameter, self._notional = parameter, float(self.problem.target.sum())
 
     @property
     def must_stop(self) -> bool:
@@ -74,43 +76,45 @@ class ProximalPoint:
     def _feasible_point(self) -> Floats:
         return self.problem.cleared(self.subproblems.dollars())
 
-    def _begin_round(self, parameter: float) -> DualEvaluation:
+    def _begin_round(self, parameter: float, *, everyone: bool = True) -> DualEvaluation:
         newton = self.newton
         self.parameter = parameter
-        self.subproblems.set_parameter(parameter)
+        self.subproblems.begin_round(parameter, everyone=everyone)
         return newton.evaluate(newton.duals)
 
     def _recentre(self, now: DualEvaluation, growth: float) -> None:
         """Move the centre, and move the duals to where the next subproblem would clear if no active set changed."""
         newton = self.newton
-        radius = newton.trust_radius[: len(newton.target)]
+        radius = newton.region.of_prices
         np.maximum(radius / growth, RADIUS_PER_PARAMETER / (self.parameter * growth), out=radius)
         newton.duals = newton.duals + newton.direction(now, growth=growth)
         self.subproblems.recentre()
 
     def _growth(self, first: DualEvaluation, last: DualEvaluation) -> float:
         """How much to weaken the proximal term, by how well the duals were predicted and how far the point moved."""
-        noise = self.newton.negligible.sum()
-        miss = (self.newton.infeasibility(first) + noise) / (first.response.moved.sum() + noise)
+        noise = self.newton.noise
+        miss = (first.infeasibility + noise) / (first.moved + noise)
         by_prediction = min(max(GROWTH * EXPECTED_MISS / miss, LEAST_GROWTH), MOST_GROWTH)
-        by_movement = min(SMALL_MOVE * self.problem.target.sum() / (last.response.moved.sum() + noise), MOST_JUMP)
+        by_movement = min(SMALL_MOVE * self._notional / (last.moved + noise), MOST_JUMP)
         return float(max(by_prediction, by_movement))
 
     def follow_path(self, strength: float) -> bool:
         """Solve with the tie term at this strength. Returns whether the targets were met."""
-        newton, notional, parameter = self.newton, float(self.problem.target.sum()), self.parameter
+        newton, notional, parameter = self.newton, self._notional, self.parameter
         self.subproblems.set_tie_strength(strength)
         for _ in range(MAX_ROUNDS):
             if parameter * strength >= TIE_DOMINANCE or newton.out_of_time:
                 break
-            first = self._begin_round(parameter)
-            last, _ = newton.solve(first)
+            first = self._begin_round(parameter, everyone=parameter >= EVERYONE_FROM)
+            last, _ = newton.solve(first, loosely=True)
             growth = self._growth(first, last)
             self._recentre(last, growth)
             parameter *= growth
         last, met = newton.solve(self._begin_round(np.inf), within=TIE_PRECISION * notional)
+        if met:
+            newton.polish(last)
         self.parameter = PROOF_PARAMETER
-        return met or newton.infeasibility(last) <= TIE_PRECISION_AT_WORST * notional
+        return met or last.infeasibility <= TIE_PRECISION_AT_WORST * notional
 
     def _is_proven(self, point: Certified, share: float = 1.0) -> bool:
         return point.gap <= share * self.problem.gap_allowed_for(point.removed)
@@ -122,12 +126,12 @@ class ProximalPoint:
         for _ in range(MAX_ROUNDS):
             now = self._begin_round(parameter)
             # The proximal term's gradient is by how much the duals miss optimality, so this estimates the gap.
-            if now.response.moved.sum() / parameter > WORTH_A_CERTIFICATE * allowed:
-                now, _ = newton.solve(now)
+            if now.moved / parameter > WORTH_A_CERTIFICATE * allowed:
+                now, _ = newton.solve(now, within=LOOSE_PROOF * allowed * parameter / len(newton.target), loosely=True)
             if self.must_stop:
                 break
             growth = PROOF_GROWTH if parameter < MAX_PROOF_PARAMETER else 1.0
-            if now.response.moved.sum() / parameter <= WORTH_A_CERTIFICATE * allowed:
+            if now.moved / parameter <= WORTH_A_CERTIFICATE * allowed:
                 if candidate is not None and self._is_proven(chosen := self.certify(candidate)):
                     return Outcome(chosen, ties_broken=True)
                 if self.must_stop:
@@ -177,7 +181,7 @@ def solve_structured(
         prices, radius, parameter = first_duals(subproblems, start)
         # Certifying takes about as long as setting up just did, and has to fit in the limit too.
         deadline = began + seconds - (clock() - began)
-        newton = DualNewton(subproblems.respond, target=problem.target, prices=prices, radius=radius, deadline=deadline)
+        newton = DualNewton(subproblems.respond, target=problem.target, duals=prices, radius=radius, deadline=deadline)
         if newton.out_of_time:  # Even one step and its certificate would overrun the limit.
             unproven = Certified(dollars=problem.cleared(start.dollars), prices=prices, gap=np.inf, removed=0.0)
             return conclude(problem, unproven, iterations=0, otherwise="time_limit")
