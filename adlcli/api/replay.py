@@ -71,7 +71,7 @@ def replay(
     Example:
         >>> import adlcli
         >>> report = adlcli.replay(demo=True, accounts=100, wave="tau1", scenarios=64)
-        >>> report.path.name, report.simulated
+        >>> report.report.name, report.simulated
         ('report.html', True)
     """
     request = request_of(settings)

@@ -20,7 +20,7 @@ from adlcli.readers.event.schema import COMPANIONS, DAY_MS, SCHEMAS, conform
 from adlcli.sources import published
 from adlcli.workspace.event import MANIFEST, Event, day_start
 
-ROW_GROUP_ROWS = 1 << 19
+ROW_GROUP_ROWS = 1 << 17  # A group is held whole, with its text spelled out, while it is written.
 
 
 @dataclass(frozen=True)

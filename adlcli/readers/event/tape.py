@@ -18,7 +18,7 @@ from adlcli.readers.event.schema import FUNDING
 from adlcli.tables.json_text import FAILURES, unreadable
 
 BATCH = 500  # More fills than this, held as objects, would fall out of the processor's cache.
-FRAME_ROWS = 100_000
+FRAME_ROWS = 25_000  # Larger frames are no quicker, and their temporaries add to the peak memory.
 STAKING = frozenset({"CDeposit", "CWithdrawal", "Delegation", "ValidatorRewards"})
 
 
