@@ -1,6 +1,7 @@
 """Times that are written without an offset, in a table that says elsewhere which zone they are in."""
 
 import re
+from itertools import chain
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -16,14 +17,17 @@ from adlcli.tables.times import HOUR_MS, MINUTE_MS, is_epoch
 Zone = int | str  # milliseconds ahead of UTC, or a name such as America/New_York
 ZONE_COLUMN = "time_zone"
 LARGEST_OFFSET_MS = 14 * HOUR_MS
+CELLS_SAMPLED = 50
 
-_ZONE_HEADER = re.compile(r"(?:time)?zone|tz(?:name|info)?|(?:utc|gmt|tz|timezone)offset(?:hours)?")
+_ZONE_HEADER = re.compile(r"zone|\w*timezone\w*|tz(?:name|info)?|(?:utc|gmt|tz|zone)?offset(?:hours|min\w*|sec\w*)?")
 _OFFSET = re.compile(
     r"(?:^|utc|gmt|[\s(\[])\s*(?P<sign>[-+\u2212\u2013]|^)\s*(?P<hours>\d\d?)"
     r"(?::?(?P<minutes>[0-5]\d)(?::00)?|(?P<fraction>\.\d\d?))?(?![\d:.])",
     re.IGNORECASE,
 )
 _REGION = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US)/[\w/+-]+")
+_ZONE_CELL = re.compile(rf"{_REGION.pattern}|[-+\u2212]\d\d?:\d\d|\(?(?i:utc|gmt) ?[-+\u2212] ?\d.*")
+_MINUTES_OR_HOURS = re.compile(r"[-+\u2212]?\d{3}")  # -300 is three hours to some programs, and five to others
 _UTC = re.compile(r"(?<![a-z])(?:utc|gmt|z)(?![a-z])", re.IGNORECASE)
 # These name a zone without settling it: CST and IST are three zones each, and people write EST all summer.
 _UNCLEAR = re.compile(
@@ -46,6 +50,8 @@ def without_zone(header: str) -> str:
 
 def zone_in(text: str) -> Zone | None:
     """Return the zone that a text states beyond doubt."""
+    if _MINUTES_OR_HOURS.fullmatch(text.strip()):
+        return None
     region = _REGION.search(text)
     if region:
         try:
@@ -66,12 +72,21 @@ def _mentions_a_zone(text: str) -> bool:
     return without_zone(text) != text
 
 
+def _holds_zones(cells: pl.Series) -> bool:
+    if cells.dtype != pl.String:
+        return False
+    sample = [cell.strip() for cell in cells.head(CELLS_SAMPLED).drop_nulls() if cell.strip()]
+    return bool(sample) and all(_ZONE_CELL.fullmatch(cell) for cell in sample)
+
+
 def zone_column(table: Table) -> int | None:
-    """Find the column that gives each row's zone."""
+    """Find the column that gives each row's zone: by its header or, in any language, by its cells."""
     if table.has(ZONE_COLUMN):
         return table.index(ZONE_COLUMN)
-    named = [index for index, header in enumerate(table.headers) if _ZONE_HEADER.fullmatch(plain(header))]
-    return next((index for index in named if index not in table.declared), None)
+    undeclared = [index for index in range(len(table.headers)) if index not in table.declared]
+    by_cells = (index for index in undeclared if _holds_zones(table.columns[index]))
+    by_header = (index for index in undeclared if _ZONE_HEADER.fullmatch(plain(table.headers[index])))
+    return next(chain(by_cells, by_header), None)
 
 
 def _lacks_offset(cells: pl.Series) -> Flags:
