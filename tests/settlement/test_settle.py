@@ -208,14 +208,24 @@ def test_the_real_makers_against_the_generic_optimum(shared, shock, protect):
     assert_least_loss(book, shock, 100_000, protect, scenarios=16)
 
 
-@pytest.mark.parametrize(("source", "shock"), [("traders", 0.3), ("vaults", -0.4)])
-def test_real_waves_against_the_generic_optimum(shared, source, shock):
-    adlcli.fetch(DATE, from_dir=shared / "data" / f"{source}-{DATE}")
+def test_a_wave_of_the_real_vaults_against_the_generic_optimum(shared):
+    adlcli.fetch(DATE, from_dir=shared / "data" / f"vaults-{DATE}")
     book = adlcli.read_book(wave="tau1")
-    assert_least_loss(book, shock, 1000, "margin", scenarios=16)
-    PlainSettlement(Exchange.of(book).shock(shock)).check(
-        adlcli.settle(wave="tau1", method="min-variance", shock=shock)
-    )
+    for shock in (0.0, -0.4):
+        assert_least_loss(book, shock, 1000, "margin", scenarios=16)
+    PlainSettlement(Exchange.of(book).shock(-0.4)).check(adlcli.settle(wave="tau1", method="min-variance", shock=-0.4))
+
+
+@pytest.mark.parametrize("protect", ["margin", "zero"])
+def test_a_wave_of_the_real_traders_against_the_generic_optimum(shared, protect):
+    """They are all short, so an invented long of the wave's size is bankrupt by 8% of it."""
+    adlcli.fetch(DATE, from_dir=shared / "data" / f"traders-{DATE}")
+    book = adlcli.read_book(wave="tau3")
+    longs = [
+        {"account": "invented", "coin": coin, "size": -size} for coin, size in zip(book.coins, book.target, strict=True)
+    ]
+    book = book.updated(positions=longs, equity={"invented": -0.08 * book.target_notional})
+    assert_least_loss(book, 0.0, 1000, protect, scenarios=16)
 
 
 def test_an_earlier_settlement_changes_nothing_but_the_time():
