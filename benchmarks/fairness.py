@@ -2,6 +2,7 @@
 
 import adlcli
 from adlcli.core.book import Book
+from adlcli.core.text import ratio
 from adlcli.evaluation.fairness import fairness_of
 from benchmarks.measure import heading, reference_book, row, timed
 from tests.support.unevenness import least_unevenness
@@ -12,13 +13,13 @@ SOLVE_TARGET, FRONTIER_TARGET = 10, 30  # times risk-optimal's seconds
 REPEATS = 3
 
 
-def _frontier(book: Book) -> None:
-    heading("The frontier on the whales' book", "Allocation", "In-sample RR", "Unevenness", "Gini", "Accounts touched")
+def _frontier(name: str, book: Book) -> None:
+    heading(f"The frontier on {name}", "Allocation", "In-sample RR", "RR", "Unevenness", "Gini", "Accounts touched")
     result = adlcli.frontier(book)
     named = [("most even", point) for point in result.points] + list(result.methods.items())
-    for name, point in named:
-        figures = f"{point.reference_rr:.3f}", f"{point.unevenness:.4f}", f"{point.burden_gini:.3f}"
-        row(name, *figures, point.accounts_touched)
+    for label, point in named:
+        figures = ratio(point.reference_rr), ratio(point.rr), f"{point.unevenness:.4f}", ratio(point.burden_gini)
+        row(label, *figures, point.accounts_touched)
 
 
 def _against_a_generic_qp(book: Book) -> None:
@@ -55,6 +56,7 @@ def _times(book: Book) -> None:
 
 def run() -> None:
     whales = reference_book("whales-2026-03-09")
-    _frontier(whales)
+    _frontier("the whales' book", whales)
+    _frontier("the makers' book", reference_book("makers-2026-07-13"))
     _against_a_generic_qp(whales)
     _times(reference_book("wave1-shape"))
