@@ -68,16 +68,19 @@ class _Rehearsal:
 
     def __init__(self, run: Callable[[], object]) -> None:
         self.calls: dict[Loop, tuple[Any, ...]] = {}
-        self._run, self._lock, self._done = run, threading.Lock(), False
+        self._run, self._thread, self._done = run, threading.get_ident(), False
 
     def compile_if_needed(self, wanted: Loop) -> None:
         """Compile all the run's kernels, the first time that one is missing from the cache."""
         from adlcli.jit.compiling import is_cached
         from adlcli.jit.parallel import compile_together
 
+        # On a pool's thread the tiny run could wait for ever for a lock, such as a cached property's, of the real one.
+        if self._done or threading.get_ident() != self._thread:
+            return
         # This only saves time. A fault that matters comes again when the kernel is called, and is dealt with there.
-        with self._lock, suppress(Exception):
-            if self._done or is_cached(wanted):
+        with suppress(Exception):
+            if is_cached(wanted):
                 return
             self._done = True
             with _setting(_uncompiled, True):

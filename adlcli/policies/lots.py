@@ -8,8 +8,6 @@ import numpy as np
 from adlcli.core.arrays import Floats, Ints, is_whole, offsets, sum_by
 from adlcli.core.book import Book
 from adlcli.core.errors import InfeasibleError, InputError
-from adlcli.risk.loss import Losses
-from adlcli.risk.measures import SpectralRisk
 
 # Remainders this close, in lots, are tied. Both are powers of two, so that no decimal size falls on a window's edge.
 FORMULA_TOLERANCE = 2.0**-20
@@ -147,12 +145,3 @@ def round_to_lots(book: Book, closed: Floats, *, from_solver: bool = False) -> F
     for index in np.flatnonzero(needs_more).tolist():
         rounded[book.candidates[index]] = rounding.of_coin(index)
     return rounded + 0.0
-
-
-def improve_in_lots(
-    losses: Losses, spectrum: SpectralRisk, exact: Floats, rounded: Floats, deadline: float = np.inf
-) -> Floats:
-    """Whole lots with no more risk than `rounded`, which is `exact` rounded. The deadline is on `kernels.clock`."""
-    from adlcli.policies.lot_search import search_lots
-
-    return search_lots(losses, spectrum, exact, rounded, deadline)

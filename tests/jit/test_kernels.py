@@ -130,3 +130,15 @@ def test_a_first_run_compiles_some_kernels_in_another_process():
     )
     assert run_python(code).endswith("(16, 4.0)\n[1, 0]\n")
     assert run_python(code).endswith("(16, 4.0)\n[0, 0]\n")
+
+
+def test_only_the_thread_that_began_a_run_rehearses_it():
+    Path("two.py").write_text(TWO_KERNELS)
+    code = (
+        "import two; from adlcli.jit import kernels\n"
+        "with kernels.compiled_on_two_cores(lambda: print('rehearsed')):\n"
+        "    kernels.run_chunks(2, 2, lambda first, stride: first and two.larger(3))\n"
+        "    print('joined')\n"
+        "    two.smaller(3)"
+    )
+    assert run_python(code, NUMBA_DEBUG_CACHE="0").split() == ["joined", "rehearsed"]
