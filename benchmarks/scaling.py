@@ -3,37 +3,15 @@
 import json
 import sys
 import tracemalloc
-from dataclasses import replace
 from statistics import median
 
-import numpy as np
-import polars as pl
-
 import adlcli
-from adlcli import Book
+from benchmarks.invented_books import shaken
 from benchmarks.measure import heading, in_new_process, reference_book, row
 
 
-def enlarged(book: Book, times: int) -> Book:
-    """Copies of every account, each with its sizes and equity shaken, so that no two are alike."""
-    random, accounts = np.random.default_rng(0), len(book.equity)
-    names = pl.Series([f"simulated-{number}" for number in range(accounts * times)])
-    return replace(
-        book,
-        accounts=names,
-        users=names,
-        equity=np.tile(book.equity, times) * random.lognormal(0, 0.1, accounts * times),
-        holder=np.concatenate([book.holder + copy * accounts for copy in range(times)]),
-        coin=np.tile(book.coin, times),
-        size=np.tile(book.size, times) * random.lognormal(0, 0.1, len(book.size) * times),
-        entry_price=np.tile(book.entry_price, times),
-        target=book.target * times,
-        realized=None,
-    )
-
-
 def _measure(times: int, scenarios: int) -> dict[str, float]:
-    book = enlarged(reference_book("wave1-shape"), times)
+    book = shaken(reference_book("wave1-shape"), seed=0, copies=times)
     solutions = [adlcli.solve(book, scenarios=scenarios) for _ in range(3)]
     if any(solution.status != "optimal" for solution in solutions):
         raise RuntimeError("A solve was not certified.")

@@ -1,7 +1,7 @@
 """The structured solver against HiGHS's dual simplex and Clarabel, at the same certificate.
 
-The baselines are handed the screened LP ready built. The structured solver's time includes its screening, purifying,
-certificate and rounding.
+The baselines are handed the screened LP ready built. The structured solver's time includes least variance, the tie
+rule, its certificate and rounding.
 """
 
 from statistics import median

@@ -12,7 +12,7 @@ import numpy as np
 import adlcli
 
 read_book = cache(adlcli.read_book)
-PRICE_MOVE = 0.002
+PRICE_MOVE = 0.002  # This is the deviation of each price's move from one block to the next.
 
 
 def _next_block(book: Any, seed: int, settings: dict[str, Any]) -> dict[str, Any]:
@@ -24,8 +24,12 @@ def _next_block(book: Any, seed: int, settings: dict[str, Any]) -> dict[str, Any
     return {"seconds": time.perf_counter() - began, "status": solution.status}
 
 
-def answer(book: str, next_block: int | None = None, trace_memory: bool = False, **settings: Any) -> dict[str, Any]:
+def answer(
+    book: str, next_block: int | None = None, trace_memory: bool = False, seed: int | None = None, **settings: Any
+) -> dict[str, Any]:
     held = read_book(book)
+    if seed is not None:
+        settings["config"] = adlcli.load_config(overrides=[f"solve.seed={seed}"])
     if next_block is not None:
         return _next_block(held, next_block, settings)
     if trace_memory:

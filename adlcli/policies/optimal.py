@@ -23,10 +23,14 @@ from adlcli.solver.ties import no_tie_term, tie_term
 
 SOLVERS = ("structured", "admm", "highs")
 TIE_TERM_SHARE = 0.5  # Least variance may take this share of a time limit.
+LARGEST_SETTING = 1e30  # Beyond it, or its inverse, ADMM's arithmetic would overflow.
+WORTH_AN_RR = 1e-6  # With less than this share of the target removable, RR would be a ratio of rounding errors.
 
 
 @dataclass(frozen=True)
 class SolveOptions:
+    """The settings that methods read, checked once. Each is the command line's option of the same name."""
+
     solver: str = "structured"
     spectrum: SpectralRisk = field(default_factory=SpectralRisk)
     continuous: bool = False
@@ -45,7 +49,7 @@ class SolveOptions:
         if self.time_limit is not None and not 0 <= self.time_limit < np.inf:
             raise InputError(f"--time-limit is {self.time_limit:g}; give a number of seconds, zero or more.")
         for flag, value in (("--rho", self.rho), ("--max-iterations", self.max_iterations)):
-            if value is not None and not 1e-30 < value < 1e30:
+            if value is not None and not 1 / LARGEST_SETTING < value < LARGEST_SETTING:
                 raise InputError(f"{flag} is {value:g}; give a number above zero.")
         if not np.isfinite(self.theta):
             raise InputError(f"--theta is {self.theta:g}; give a finite number, such as -1. 0 is pro rata.")
@@ -80,8 +84,8 @@ def _by_columns(losses: Losses, model: RiskModel, options: SolveOptions, seconds
     return solve_by_columns(losses, options.spectrum, start, solve, thread_count(options.threads), seconds)
 
 
-def _guess_from(problem: Problem, earlier: Solution) -> WarmStart:
-    """What an earlier solution closed, matched by account and coin. Its book may have been any other."""
+def _start_from(problem: Problem, earlier: Solution) -> WarmStart:
+    """Begin at what an earlier solution closed, matched by account and coin. Its book may have been any other."""
     book, rows = problem.book, problem.book.movable
     coin = earlier.allocation["coin"].cast(pl.Enum(book.coins), strict=False).to_physical().cast(pl.Int64)
     closed = earlier.allocation.select("account", "size", coin=coin)
@@ -107,6 +111,7 @@ def _with_tie_rule(problem: Problem, other: Optimum, structured: Callable[[WarmS
 
 
 def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions, start: Solution | None = None) -> Optimum:
+    """Find the allocation with the least risk, and of those the tie rule's. `start` only changes how soon."""
     book, spectrum, deadline = losses.book, options.spectrum, clock() + options.seconds
     if not book.target.any():
         return Optimum(closed=np.zeros(len(book.size)), gap=0.0, status="optimal", shadow_prices={}, iterations=0)
@@ -116,16 +121,16 @@ def risk_optimal(losses: Losses, model: RiskModel, options: SolveOptions, start:
     def seconds_left() -> float:
         return max(deadline - clock(), 0.0)
 
-    def structured(guess: WarmStart | None) -> Optimum:
+    def structured(warm: WarmStart | None) -> Optimum:
         if spectrum.is_expectation:
-            return solve_structured(problem, tie, seconds_left(), guess)
-        return solve_cvar(problem, tie, losses, spectrum, seconds_left(), guess)
+            return solve_structured(problem, tie, seconds_left(), warm)
+        return solve_cvar(problem, tie, losses, spectrum, seconds_left(), warm)
 
     if options.solver == "structured":
-        optimum = structured(_guess_from(problem, start) if start else None)
+        optimum = structured(_start_from(problem, start) if start else None)
         if optimum.status != "stalled" or spectrum.is_expectation:
             return optimum
-    if not spectrum.is_expectation:
+    if not spectrum.is_expectation:  # Column generation also stands in where Newton's method on the weights stalled.
         other = _by_columns(losses, model, options, seconds_left())
     elif options.solver == "admm":
         first = water_filling(book, model)
@@ -140,7 +145,7 @@ def with_rr_along_the_way(optimum: Optimum, losses: Losses, threads: int) -> Opt
     nothing = losses.expected()
     problem = build_problem(losses.book, losses.scenarios, threads)
     removable = nothing - losses.expected(solve_structured(problem, no_tie_term(problem)).closed)
-    clear = removable > 1e-6 * losses.book.target_notional
+    clear = removable > WORTH_AN_RR * losses.book.target_notional
     trace = [
         point | {"rr": (nothing - (point["loss"] or 0.0)) / removable if clear else None} for point in optimum.trace
     ]

@@ -8,11 +8,14 @@ import numpy as np
 from adlcli.core.arrays import Floats, fill_in_order
 from adlcli.core.errors import InputError
 
+WEIGHT_NOISE = 1e-12  # A sum of weights may fall short of a level by this much through rounding.
+MOST_LEVELS = 20  # Each level adds a dual per scenario to the solver's search.
+
 
 def value_at_risk(losses: Floats, weights: Floats, beta: float) -> float:
     """The least loss that is not exceeded with probability `beta`."""
     order = np.argsort(losses)
-    reached = np.searchsorted(np.cumsum(weights[order]), beta - 1e-12)
+    reached = np.searchsorted(np.cumsum(weights[order]), beta - WEIGHT_NOISE)
     return float(losses[order[min(int(reached), len(order) - 1)]])
 
 
@@ -35,8 +38,8 @@ class SpectralRisk:
                 raise InputError(f"--beta is {beta:g}; give a level from 0 up to but not including 1, such as 0.95.")
             if not 0 < share < np.inf:
                 raise InputError(f"The weight of level {beta:g} is {share:g}; give a positive number.")
-        if not 1 <= len(shares) <= 20:
-            raise InputError("Give from 1 to 20 CVaR levels.")
+        if not 1 <= len(shares) <= MOST_LEVELS:
+            raise InputError(f"Give from 1 to {MOST_LEVELS} CVaR levels.")
         return cls(tuple((float(beta), share / sum(shares.values())) for beta, share in sorted(shares.items())))
 
     @property

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adlcli.core.arrays import Flags, Floats, Ints, sum_by
-from adlcli.jit.kernels import either, kernel, kernel_part, lanes, run_chunks, summed
-from adlcli.solver.deficits import add_closing, deficits_at, deficits_before, weigh_slopes
+from adlcli.jit.kernels import either, kernel, lanes, run_chunks, summed
+from adlcli.solver.deficits import add_closing, deficits_at, deficits_before, hinge_rise, weigh_slopes
 from adlcli.solver.problem import MOST_CHUNKS, Problem, ProblemData, work_chunks
 
 CELLS_PER_CHUNK = 300_000  # This many variables that moved, times scenarios, repay a thread.
@@ -33,14 +33,6 @@ class Linearised(NamedTuple):
     slack: float  # by how much the loss lies above that function, at the allocation
     gradient: Floats
     removed: float  # by how much the allocation's loss lies below that of closing nothing
-
-
-@kernel_part
-def _hinge_rise(deficit: Floats, change: Floats) -> Floats:
-    """The rise in a hinge, computed without subtracting one large deficit from another."""
-    rise = change + either(deficit < 0, deficit, 0.0)
-    floor = either(deficit > 0, -deficit, 0.0)
-    return either(rise > floor, rise, floor)
 
 
 @kernel
@@ -81,7 +73,7 @@ def _linearise(
                 for s in lanes(len(weight)):
                     after = deficit[s] + change[s]
                     slack += summed((either(after > 0, data.weight[s], 0.0) - weight[s]) * after)
-                    rise += summed(data.weight[s] * _hinge_rise(deficit[s], change[s]))
+                    rise += summed(data.weight[s] * hinge_rise(deficit[s], change[s]))
             weigh_slopes(data, account, weight, gradient)
         sums[chunk, 0], sums[chunk, 1] = slack, rise
 
@@ -160,7 +152,7 @@ def _add_loss_changes(
                 change[s] = 0.0
             add_closing(data, account, move, change)
             for s in lanes(len(change)):
-                total[s] += _hinge_rise(deficit[s], change[s])
+                total[s] += hinge_rise(deficit[s], change[s])
 
 
 def loss_changes(data: ProblemData, before: Floats, after: Floats, threads: int) -> Floats:

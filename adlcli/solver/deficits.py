@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from adlcli.core.arrays import Floats, Ints
-from adlcli.jit.kernels import kernel, kernel_part, lanes, summed
+from adlcli.jit.kernels import either, kernel, kernel_part, lanes, summed
 from adlcli.solver.problem import ProblemData
 
 integer: Any = np.int64  # numba would compile a helper again for each literal that it is called with.
@@ -75,3 +75,11 @@ def weigh_slopes(data: ProblemData, account: int, weight: Floats, gradient: Floa
             of_a += summed(weight[s] * a[s])
             of_b += summed(weight[s] * b[s])
         gradient[j], gradient[other] = of_a, of_b
+
+
+@kernel_part
+def hinge_rise(deficit: Floats, change: Floats) -> Floats:
+    """The rise in a hinge, computed without subtracting one large deficit from another."""
+    rise = change + either(deficit < 0, deficit, 0.0)
+    floor = either(deficit > 0, -deficit, 0.0)
+    return either(rise > floor, rise, floor)

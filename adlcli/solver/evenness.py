@@ -1,7 +1,8 @@
 """The most even allocation that removes a given loss.
 
-Unevenness is a spring from each position to pro rata, of reach pro rata times a looseness. So every looseness gives one
-point of the trade-off, by one search for prices, and a bound on all the others. What remains is a search in one number.
+Unevenness is a proximal term centred on pro rata, whose step sizes are pro rata times a parameter. So every parameter
+gives one point of the trade-off, by one Newton solve, and a bound on all the others. What remains is a search in one
+number.
 """
 
 from dataclasses import dataclass
@@ -10,17 +11,23 @@ import numpy as np
 
 from adlcli.core.arrays import Floats
 from adlcli.solver.certificate import can_be_ruined, loss_removed
-from adlcli.solver.problem import Problem
+from adlcli.solver.problem import TINY, Problem
 from adlcli.solver.structured.accounts import AccountSubproblems, proximal_only
 from adlcli.solver.structured.newton import DualNewton
 
-TOLERANCE = 1e-4  # of the unevenness
-NOISE = 1e-10  # of the target's notional
-PRECISION = 1e-9  # Each market is cleared within this share of the smallest target.
-RADIUS_PER_PARAMETER, MOST_RADIUS = 0.1, 0.05  # A search's first trust radius is the lesser of these.
+TOLERANCE = 1e-4  # `optimal` stands for a gap within this share of the unevenness,
+NOISE = 1e-10  # plus this share of the target's notional.
+PRECISION = 1e-10  # Each market is cleared within this share of the mean target.
+RADIUS_PER_PARAMETER, MOST_RADIUS = 0.1, 0.05  # A solve's first trust radius is the lesser of these.
 LEAST_STEP_SIZE = 1e-200  # A position that pro rata leaves alone has this one.
-MOST_POINTS = 60  # for one level
-MAX_PARAMETER_GROWTH = 6.0  # from one point to the next, so that the last prices are a good start
+MOST_POINTS = 60  # The search for one level solves no more points than this.
+MOST_FIRST_PARAMETER = 1e3
+MAX_PARAMETER_GROWTH = 6.0  # From one point to the next it grows no more, so that the last prices are a good start.
+FIRST_POWER, LEAST_POWER = 0.5, 1e-3  # The loss left to remove is taken to fall with such a power of the parameter.
+OVERSHOOT = 1.05  # An extrapolation aims this much further, so that the next point brackets the level.
+LEAST_LEFT = 1e-3  # In logarithms, the loss left counts as at least this share of what the level leaves.
+BISECT_EVERY = 4  # One attempt in this many halves the bracket, in case interpolation creeps up on one end.
+INSIDE_BRACKET = 0.01  # An interpolated parameter keeps this share of the bracket from both its ends.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +36,24 @@ class _TradeOffPoint:
     parameter: float
     removed: float
     deviation: float  # the sum of (closed - pro rata)^2 / pro rata
-    gap: float  # of loss + deviation / (2 * looseness)
+    gap: float  # of loss + deviation / (2 * parameter)
 
     def bound(self, wanted: float) -> float:
-        """On the deviation of any allocation that removes `wanted`."""
+        """A lower bound on the deviation of any allocation that removes `wanted`."""
         return self.deviation + 2 * self.parameter * (wanted - self.removed - self.gap)
 
 
 @dataclass(frozen=True, eq=False)
 class Even:
+    """The most even allocation found for a level, and a lower bound on the unevenness of any other."""
+
     dollars: Floats
-    bound: float  # on the unevenness
+    bound: float
     status: str
 
 
 class TradeOff:
-    """It keeps the points that it has found, so each further level costs less."""
+    """The trade-off between loss and unevenness. It keeps its points, so each further level costs less."""
 
     def __init__(self, problem: Problem, best: Floats, deadline: float) -> None:
         """`best` is an allocation with the least loss, in dollars."""
@@ -55,7 +64,7 @@ class TradeOff:
         self._accounts = AccountSubproblems(problem.data, proximal, at_risk=at_risk, threads=problem.threads)
         gradient = self._accounts.active.gradient
         prices = -problem.per_market(gradient * self._even) / problem.target
-        self._first_rate = float(self._even @ (gradient + prices[market]) ** 2)  # loss removed per unit of looseness
+        self._first_rate = float(self._even @ (gradient + prices[market]) ** 2)  # loss removed per unit of parameter
         self.search = DualNewton(
             self._accounts.respond,
             target=problem.target,
@@ -87,7 +96,7 @@ class TradeOff:
         accounts.quadratic.weights[0] = 1 / parameter
         accounts.solve_all_again()
         newton.region.radius[:] = min(RADIUS_PER_PARAMETER / parameter, MOST_RADIUS)
-        newton.solve(newton.evaluate(newton.duals), within=PRECISION * float(problem.target.min()))
+        newton.solve(newton.evaluate(newton.duals), within=PRECISION * float(problem.target.mean()))
         dollars = problem.cleared(accounts.active.dollars)
         linear = accounts.linearised(dollars, newton.prices)
         reduced = linear.gradient + newton.prices[problem.data.market]
@@ -102,25 +111,25 @@ class TradeOff:
         )
 
     def _next_parameter(self, wanted: float, short: _TradeOffPoint, enough: _TradeOffPoint, attempt: int) -> float:
-        """The loss left to remove falls roughly as a power of the looseness."""
+        """Interpolate or extrapolate, as the loss left to remove falls roughly with a power of the parameter."""
         if short.parameter == 0:
-            by_first_rate = (wanted - short.removed) / max(self._first_rate, 1e-300)
-            return min(by_first_rate, enough.parameter / 2, 1e3)
+            by_first_rate = (wanted - short.removed) / max(self._first_rate, TINY)
+            return min(by_first_rate, enough.parameter / 2, MOST_FIRST_PARAMETER)
         other = enough
         if enough is self._best:
             other = max((p for p in self._points if p.parameter < short.parameter), key=lambda p: p.parameter)
-        floor = 1e-3 * (self.removable - wanted) + 1e-300
+        floor = LEAST_LEFT * (self.removable - wanted) + TINY
         here, there, goal = np.log(np.maximum(self.removable - np.array([short.removed, other.removed, wanted]), floor))
         if enough is self._best:
-            power = (there - here) / np.log(short.parameter / other.parameter) if other.parameter else 0.5
-            return short.parameter * float(
-                np.exp(min(1.05 * (here - goal) / max(power, 1e-3), np.log(MAX_PARAMETER_GROWTH)))
-            )
-        share = (here - goal) / (here - there) if here > there and attempt % 4 != 3 else 0.5
-        return short.parameter * float((enough.parameter / short.parameter) ** np.clip(share, 0.01, 0.99))
+            power = (there - here) / np.log(short.parameter / other.parameter) if other.parameter else FIRST_POWER
+            log_growth = OVERSHOOT * (here - goal) / max(power, LEAST_POWER)
+            return short.parameter * float(np.exp(min(log_growth, np.log(MAX_PARAMETER_GROWTH))))
+        interpolates = here > there and (attempt + 1) % BISECT_EVERY != 0
+        share = np.clip((here - goal) / (here - there), INSIDE_BRACKET, 1 - INSIDE_BRACKET) if interpolates else 0.5
+        return short.parameter * float((enough.parameter / short.parameter) ** share)
 
     def most_even(self, wanted: float) -> Even:
-        """Among the allocations that remove at least `wanted`, which may not exceed `removable`."""
+        """Search the allocations that remove at least `wanted`, which may not exceed `removable`."""
         notional = float(self.problem.target.sum())
         if self._points[0].removed >= wanted:
             return Even(dollars=self._even, bound=0.0, status="optimal")

@@ -27,11 +27,12 @@ TINY = 1e-300  # This keeps a division by an empty sum finite.
 
 
 def allowed_gap(target_notional: float, removed: float) -> float:
+    """The largest gap that counts as optimal, for an allocation that removes this much loss."""
     return min(TOLERANCE * target_notional, max(REMOVED_TOLERANCE * abs(removed), ROUNDING_NOISE * target_notional))
 
 
 class ProblemData(NamedTuple):
-    """What the kernels read."""
+    """The arrays that the kernels read. docs/solver.md gives their symbols."""
 
     equity: Floats  # per account
     held_from: Ints  # per account: its range in the two arrays below
@@ -52,11 +53,12 @@ class ProblemData(NamedTuple):
 class WarmStart(NamedTuple):
     """Where a solver may begin."""
 
-    dollars: Floats  # within the boxes; they need not meet the targets
+    dollars: Floats  # per variable, within the boxes; they need not meet the targets
     prices: Floats | None
 
 
 def some_accounts(data: ProblemData, chosen: Flags) -> ProblemData:
+    """Keep the marked accounts alone, renumbered in the same order."""
     if chosen.all():
         return data
     accounts, variables = np.flatnonzero(chosen), np.flatnonzero(chosen[data.owner])
@@ -73,6 +75,7 @@ def some_accounts(data: ProblemData, chosen: Flags) -> ProblemData:
 
 
 def some_scenarios(data: ProblemData, chosen: Flags, weight: Floats) -> ProblemData:
+    """Keep the marked scenarios alone, with these weights."""
     return data._replace(
         returns=np.ascontiguousarray(data.returns[:, chosen]),
         weight=weight,
@@ -82,7 +85,7 @@ def some_scenarios(data: ProblemData, chosen: Flags, weight: Floats) -> ProblemD
 
 
 def work_chunks(data: ProblemData) -> Ints:
-    """The first account of each chunk, then the total. They depend on the data alone, not on the threads."""
+    """Return the first account of each chunk, then the total. They depend on the data alone, not on the threads."""
     variables = len(data.market)
     most = MOST_CHUNKS if len(data.slope) <= MANY_MARKETS else MOST_CHUNKS // 2
     chunks = min(2 * (variables // VARIABLES_PER_PAIR), most) or 1
@@ -91,6 +94,8 @@ def work_chunks(data: ProblemData) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """The linear programme of one book on one set of scenarios. A market is a coin that has a target."""
+
     book: Book
     data: ProblemData
     coins: Ints  # per market: its coin in the book
@@ -122,7 +127,7 @@ class Problem:
         return self.tolerance * float(self.target.sum())
 
     def gap_allowed_for(self, removed: float) -> float:
-        """For an allocation that removes this much loss."""
+        """The largest gap that counts as optimal for an allocation that removes this much loss."""
         return min(self.allowed_gap, allowed_gap(float(self.target.sum()), removed))
 
     def per_market(self, values: Floats) -> Floats:
@@ -139,10 +144,12 @@ class Problem:
         return self.per_market(dollars) - self.target
 
     def to_dollars(self, closed: Floats) -> Floats:
+        """Turn an allocation of the book into the variables, clipped to their boxes."""
         rows = self.book.movable
         return np.clip(np.abs(closed[rows]) * self.book.price[self.book.coin[rows]], self.data.low, self.data.high)
 
     def to_sizes(self, dollars: Floats) -> Floats:
+        """Turn the variables into an allocation of the book. A position closed to its limit gets exactly that."""
         book, rows = self.book, self.book.movable
         closed = np.zeros(len(book.size))
         most = book.closable[rows]
@@ -247,7 +254,7 @@ class Certified:
 
 
 def conclude(problem: Problem, point: Certified, *, iterations: int, otherwise: str) -> Optimum:
-    """The one place that says `optimal`; `otherwise` is why the solver stopped if the gap does not allow it."""
+    """Judge the point. Its status is `optimal` if the gap allows, or else `otherwise`: why the solver stopped."""
     coins = [problem.book.coins[coin] for coin in problem.coins]
     return Optimum(
         closed=problem.to_sizes(point.dollars),

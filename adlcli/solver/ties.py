@@ -1,4 +1,4 @@
-"""The tie rule: of the allocations with the least loss, the one that a quadratic model of the variance likes best.
+"""The tie rule: of the allocations with the least loss, the one that minimises a quadratic model of the variance.
 
 The model is centred on the least-variance allocation. It has the variance's own gradient there, so it keeps hedges, and
 only the diagonal of its Hessian, so it costs the structured solver no more than the proximal term does.

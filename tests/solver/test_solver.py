@@ -6,10 +6,15 @@ import numpy as np
 import pytest
 
 import adlcli
+from adlcli.core.book import Scenarios
+from adlcli.solver.certificate import proven_gap
 from adlcli.solver.problem import build_problem
 from adlcli.solver.reference.screening import certify, screen
+from adlcli.solver.structured.subproblems import Subproblems
+from adlcli.solver.ties import no_tie_term
 from tests.support.hard_books import KINDS, hard_book
-from tests.support.truths import assert_feasible, generic_optimum, plain_loss
+from tests.support.small_books import cross_margin_book
+from tests.support.truths import assert_feasible, generic_optimum, one_coin_book, plain_loss
 
 REFERENCE = {  # loss with nothing closed, optimal loss, and accounts touched at HiGHS's vertex
     "whales-2026-03-09": (35_295_606.98, 31_945_262.68, 159),
@@ -120,3 +125,42 @@ def test_reference_books(shared, name):
     assert solution.lower_bound <= optimum + 0.01
     assert solution.accounts_touched <= 1.15 * vertex_accounts
     assert_feasible(book, solution.closed)
+
+
+def test_minor_accounts_taking_turns_changes_nothing(monkeypatch):
+    book = cross_margin_book(0, accounts=2500, coins=4)
+    in_turns = adlcli.solve(book, scenarios=64)
+    monkeypatch.setattr("adlcli.solver.structured.subproblems.LONGEST_PERIOD", 1)
+    together = adlcli.solve(book, scenarios=64)
+    assert in_turns.iterations != together.iterations
+    assert np.abs((in_turns.closed - together.closed) * book.price[book.coin]).max() <= 1e-8 * book.target_notional
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_curves_closed_form_gives_a_valid_bound_at_any_prices(seed):
+    book, random = one_coin_book(seed), np.random.default_rng(seed)
+    book = replace(book, scenarios=Scenarios(random.normal(0, 0.2, (32, 1)), random.dirichlet(np.ones(32))))
+    problem = build_problem(replace(book, fill_price=book.price * (1 + 0.01 * (seed % 2))), book.scenarios, 1)
+    dollars, truth = problem.pro_rata(), generic_optimum(problem.book)
+    subproblems = Subproblems(problem, dollars, no_tie_term(problem))
+    subproblems.begin_round(1.0, everyone=True)
+    loss, bounds = plain_loss(problem.book, problem.to_sizes(dollars)), []
+    for price in [*random.normal(0.03, 0.05, 8), adlcli.solve(problem.book).shadow_prices["X"]]:
+        linear = subproblems.linearised(dollars, np.array([price]))
+        assert linear.removed == pytest.approx(plain_loss(problem.book, 0) - loss)
+        gap, _ = proven_gap(problem, dollars, slack=linear.slack, gradient=linear.gradient, prices=np.array([price]))
+        bounds.append(loss - gap)
+    assert max(bounds) == pytest.approx(truth, abs=1e-7 * book.target_notional)
+
+
+def test_a_tie_term_that_costs_too_much_loss_is_weakened(monkeypatch):
+    book = cross_margin_book(0, accounts=40)
+    book = replace(book, scenarios=adlcli.RiskModel(book, adlcli.load_config(), 16).scenarios)
+    monkeypatch.setattr("adlcli.solver.structured.proximal_point.TIE_STRENGTHS", (1e-1,))
+    too_strong = adlcli.solve(book)
+    monkeypatch.setattr("adlcli.solver.structured.proximal_point.TIE_STRENGTHS", (1e-1, 1e-6))
+    weakened = adlcli.solve(book)
+    assert [any("did not finish" in note for note in each.notes) for each in (too_strong, weakened)] == [True, False]
+    for solution in (too_strong, weakened):
+        assert solution.status == "optimal"
+        assert solution.loss == pytest.approx(generic_optimum(book), abs=1e-7 * book.target_notional)

@@ -12,11 +12,15 @@ from adlcli.solver.certificate import can_be_ruined, proven_gap
 from adlcli.solver.problem import Certified, Optimum, Problem, conclude
 from adlcli.solver.structured.accounts import AccountSubproblems, proximal_only
 
+LEAST_WIDTH = 1e-12  # This many dollars keep the default penalty finite where no position has a choice.
+CHECK_SHARE = 8  # The certificate is computed again after this part of the iterations so far,
+MOST_BETWEEN_CHECKS = 100  # or after this many.
+
 
 def default_penalty(problem: Problem) -> float:
     """The best penalty goes with one over the dollars in play, so it is set from the book and not fixed."""
     width = problem.data.high - problem.data.low
-    return 1 / max(float(np.sqrt(np.mean(width**2))), 1e-12)
+    return 1 / max(float(np.sqrt(np.mean(width**2))), LEAST_WIDTH)
 
 
 def solve_admm(
@@ -54,7 +58,7 @@ def solve_admm(
             projected = accounts.active.dollars - shift[market]
             out_of_time = clock() - began >= seconds
             if iteration in (next_check, iterations) or out_of_time:
-                next_check += min(max(1, iteration // 8), 100)
+                next_check += min(max(1, iteration // CHECK_SHARE), MOST_BETWEEN_CHECKS)
                 dollars = problem.cleared(accounts.active.dollars)
                 linear = accounts.linearised(dollars, prices)
                 gap, certified_prices = proven_gap(

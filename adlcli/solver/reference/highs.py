@@ -13,8 +13,8 @@ from adlcli.solver.certificate import loss_removed
 from adlcli.solver.problem import Certified, Optimum, Problem, conclude
 from adlcli.solver.reference.screening import Hinges, certify, screen
 
-SOLVED, OUT_OF_TIME = 0, 1  # scipy's statuses
-HANDING_OVER = 8  # times as long as building the programme
+SOLVED, OUT_OF_TIME = 0, 1  # These are scipy's statuses.
+HANDING_OVER = 8  # Handing the programme to HiGHS takes this many times as long as building it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class ScreenedProgramme:
 
 
 def screened_programme(problem: Problem) -> ScreenedProgramme:
+    """Write the problem out with a row for each hinge that can change sign."""
     data = problem.data
     hinges = screen(problem, data.low)
     variables, count = len(data.low), len(hinges.deficit)
@@ -56,7 +57,7 @@ def screened_programme(problem: Problem) -> ScreenedProgramme:
 
 
 def run_simplex(programme: ScreenedProgramme, seconds: float = np.inf) -> OptimizeResult:
-    """HiGHS's own clock leaves out the handing over of the programme, and is seldom read during presolve."""
+    """Run HiGHS under our own deadline. Its clock leaves out the handing over, and is seldom read in presolve."""
     if seconds <= 0:
         return OptimizeResult(status=OUT_OF_TIME, nit=0)
     simplex = partial(
@@ -91,10 +92,11 @@ def certify_simplex(problem: Problem, programme: ScreenedProgramme, result: Opti
 
 
 def solve_highs(problem: Problem, seconds: float = np.inf) -> Optimum:
+    """Solve with HiGHS, which returns whichever optimal vertex it reaches."""
     began = clock()
     programme = screened_programme(problem)
     building = clock() - began
-    left = seconds - 2 * building  # certifying takes about as long as building did
+    left = seconds - 2 * building  # Certifying takes about as long as building did.
     # The handing over holds Python's lock, so it is begun only if it can end in time.
     result = run_simplex(programme, left if left > HANDING_OVER * building else 0.0)
     return certify_simplex(problem, programme, result)

@@ -109,6 +109,7 @@ def _respond(
     edges: Ints,
     totals: Floats,
     hessians: Floats,
+    loss_changes: Floats,
     first: int,
     stride: int,
 ) -> None:
@@ -158,12 +159,16 @@ def _respond(
                     drift[np.uint32(work.free_market[n])] += work.step[n] * work.root[n]
                 _add_hessian(work, free, kinks, half)
         totals[chunk, SOLVED, 0] = solved
+        for s in range(loss_changes.shape[1]):
+            loss_changes[chunk, s], work.loss_change[s] = loss_changes[chunk, s] + work.loss_change[s], 0.0
 
 
 class AccountSubproblems:
     """Each account keeps its active set, so a small change of prices costs little. They begin at `quadratic.centre`."""
 
-    def __init__(self, data: ProblemData, quadratic: Quadratic, *, at_risk: Flags, threads: int) -> None:
+    def __init__(
+        self, data: ProblemData, quadratic: Quadratic, *, at_risk: Flags, threads: int, follow_losses: bool = False
+    ) -> None:
         markets, dollars = len(data.slope), quadratic.centre
         side, gradient = tangent(data, dollars, at_risk=at_risk, threads=threads)
         self.data, self.quadratic, self._edges = data, quadratic, work_chunks(data)
@@ -174,7 +179,8 @@ class AccountSubproblems:
         self._totals = np.zeros((chunks, SOLVED + 1 + PADDING // markets, markets))
         self._totals[0, CLOSED] = sum_by(data.market, dollars, markets)
         self._hessians = np.zeros((chunks, markets + PADDING // markets, markets))
-        self.scratch = [new_scratch(data) for _ in range(self._threads)]
+        self._loss_changes = np.zeros((chunks, len(data.weight) * follow_losses))
+        self.scratch = [new_scratch(data, follow_losses=follow_losses) for _ in range(self._threads)]
         self._recentre, self._busy = False, True
 
     def recentre(self) -> None:
@@ -190,7 +196,7 @@ class AccountSubproblems:
 
         def work(first: int, stride: int) -> None:
             state = self.data, self.active, self.scratch[first], self.quadratic
-            sums = self._edges, self._totals, self._hessians
+            sums = self._edges, self._totals, self._hessians, self._loss_changes
             _respond(*state, prices, self._recentre, *sums, first, stride)
 
         run_chunks(len(self._totals), self._threads if self._busy else 1, work)
@@ -198,6 +204,12 @@ class AccountSubproblems:
         totals, half = np.add.reduce(self._totals), np.add.reduce(self._hessians)[: len(prices)]
         self._busy = totals[SOLVED, 0] * len(self.data.weight) >= WORTH_THREADS
         return Response(closed=totals[CLOSED], moved=totals[MOVED], drift=totals[DRIFT], hessian=half + half.T)
+
+    def take_loss_changes(self) -> Floats:
+        """With `follow_losses`, the rise in each scenario's loss since the last call."""
+        changes = np.add.reduce(self._loss_changes)
+        self._loss_changes.fill(0.0)
+        return changes
 
     def linearised(self, dollars: Floats, prices: Floats) -> Linearised:
         """The loss around `dollars`, with the hinges weighed as the multipliers do at these prices."""

@@ -65,6 +65,7 @@ class Scratch(NamedTuple):
     change: Floats  # of each deficit along the step
     crossing_at: Floats
     crossing: Ints
+    loss_change: Floats  # per scenario, since the chunk began; empty unless the losses are followed
 
 
 def _keeping_deficits(data: ProblemData, at_risk: Flags) -> Ints:
@@ -100,7 +101,7 @@ def new_active_sets(data: ProblemData, dollars: Floats, *, side: Ints, gradient:
     )
 
 
-def new_scratch(data: ProblemData) -> Scratch:
+def new_scratch(data: ProblemData, *, follow_losses: bool) -> Scratch:
     widest = int(np.diff(data.start).max(initial=0)) + PADDING
     scenarios = len(data.weight) + PADDING
     return Scratch(
@@ -120,6 +121,7 @@ def new_scratch(data: ProblemData) -> Scratch:
         change=np.zeros(scenarios),
         crossing_at=np.zeros(scenarios),
         crossing=np.zeros(scenarios, np.int64),
+        loss_change=np.zeros(scenarios * follow_losses),
     )
 
 

@@ -75,7 +75,7 @@ class CvarProximalPoint(ProximalPoint):
         caps, losses = (np.ascontiguousarray(each[:, seen]) for each in (measure.caps, measure.nothing + changes))
         weights = worst_weights(losses, caps, measure.shares)
         problem = replace(measure.problem, data=some_scenarios(measure.problem.data, seen, weights.sum(axis=0)))
-        subproblems = Subproblems(problem, start.dollars, tie, pool=False)
+        subproblems = Subproblems(problem, start.dollars, tie, fixed_weights=False)
         prices, radius, parameter = first_duals(subproblems, start)
         newton = CvarNewton(
             subproblems, prices=prices, radius=radius, deadline=deadline, weights=weights, caps=caps, losses=losses

@@ -9,7 +9,6 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints, fill_in_order
 from adlcli.jit.kernels import exact_kernel
-from adlcli.solver.certificate import loss_changes
 from adlcli.solver.cholesky import substitute
 from adlcli.solver.structured.bounded_step import BoundedStep, solve_bounded_step
 from adlcli.solver.structured.newton import DualEvaluation, DualNewton
@@ -112,9 +111,9 @@ class CvarNewton(DualNewton):
         target, self._accounts = subproblems.problem.target, subproblems.accounts
         duals, radii = np.append(prices, weights), np.append(radius, caps)
         super().__init__(self._accounts.respond, target=target, duals=duals, radius=radii, deadline=deadline)
-        self.caps, self._shares, self._threads = caps, weights.sum(axis=1), subproblems.problem.threads
+        self.caps, self._shares = caps, weights.sum(axis=1)
         self.weights, self._total = weights.copy(), weights.sum(axis=0)  # These follow the last evaluation.
-        self._losses, self._scored = losses.copy(), self._accounts.active.dollars.copy()
+        self._losses, self._order = losses.copy(), losses.argsort()
         self._loss_per_dollar = max(float(np.abs(self._accounts.data.slope).mean()), TINY)
         self._noise_per_dual = np.append(self.negligible, np.full(caps.size, self.noise))
         self._watched, self._bounds = np.zeros((3, caps.size), np.int64), np.zeros((2, caps.size))
@@ -124,8 +123,8 @@ class CvarNewton(DualNewton):
         _read_weights(duals, self.caps, self.weights, self._total)
         reweight(accounts, self._total)
         now = super().evaluate(duals[: len(self.target)])
-        self._losses += loss_changes(accounts.data, self._scored, accounts.active.dollars, self._threads)
-        self._scored[:], self._order = accounts.active.dollars, self._losses.argsort()
+        self._losses += accounts.take_loss_changes()
+        self._order = self._losses.argsort()
         misplaced = _measure_from_var(self._losses, self._order, self.caps, self._shares, self.weights)
         misplaced /= self._loss_per_dollar
         gradient = np.concatenate([now.excess, self._losses.ravel()])

@@ -4,7 +4,7 @@ import numpy as np
 
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import kernel_part, lanes
-from adlcli.solver.deficits import add_rows, integer
+from adlcli.solver.deficits import add_rows, hinge_rise, integer
 from adlcli.solver.problem import ProblemData
 from adlcli.solver.structured.active_set import DEPENDENT, ActiveSets, Scratch, set_side
 from adlcli.solver.structured.crossings import drop_nearest, list_crossings, order_crossings
@@ -68,6 +68,10 @@ def advance(
             length, stop = 1 - climb / descent, ON_THE_WAY
         crossings = drop_nearest(work, crossings)
 
+    loss_change = work.loss_change[:scenarios]
+    if len(loss_change):
+        for each in lanes(len(change)):
+            loss_change[each] += hinge_rise(deficit[each], length * change[each])
     for each in lanes(len(change)):
         deficit[each] += length * change[each]
     for n in range(free):

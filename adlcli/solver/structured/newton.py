@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adlcli.core.arrays import Floats
-from adlcli.jit.kernels import clock
+from adlcli.jit.kernels import clock, exact_kernel
 from adlcli.solver.cholesky import substitute
 from adlcli.solver.structured.accounts import Response
 from adlcli.solver.structured.trust_region import TrustRegion, damp_and_eliminate
@@ -46,6 +46,24 @@ class DualEvaluation(NamedTuple):
     moved: float  # the total distance from the proximal centre
     misplaced: float  # how far the other duals, if there are any, are from optimal, in dollars closed
     infeasibility: float  # that, and the total excess
+
+
+@exact_kernel
+def _count_unclear(
+    excess: Floats, response: Response, floor: Floats, own: float, moved: float, typical: Floats, tolerance: Floats
+) -> tuple[float, int, int]:
+    """Fill in each market's tolerance: its floor, rounding, and these shares of its own and the total distance moved.
+
+    Returns the total for rounding, and how many markets miss their tolerance without those shares, and with them.
+    """
+    noise, unclear, loosely_unclear = 0.0, 0, 0
+    for market in range(len(excess)):
+        rounding, size = PRICE_NOISE * response.hessian[market, market], abs(excess[market])
+        tolerance[market] = floor[market] + rounding + own * response.moved[market] + moved * typical[market]
+        noise += rounding
+        unclear += size > floor[market] + rounding
+        loosely_unclear += size > tolerance[market]
+    return noise, unclear, loosely_unclear
 
 
 class DualNewton:
@@ -100,22 +118,22 @@ class DualNewton:
 
         That means within so many dollars of each target, or `loosely` with an excess that is small beside the movement.
         """
-        last_step, floor = self.steps + (MAX_LOOSE_STEPS if loosely else MAX_TIGHT_STEPS), within + self.negligible
+        last_step, tolerance = (
+            self.steps + (MAX_LOOSE_STEPS if loosely else MAX_TIGHT_STEPS),
+            np.empty(len(self.target)),
+        )
+        floor, loose = within + self.negligible, float(loosely)
         while self.steps < last_step and not self.out_of_time:
-            curvature, excess = now.response.hessian.diagonal(), np.abs(now.excess)
-            tolerance = floor + PRICE_NOISE * curvature
-            if not np.count_nonzero(excess > tolerance) and now.misplaced <= within + self._misplaced_noise(curvature):
+            noise, unclear, loosely_unclear = _count_unclear(
+                now.excess, now.response, floor, loose * LOOSE_OWN, loose * now.moved, self._typical_share, tolerance
+            )
+            if unclear == 0 and now.misplaced <= within + self.noise + noise:
                 return now, True
-            if loosely:
-                tolerance += LOOSE_OWN * now.response.moved + now.moved * self._typical_share
-                is_small = now.infeasibility <= LOOSE_TOTAL * now.moved
-                if is_small and np.count_nonzero(excess > tolerance) <= LOOSE_UNCLEAR * len(excess):
-                    return now, True
+            is_small = now.infeasibility <= LOOSE_TOTAL * now.moved
+            if loosely and is_small and loosely_unclear <= LOOSE_UNCLEAR * len(tolerance):
+                return now, True
             now = self._step(now, tolerance)
         return now, False
-
-    def _misplaced_noise(self, curvature: Floats) -> float:
-        return self.noise + PRICE_NOISE * float(curvature.sum())
 
     def polish(self, now: DualEvaluation) -> None:
         """Take full steps from a solution until rounding stops them, so that whole lots do not depend on the path."""

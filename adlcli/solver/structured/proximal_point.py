@@ -30,17 +30,20 @@ RADIUS_PER_PARAMETER = 0.15  # A round begins with no trust radius below this ov
 GROWTH = 2.0  # The parameter grows by this factor after a round whose first evaluation was as good as expected.
 EXPECTED_MISS = 0.08  # That is an infeasibility of this share of the distance moved.
 LEAST_GROWTH, MOST_GROWTH = 1.6, 10.0
+EASY_STEPS, EASY_MISS = 1, 0.01  # A round is easy if this many steps leave this share of the distance moved,
+EASY_GROWTH = 8.0  # and the parameter then grows by this factor at least.
 SMALL_MOVE = 3e-5  # After a move below this share of the target, the parameter grows until a move would reach it,
 MOST_JUMP = 100.0  # by this factor at most.
 EVERYONE_FROM = 3000.0  # From this parameter on, the minor accounts move in every round.
 MAX_ROUNDS = 200
 
 TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # In dollars of loss per dollar closed and unit of leverage. The first to certify.
-TIE_DOMINANCE = 30.0  # Once the parameter times the strength reaches this, the proximal term is dropped.
+TIE_DOMINANCE = 10.0  # Once the parameter times the strength reaches this, the proximal term is dropped.
 TIE_PRECISION = 1e-9  # Each target is met within this share of the whole target,
 TIE_PRECISION_AT_WORST = 1e-7  # or all of them together within this, where rounding in the prices allows no better.
 
 PROOF_PARAMETER = 300.0  # The rounds without the tie term begin here.
+PROOF_RADIUS = 10.0  # The prices may then move this multiple of the strength, to make up for the term.
 MAX_PROOF_PARAMETER = 1e7  # Beyond it, rounding in the prices moves positions by more than the tolerance.
 PROOF_GROWTH = 3.3
 LOOSE_PROOF = 0.1  # They put up with an excess that explains a dual residual of this share of the gap allowed.
@@ -90,11 +93,13 @@ class ProximalPoint:
         newton.duals = newton.duals + newton.direction(now, growth=growth)
         self.subproblems.recentre()
 
-    def _growth(self, first: DualEvaluation, last: DualEvaluation) -> float:
+    def _growth(self, first: DualEvaluation, last: DualEvaluation, *, steps: int) -> float:
         """How much to weaken the proximal term, by how well the duals were predicted and how far the point moved."""
         noise = self.newton.noise
         miss = (first.infeasibility + noise) / (first.moved + noise)
         by_prediction = min(max(GROWTH * EXPECTED_MISS / miss, LEAST_GROWTH), MOST_GROWTH)
+        if steps <= EASY_STEPS and last.infeasibility <= EASY_MISS * last.moved:
+            by_prediction = max(by_prediction, EASY_GROWTH)
         by_movement = min(SMALL_MOVE * self._notional / (last.moved + noise), MOST_JUMP)
         return float(max(by_prediction, by_movement))
 
@@ -106,14 +111,16 @@ class ProximalPoint:
             if parameter * strength >= TIE_DOMINANCE or newton.out_of_time:
                 break
             first = self._begin_round(parameter, everyone=parameter >= EVERYONE_FROM)
+            steps_before = newton.steps
             last, _ = newton.solve(first, loosely=True)
-            growth = self._growth(first, last)
+            growth = self._growth(first, last, steps=newton.steps - steps_before)
             self._recentre(last, growth)
             parameter *= growth
         last, met = newton.solve(self._begin_round(np.inf), within=TIE_PRECISION * notional)
         if met:
             newton.polish(last)
         self.parameter = PROOF_PARAMETER
+        np.maximum(newton.region.of_prices, PROOF_RADIUS * strength, out=newton.region.of_prices)
         return met or last.infeasibility <= TIE_PRECISION_AT_WORST * notional
 
     def _is_proven(self, point: Certified, share: float = 1.0) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from adlcli.core.arrays import Flags, Floats, Ints, sum_by
 from adlcli.solver.certificate import Linearised, can_be_ruined
-from adlcli.solver.problem import Problem, some_accounts
+from adlcli.solver.problem import TINY, Problem, some_accounts
 from adlcli.solver.structured.accounts import AccountSubproblems, Quadratic, Response
 from adlcli.solver.structured.curves import Curves, equity_if_closed
 from adlcli.solver.ties import TieTerm
@@ -14,7 +14,6 @@ LEAST_WIDTH = 1e-12  # A box counts as at least this share of its market's targe
 MINOR_SHARE = 0.005  # An account with less than this share of every market's boxes moves only in some rounds,
 LONGEST_PERIOD = 8  # the fewer the smaller it is, but at least in one of this many.
 AT_A_BOUND_WEIGHT = 1e-6  # In the first prices, a position closed whole counts this much beside one closed in part.
-TINY = 1e-300  # This keeps a division by an empty sum finite.
 
 
 def _periods(problem: Problem, width: Floats) -> Ints:
@@ -37,17 +36,18 @@ def _fit_for_a_curve(problem: Problem, at_risk: Flags) -> Flags:
 class Subproblems:
     """They share the shadow prices, the proximal parameter and the tie term's strength, and begin at `dollars`.
 
-    With `pool`, the accounts that hold one position answer as curves, which needs the scenarios' weights to stay fixed.
+    Only with `fixed_weights` of the scenarios can accounts answer as curves. Otherwise their losses are followed.
     """
 
-    def __init__(self, problem: Problem, dollars: Floats, tie: TieTerm, *, pool: bool = True) -> None:
+    def __init__(self, problem: Problem, dollars: Floats, tie: TieTerm, *, fixed_weights: bool = True) -> None:
         data, at_risk = problem.data, can_be_ruined(problem)
-        pooled = _fit_for_a_curve(problem, at_risk) & pool
+        pooled = _fit_for_a_curve(problem, at_risk) & fixed_weights
         self.problem, self._single = problem, np.flatnonzero(~pooled[data.owner])
         width = np.maximum(data.high - data.low, LEAST_WIDTH * problem.target[data.market])
         step_size = width**SIZE_POWER
         step_size *= (problem.per_market(width) / problem.per_market(step_size))[data.market]
         self._period, self._round, self._weights = _periods(problem, width)[~pooled], 0, np.zeros(2)
+        self._turn = np.arange(len(self._period))
         quadratic = Quadratic(
             centre=dollars[self._single],
             curvature=1 / step_size[self._single],
@@ -56,7 +56,11 @@ class Subproblems:
             weights=self._weights,
         )
         self.accounts = AccountSubproblems(
-            some_accounts(data, ~pooled), quadratic, at_risk=at_risk[~pooled], threads=problem.threads
+            some_accounts(data, ~pooled),
+            quadratic,
+            at_risk=at_risk[~pooled],
+            threads=problem.threads,
+            follow_losses=not fixed_weights,
         )
         members = data.start[:-1][pooled]
         self._curves = Curves(problem, members, tie, dollars=dollars, step_size=step_size, weights=self._weights)
@@ -87,8 +91,7 @@ class Subproblems:
         Unless `everyone` is to move, the minor accounts whose turn it is not stay where they are for the round.
         """
         self._weights[0], self._round = 1 / parameter, self._round + 1
-        turn = np.arange(self._round, self._round + len(self._period))
-        self.accounts.active.may_move[:] = everyone or turn & (self._period - 1) == 0
+        self.accounts.active.may_move[:] = everyone or (self._turn + self._round) & (self._period - 1) == 0
 
     def recentre(self) -> None:
         """Move the proximal centre to the last solutions."""
