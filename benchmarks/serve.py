@@ -10,6 +10,7 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from adlcli import Book
@@ -18,7 +19,7 @@ from benchmarks.release import RELEASE, solver_of, unpack_release
 
 BLOCKS = 1_000
 REQUESTS = 10_000
-RELEASE_EVERY = 25  # blocks; the release takes its turns among ours, so that both meet the same machine
+RELEASE_EVERY = 40  # blocks; the release takes its turns among ours, so that both meet the same machine
 SCENARIOS = 1_024
 PRICE_MOVE = 0.002
 PULL_BACK = 0.1  # of a price's distance from where it began, per block, so that the last book is like the first
@@ -75,7 +76,7 @@ def serving(folder: Path, *options: str) -> Iterator[Client]:
             server.stdin.write(line)
             server.stdin.flush()
             answer = server.stdout.readline()
-            seconds, reply = time.perf_counter() - began, json.loads(answer)
+            seconds, reply = time.perf_counter() - began, msgspec.json.decode(answer)
             if reply.get("status") != "optimal":
                 raise RuntimeError(f"A block was not certified: {reply.get('error') or reply['status']}")
             return seconds, reply
@@ -125,10 +126,10 @@ def _resident_mb(process: int) -> float:
 
 def memory(requests: int = REQUESTS) -> None:
     """Measure on a small book, on which a leak of a given size per request is the easier to see."""
-    name, early = "calm", requests // 10
+    name, early = "coarse-lots", requests // 10
     heading("The memory of `serve`", "Book", f"After {early:,} requests", f"After {requests:,}", "")
     with serving(reference_folder(name), "--method", "min-variance") as client:
-        stream, resident = blocks(reference_book(name), changed=50), []
+        stream, resident = blocks(reference_book(name), changed=20), []
         for more in (early, requests - early):
             for request in islice(stream, more):
                 client.round_trip(request)
