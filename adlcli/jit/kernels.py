@@ -26,7 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 
 TINY = 40_000  # positions times scenarios, up to which plain Python is done before numba has loaded
-FEWEST_SCENARIOS = 512  # in plain Python a position costs as much as this many scenarios, however few there are
+FEWEST_SCENARIOS = 512  # In plain Python a position costs as much as this many scenarios, however few there are.
 WORD = 64  # bits
 
 _single_run = ContextVar("single_run", default=False)
@@ -89,29 +89,29 @@ class _Rehearsal:
 
 
 def kernel(function: Function) -> Function:
-    """A loop that allocates nothing. Sums may be reordered, which lets it use vector instructions."""
+    """Declare a loop that allocates nothing. Sums may be reordered, which lets it use vector instructions."""
     return cast(Function, Loop(function, reorder_sums=True, inline=False))
 
 
 def exact_kernel(function: Function) -> Function:
-    """A loop whose arithmetic must run as written."""
+    """Declare a loop whose arithmetic runs as written, and so gives the same bits on any processor."""
     return cast(Function, Loop(function, reorder_sums=False, inline=False))
 
 
 def kernel_part(function: Function) -> Function:
-    """A helper that is compiled into the kernels that call it by name, from any file. In Python it stays as it is."""
+    """Declare a helper that is compiled into the kernels that call it by name. In Python it stays as it is."""
     function.__dict__["loop"] = Loop(function, reorder_sums=True, inline=True)
     return function
 
 
 def exact_part(function: Function) -> Function:
-    """A helper like `kernel_part`, whose arithmetic runs as written."""
+    """Declare a helper like `kernel_part`, whose arithmetic runs as written."""
     function.__dict__["loop"] = Loop(function, reorder_sums=False, inline=True)
     return function
 
 
 def compiled_as(part: Callable[..., Any]) -> Callable[[Function], Function]:
-    """A helper written with numpy, which compiled kernels replace with `part`: a loop too slow for plain Python."""
+    """Declare a helper in numpy, which compiled kernels replace with `part`, a loop too slow for plain Python."""
 
     def declare(function: Function) -> Function:
         function.__dict__["loop"] = part.__dict__["loop"]
@@ -126,7 +126,7 @@ def unsigned(indices: Ints) -> Ints:
 
 
 def lanes(*span: int) -> Iterable[Any]:
-    """`range`, for a loop whose turns do not depend on each other. Uncompiled, numpy takes them all at once.
+    """Stand for `range` in a loop whose turns do not depend on each other. Uncompiled, numpy takes them all at once.
 
     Its body may not branch on the index: choose with `either`, and add up with `summed`.
     """
@@ -134,17 +134,17 @@ def lanes(*span: int) -> Iterable[Any]:
 
 
 def summed(term: Any) -> Any:
-    """What a loop over `lanes` adds to a total, as in `total += summed(weight[s] * slope[s])`."""
+    """Mark what a loop over `lanes` adds to a total, as in `total += summed(weight[s] * slope[s])`."""
     return term.sum()
 
 
 def either(condition: Any, if_true: Any, if_false: Any) -> Any:
-    """A conditional expression for a loop over `lanes`."""
+    """Stand for a conditional expression in a loop over `lanes`."""
     return np.where(condition, if_true, if_false)
 
 
 def signs_lost(signs: Any, values: Any, changes: Any, length: float, first: int) -> np.uint64:
-    """For WORD entries from `first`, a bit each: whether `value + length * change` leaves a sign of 1 or -1.
+    """Return a bit for each of WORD entries from `first`: whether `value + length * change` leaves a sign of 1 or -1.
 
     The arrays are contiguous, and the signs are bytes. Zero counts as negative.
     """
@@ -185,7 +185,7 @@ def compiled_on_two_cores(rehearsal: Callable[[], object]) -> Iterator[None]:
 
 
 class _Stopwatch:
-    """Stands still while any thread has paused it."""
+    """A clock that stands still while any thread has paused it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -214,13 +214,13 @@ _stopwatch = _Stopwatch()
 
 
 def clock() -> float:
-    """Seconds for timing a solve and for its deadline. They leave out compiling, and loading what was compiled."""
+    """Return seconds for timing a solve and for its deadline. They leave out compiling and loading kernels."""
     return _stopwatch.read()
 
 
 @contextmanager
 def off_the_clock() -> Iterator[None]:
-    """For what a process does once, such as a slow import."""
+    """Stop the clock for what a process does once, such as a slow import."""
     with _stopwatch.paused():
         yield
 
@@ -267,13 +267,13 @@ def interruptibly(work: Callable[[], Value], seconds: float = math.inf) -> Value
     while thread.is_alive():
         left = deadline - time.perf_counter()
         if left <= 0:
-            atexit.register(thread.join)  # a C++ call that returns while Python shuts down aborts the process
+            atexit.register(thread.join)  # A C++ call that returns while Python shuts down aborts the process.
             raise TimeoutError
-        thread.join(min(left, 0.1))  # on Windows a wait without a timeout cannot be interrupted
+        thread.join(min(left, 0.1))  # On Windows a wait without a timeout cannot be interrupted.
     return outcome.result()
 
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool per process, since threads do not survive a fork."""
+    """Each process gets its own pool, since threads do not survive a fork."""
     return ThreadPoolExecutor(limits.THREADS, thread_name_prefix=f"adl-{process}")
