@@ -4,7 +4,6 @@ Kernels are tuned with options that numba does not document. If some later numba
 again with the documented ones alone, and runs more slowly.
 """
 
-import gc
 import getpass
 import hashlib
 import inspect
@@ -12,8 +11,7 @@ import os
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -23,6 +21,7 @@ import numba
 import numpy as np
 
 from adlcli.core import progress
+from adlcli.core.garbage import without_cycle_collection
 from adlcli.jit import kernels
 from adlcli.jit.kernels import WORD, Loop
 
@@ -172,24 +171,12 @@ def _file_digest(path: str) -> str:
         return ""
 
 
-@contextmanager
-def _without_collecting_garbage() -> Iterator[None]:
-    """The compiler makes millions of objects and keeps most, so the collector's passes over them are wasted."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 def _announced(dispatcher: Any) -> Any:
     """Show the wait, and keep it out of solve times. A call with known types never comes this way."""
     compile_silently = dispatcher.compile
 
     def compile_openly(signature: Any) -> Any:
-        with kernels.off_the_clock(), progress.task("Compiling (first run only)"), _without_collecting_garbage():
+        with kernels.off_the_clock(), progress.task("Compiling (first run only)"), without_cycle_collection():
             return compile_silently(signature)
 
     dispatcher.compile = compile_openly

@@ -28,6 +28,7 @@ Value = TypeVar("Value")
 TINY = 40_000  # positions times scenarios, up to which plain Python is done before numba has loaded
 FEWEST_SCENARIOS = 512  # In plain Python a position costs as much as this many scenarios, however few there are.
 WORD = 64  # bits
+ACCOUNTS_PER_CHUNK, MOST_CHUNKS = 640, 48
 
 _single_run = ContextVar("single_run", default=False)
 _uncompiled = ContextVar("uncompiled", default=False)
@@ -236,7 +237,7 @@ def thread_count(requested: int | None) -> int:
 
 def chunk_count(accounts: int) -> int:
     """Sums are kept per chunk, and chunks depend on the data alone: any thread count gives the same bits."""
-    return int(min(max(accounts // 640, 1), 48))
+    return int(min(max(accounts // ACCOUNTS_PER_CHUNK, 1), MOST_CHUNKS))
 
 
 def run_chunks(chunks: int, threads: int, work: Callable[[int, int], None]) -> None:

@@ -11,6 +11,8 @@ from numba.core import codegen, compiler
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
+    _final_module: Any
+
     def _optimize_functions(self, module: Any) -> None:
         """numba's passes over single functions, like its first pass over a module, serve reference counting."""
         module.data_layout = self._codegen._data_layout

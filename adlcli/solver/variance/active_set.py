@@ -9,7 +9,7 @@ import numpy as np
 from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.jit.kernels import clock, exact_kernel, unsigned
 from adlcli.solver.variance.newton import NewtonSystem
-from adlcli.solver.variance.programme import Iterate
+from adlcli.solver.variance.programme import Iterate, Variables
 from adlcli.solver.variance.sweeps import Sweeps, add_dollars
 
 MOST_STEPS = 16
@@ -18,33 +18,22 @@ PRECISION = 1e-12  # of each market's target: a smaller move changes no active s
 
 @exact_kernel
 def _take_step(
-    free: Ints,
-    step: Floats,
-    price_change: Floats,
-    curvature: Floats,
-    start: Ints,
-    owner: Ints,
-    market: Ints,
-    equity: Floats,
-    low: Floats,
-    high: Floats,
-    dollars: Floats,
-    gain: Floats,
-    least_gain: Floats,
-    is_free: Flags,
+    free: Ints, step: Floats, price_change: Floats, variables: Variables, least_gain: Floats, is_free: Flags
 ) -> None:
     """Move, mark the fixed variables that would then leave their bounds, and clip the free ones to their boxes."""
+    market, equity, low, high = variables.market, variables.equity, variables.low, variables.high
+    dollars, gain = variables.dollars, variables.gain
     for j in range(len(free)):
-        add_dollars(free[j], step[j], curvature, start, owner, market, dollars, gain)
+        add_dollars(free[j], step[j], variables)
     for n in range(len(gain)):
-        net = 0.0 if is_free[n] else gain[n] - equity[n] * price_change[market[n]]  # a free one's would be rounding
+        net = 0.0 if is_free[n] else gain[n] - equity[n] * price_change[market[n]]  # A free one's is rounding.
         rises = (net > least_gain[market[n]]) & (dollars[n] < high[n])
         falls = (net < -least_gain[market[n]]) & (dollars[n] > low[n])
         gain[n], is_free[n] = net, rises | falls | ((low[n] < dollars[n]) & (dollars[n] < high[n]))
     for n in free:
         bound = low[n] if dollars[n] < low[n] else high[n]
         if not low[n] <= dollars[n] <= high[n]:
-            add_dollars(n, bound - dollars[n], curvature, start, owner, market, dollars, gain)
+            add_dollars(n, bound - dollars[n], variables)
             dollars[n] = bound
 
 
@@ -60,7 +49,7 @@ def solve_by_active_sets(start: Iterate, sweeps: Sweeps, deadline: float) -> tup
         free, was_free = np.flatnonzero(is_free), is_free.copy()
         step, price_change = NewtonSystem(programme, free).step(point.gain[free], excess)
         unclipped = point.dollars[free] + step
-        _take_step(unsigned(free), step, price_change, *point.for_kernels, least_gain, is_free)
+        _take_step(unsigned(free), step, price_change, point.variables(), least_gain, is_free)
         point.prices += price_change
         excess = problem.excess(point.dollars)
         clipped = np.abs(unclipped - point.dollars[free]) > noise[problem.data.market[free]]

@@ -93,7 +93,7 @@ class BlockCholesky:
 
     @classmethod
     def of(cls, matrix: Floats) -> "BlockCholesky":
-        """The whole matrix as one block."""
+        """Factorise the whole matrix as one block."""
         size = len(matrix)
         return cls(matrix, index=np.arange(size), start=np.array([0, size]), added=np.zeros(size))
 

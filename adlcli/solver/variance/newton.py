@@ -8,7 +8,7 @@ from adlcli.solver.variance.programme import Programme
 
 
 class NewtonSystem:
-    """For the variables `free`, with all others held still. `added` goes on their part of the diagonal.
+    """The system in the variables `free`, with all others held still. `added` goes on their part of the diagonal.
 
     Eliminating the accounts leaves a Schur complement of markets by markets, whose solution is the change in prices.
     """
@@ -22,7 +22,7 @@ class NewtonSystem:
             programme.curvature, index=self._market, start=start, added=added, threads=programme.problem.threads
         )
         schur = self._accounts.summed_inverses(weight=self._equity)
-        self._idle = schur.diagonal() == 0  # markets without a free variable, whose prices stay
+        self._idle = schur.diagonal() == 0  # A market without a free variable keeps its price.
         schur[self._idle, self._idle] = 1.0
         self._markets = BlockCholesky.of(schur)
 

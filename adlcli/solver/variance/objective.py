@@ -6,7 +6,8 @@ from adlcli.core.arrays import Floats, Ints
 from adlcli.core.book import Book
 from adlcli.jit.kernels import exact_kernel, unsigned
 
-DENSE_SHARE = 5  # an account with outputs in more than one in this many columns takes whole rows of the matrix
+DENSE_SHARE = 5  # An account with outputs in over one in this many columns takes whole rows of the matrix,
+FEW_COLUMNS = 10  # unless the rows are as short as this.
 
 
 @exact_kernel
@@ -24,7 +25,7 @@ def _multiply(
     for account in range(len(first)):
         low, high = start[account], start[account + 1]
         # Both branches add the same terms in the same order, so the choice changes no bit.
-        if DENSE_SHARE * (high - low) > len(dense) > 2 * DENSE_SHARE:
+        if DENSE_SHARE * (high - low) > len(dense) > FEW_COLUMNS:
             for column in range(len(dense)):
                 dense[column] = 0.0
             for entry in range(first[account], last[account]):
@@ -57,7 +58,7 @@ def multiply_by_account(
 
 
 def _left_and_products(book: Book, covariance: Floats, closed: Floats | None) -> tuple[Floats, Floats]:
-    """Per position, n and Σ n after the allocation `closed`."""
+    """Return, per position, n and Σ n after the allocation `closed`."""
     left, start = book.notional if closed is None else (book.size - closed) * book.price[book.coin], book.position_start
     return left, multiply_by_account(
         covariance, first=start[:-1], last=start[1:], row_of=book.coin, values=left, start=start, column_of=book.coin
@@ -65,12 +66,12 @@ def _left_and_products(book: Book, covariance: Floats, closed: Floats | None) ->
 
 
 def total_variance(book: Book, covariance: Floats, closed: Floats | None = None) -> float:
-    """The objective, in dollars, after the allocation `closed`."""
+    """Return the objective, in dollars, after the allocation `closed`."""
     left, products = _left_and_products(book, covariance, closed)
     return max(float((book.sum_by_account(left * products) / book.equity).sum()), 0.0)
 
 
 def marginal_variance(book: Book, covariance: Floats, closed: Floats | None = None) -> Floats:
-    """Per position, the variance over equity that its next dollar closed removes. It is negative for a hedge."""
+    """Return the variance over equity that each position's next dollar closed removes. A hedge's is negative."""
     _, products = _left_and_products(book, covariance, closed)
     return 2 * np.sign(book.size) * products / book.equity[book.holder]

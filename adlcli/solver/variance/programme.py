@@ -6,6 +6,7 @@ a gain is zero between the bounds, at most zero at the lower bound, and at least
 """
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,22 @@ RIDGE = 1e-8  # of each coin's variance
 DRIFT = 1e-13  # of the terms of a gain: an error beyond it is not their own rounding
 
 
+class Variables(NamedTuple):
+    """What the kernels read of a point. They change the last two in place."""
+
+    curvature: Floats  # market x market
+    start: Ints  # per account: its first variable
+    owner: Ints  # The rest are per variable.
+    market: Ints
+    equity: Floats
+    low: Floats
+    high: Floats
+    dollars: Floats
+    gain: Floats
+
+
 class Programme:
-    """The data. A covariance that is nearly singular gets a ridge, which makes the optimum unique."""
+    """The programme's data. A covariance that is nearly singular gets a ridge, which makes the optimum unique."""
 
     def __init__(self, problem: Problem, covariance: Floats) -> None:
         book, data = problem.book, problem.data
@@ -46,8 +61,6 @@ class Programme:
             self.curvature += np.diag(self.ridge * self.scale)
             self.first_gain += self.ridge * self.scale[data.market] * problem.held
         self.least_curvature = (self.ridge or WELL_CONDITIONED) * self.scale  # per market, along any direction
-        indices = unsigned(data.start), unsigned(data.owner), unsigned(data.market)
-        self.for_kernels = self.curvature, *indices, self.equity, data.low, data.high
 
     def _is_positive_definite(self, ridge: float) -> bool:
         return BlockCholesky.of(self.curvature + np.diag(ridge * self.scale)).is_positive_definite
@@ -93,10 +106,19 @@ class Iterate:
         other.dollars, other.prices, other.gain = self.dollars.copy(), self.prices.copy(), self.gain.copy()
         return other
 
-    @property
-    def for_kernels(self) -> tuple[Floats, Ints, Ints, Ints, Floats, Floats, Floats, Floats, Floats]:
-        """The curvature, start, owner, market, equity, low, high, dollars and gain. The last two change in place."""
-        return *self.programme.for_kernels, self.dollars, self.gain
+    def variables(self) -> Variables:
+        data = self.programme.problem.data
+        return Variables(
+            curvature=self.programme.curvature,
+            start=unsigned(data.start),
+            owner=unsigned(data.owner),
+            market=unsigned(data.market),
+            equity=self.programme.equity,
+            low=data.low,
+            high=data.high,
+            dollars=self.dollars,
+            gain=self.gain,
+        )
 
     def between_bounds(self) -> Flags:
         data = self.programme.problem.data

@@ -7,27 +7,26 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints, offsets
 from adlcli.jit.kernels import exact_kernel, exact_part, unsigned
-from adlcli.solver.variance.programme import Iterate, Programme
+from adlcli.solver.variance.programme import Iterate, Programme, Variables
 
 MOST_SWEEPS = 40
 SETTLED = 0.4  # changes of active set per free variable, in every market, below which Newton's method takes over
-GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # its fraction in 64 bits, the usual multiplier of a hash
+GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # Its fraction, in 64 bits, is the usual multiplier of a hash.
 
 
 @exact_part
-def add_dollars(
-    n: int, step: float, curvature: Floats, start: Ints, owner: Ints, market: Ints, dollars: Floats, gain: Floats
-) -> None:
+def add_dollars(n: int, step: float, variables: Variables) -> None:
     """Close `step` more of variable n, which changes the gains of all its account's variables."""
-    dollars[n] += step
+    variables.dollars[n] += step
+    account, market, gain, curvature = variables.owner[n], variables.market, variables.gain, variables.curvature
     own = market[n]
-    for other in range(start[owner[n]], start[owner[n] + 1]):
+    for other in range(variables.start[account], variables.start[account + 1]):
         gain[other] -= step * curvature[own, market[other]]
 
 
 @exact_part
 def _level(base: Floats, slope: Floats, room: Floats, size: int, wanted: float) -> float:
-    """The level at which clip(base - slope * level, 0, room) sums to `wanted`. The arrays are used up.
+    """Find the level at which clip(base - slope * level, 0, room) sums to `wanted`. The arrays are used up.
 
     This is variable fixing: solve without the bounds, fix the side that is violated more, and repeat.
     """
@@ -60,38 +59,31 @@ def _level_markets(
     target: Floats,
     by_market: Ints,
     market_start: Ints,
-    curvature: Floats,
-    start: Ints,
-    owner: Ints,
-    market: Ints,
-    equity: Floats,
-    low: Floats,
-    high: Floats,
-    dollars: Floats,
-    gain: Floats,
+    variables: Variables,
     prices: Floats,
     counts: Ints,
     work: Floats,
 ) -> None:
     """`counts` gets, per market, its free variables and those that met or left a bound."""
+    low, high, dollars, gain = variables.low, variables.high, variables.dollars, variables.gain
     base, slope, room = work[0], work[1], work[2]
     for this in order:
-        variables = by_market[market_start[this] : market_start[this + 1]]
-        own, size, wanted = curvature[this, this], 0, target[this]
-        for n in variables:
-            base[size], slope[size] = own * (dollars[n] - low[n]) + gain[n], equity[n]
+        members = by_market[market_start[this] : market_start[this + 1]]
+        own, size, wanted = variables.curvature[this, this], 0, target[this]
+        for n in members:
+            base[size], slope[size] = own * (dollars[n] - low[n]) + gain[n], variables.equity[n]
             room[size] = own * (high[n] - low[n])
             wanted -= low[n]
             size += room[size] > 0
         level = _level(base, slope, room, size, own * wanted)
         prices[this] += level
         free, changed = 0, 0
-        for n in variables:
-            gain[n] -= equity[n] * level
+        for n in members:
+            gain[n] -= variables.equity[n] * level
             old, new = dollars[n], dollars[n] + gain[n] / own
             new = low[n] if new < low[n] else high[n] if new > high[n] else new
             if new != old:
-                add_dollars(n, new - old, curvature, start, owner, market, dollars, gain)
+                add_dollars(n, new - old, variables)
                 dollars[n], is_free = new, low[n] < new < high[n]
                 free += is_free
                 changed += not (is_free and low[n] < old < high[n])
@@ -104,7 +96,7 @@ class Sweeps:
     def __init__(self, programme: Programme) -> None:
         market = programme.problem.data.market
         sizes, by_market = np.bincount(market), np.argsort(market.astype(np.int16), kind="stable")
-        self._markets = programme.problem.target, unsigned(by_market), offsets(sizes)
+        self._markets = (programme.problem.target, unsigned(by_market), offsets(sizes))
         self._work = np.empty((3, sizes.max()))
         self._numbers, self._done = unsigned(np.arange(len(sizes))), 0
 
@@ -117,8 +109,8 @@ class Sweeps:
     def run(self, point: Iterate) -> None:
         """Sweep until the active set has nearly stopped changing. The point then meets every target."""
         counts = np.zeros((2, len(point.prices)), np.int64)
-        free, changed = counts
+        variables, (free, changed) = point.variables(), counts
         for _ in range(MOST_SWEEPS):
-            _level_markets(self._next_order(), *self._markets, *point.for_kernels, point.prices, counts, self._work)
+            _level_markets(self._next_order(), *self._markets, variables, point.prices, counts, self._work)
             if (changed <= SETTLED * free).all():
                 return
