@@ -158,7 +158,7 @@ def _add_loss_changes(
 def loss_changes(data: ProblemData, before: Floats, after: Floats, threads: int) -> Floats:
     """Per scenario, the rise in loss from one allocation to the other, summed without cancellation."""
     move, scenarios = after - before, len(data.weight)
-    sums = np.zeros((min(1 + np.count_nonzero(move) * scenarios // CELLS_PER_CHUNK, MOST_CHUNKS), scenarios))
+    sums = np.zeros((min(1 + int(np.count_nonzero(move)) * scenarios // CELLS_PER_CHUNK, MOST_CHUNKS), scenarios))
 
     def work(first: int, stride: int) -> None:
         _add_loss_changes(data, before, move, sums, np.empty((2, scenarios)), first, stride)

@@ -6,13 +6,13 @@ A system of some size is the upper triangle of a matrix, with the right-hand sid
 import numpy as np
 
 from adlcli.core.arrays import Floats
-from adlcli.jit.kernels import kernel, lanes, summed
+from adlcli.jit.kernels import kernel_part, lanes, summed
 
 LEAST_PIVOT = 1e-14  # A pivot below this share of its diagonal entry is rounding noise, and is raised to it.
 TINY = 1e-300  # This keeps the pivot of a row of zeros positive.
 
 
-@kernel
+@kernel_part
 def eliminate(system: Floats, pivots: int, size: int) -> None:
     """Replace the first rows with their Cholesky factor, which leaves the Schur complement's system in the others.
 
@@ -36,7 +36,7 @@ def eliminate(system: Floats, pivots: int, size: int) -> None:
             rest[0] = pivot
 
 
-@kernel
+@kernel_part
 def substitute(system: Floats, pivots: int, size: int, values: Floats) -> None:
     """After `eliminate`, fill in the first unknowns, given the values of the others."""
     for row in range(pivots - 1, -1, -1):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from adlcli.core.arrays import Floats, Ints
-from adlcli.jit.kernels import either, kernel, kernel_part, lanes, summed
+from adlcli.jit.kernels import either, kernel_part, lanes, summed
 from adlcli.solver.problem import ProblemData
 
 integer: Any = np.int64  # numba would compile a helper again for each literal that it is called with.
@@ -19,7 +19,7 @@ def _next_nonzero(factors: Floats, after: int) -> int:
     return place
 
 
-@kernel
+@kernel_part
 def add_rows(matrix: Floats, rows: Ints, factors: Floats, sign: float, total: Floats) -> None:
     """Add these rows to `total`, each times its factor and `sign`. Four rows a turn spare loads and stores."""
     count = len(factors)

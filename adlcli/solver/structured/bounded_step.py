@@ -7,6 +7,7 @@ import numpy as np
 from adlcli.core.arrays import Floats, Ints
 from adlcli.jit.kernels import exact_kernel, kernel_part
 from adlcli.solver.cholesky import eliminate, substitute
+from adlcli.solver.deficits import integer
 
 MAX_PIVOTS_PER_VARIABLE = 4  # An unfinished step still raises the dual, and the next one carries on.
 
@@ -25,7 +26,7 @@ class BoundedStep(NamedTuple):
 def _move_on_active_set(qp: BoundedStep, indices: Ints, work: Floats, system: Floats) -> None:
     """Fill in the move of the free variables to their optimum. In each group, a basic variable offsets the rest."""
     bound, basic, others, move, solution = indices[0], indices[1], indices[2], work[0], work[1]
-    curvature, count = qp.curvature, 0
+    curvature, count = qp.curvature, integer(0)
     for group in range(qp.group[-1] + 1):
         basic[group] = -1
     for n in range(len(qp.slope)):

@@ -9,12 +9,11 @@ import numpy as np
 
 from adlcli.core.arrays import Floats, Ints, fill_in_order
 from adlcli.jit.kernels import exact_kernel
-from adlcli.solver.cholesky import substitute
 from adlcli.solver.structured.bounded_step import BoundedStep, solve_bounded_step
 from adlcli.solver.structured.newton import DualEvaluation, DualNewton
 from adlcli.solver.structured.reweighting import add_weight_rows, reweight
 from adlcli.solver.structured.subproblems import Subproblems
-from adlcli.solver.structured.trust_region import damp_and_eliminate
+from adlcli.solver.structured.trust_region import damp_and_eliminate, solve_for_prices
 
 NEXT_IN_LINE = 6  # Each level watches this many scenarios at zero, and as many at their cap.
 AT_A_BOUND = 1e-12  # A weight within this share of its cap from a bound is at that bound.
@@ -155,6 +154,6 @@ class CvarNewton(DualNewton):
         _copy_schur_complement(system, markets, programme.slope, programme.curvature)
         moves, step = np.zeros(size), np.zeros(len(self.duals))
         solve_bounded_step(programme, moves[markets:])
-        substitute(system, markets, size, moves)
+        solve_for_prices(system, markets, moves)
         step[moving] = moves
         return step

@@ -6,7 +6,7 @@ Each update is a sweep of plane rotations, and costs what projecting one vector 
 import numpy as np
 
 from adlcli.core.arrays import Floats
-from adlcli.jit.kernels import kernel, kernel_part
+from adlcli.jit.kernels import kernel_part
 from adlcli.solver.problem import ProblemData
 from adlcli.solver.structured.active_set import DEPENDENT, ActiveSets, Scratch, leave_kink
 
@@ -14,7 +14,7 @@ ENOUGH_LEFT = 0.01  # A projection that leaves this share of a squared length ne
 NEARLY_PINNED = 1e-8  # Below this squared distance of a variable from the kinks' span, an update would lose digits.
 
 
-@kernel
+@kernel_part
 def project(basis: Floats, rows: int, vector: Floats, along: Floats) -> float:
     """Remove from `vector` its parts `along` the first rows. Returns its squared length.
 

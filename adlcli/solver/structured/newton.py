@@ -11,9 +11,8 @@ import numpy as np
 
 from adlcli.core.arrays import Floats
 from adlcli.jit.kernels import clock, exact_kernel
-from adlcli.solver.cholesky import substitute
 from adlcli.solver.structured.accounts import Response
-from adlcli.solver.structured.trust_region import TrustRegion, damp_and_eliminate
+from adlcli.solver.structured.trust_region import TrustRegion, damp_and_eliminate, solve_for_prices
 
 # A loose solve ends when the excess is small beside the distance moved, which the next round would redo anyway.
 LOOSE_TOTAL = 0.11  # The infeasibility may be this share of the total distance.
@@ -100,7 +99,7 @@ class DualNewton:
         system, step = np.empty((markets, markets + 1)), np.empty(markets)
         self.fill_price_rows(system, now, growth)
         damp_and_eliminate(system, markets, self.negligible, self.region.radius)
-        substitute(system, markets, markets, step)
+        solve_for_prices(system, markets, step)
         return step
 
     def fill_price_rows(self, system: Floats, now: DualEvaluation, growth: float | None) -> None:

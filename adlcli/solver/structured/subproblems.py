@@ -9,18 +9,20 @@ from adlcli.solver.structured.accounts import AccountSubproblems, Quadratic, Res
 from adlcli.solver.structured.curves import Curves, equity_if_closed
 from adlcli.solver.ties import TieTerm
 
-SIZE_POWER = 0.7  # A step size goes with this power of its box. Below 1, small accounts settle early and are skipped.
+SIZE_POWER = 0.9  # A step size goes with this power of its box. Below 1, small accounts settle early and are skipped.
 LEAST_WIDTH = 1e-12  # A box counts as at least this share of its market's target, so that no step size is zero.
-MINOR_SHARE = 0.005  # An account with less than this share of every market's boxes moves only in some rounds,
-LONGEST_PERIOD = 8  # the fewer the smaller it is, but at least in one of this many.
+MINOR_SHARE = 0.004  # An account with less than this share of every market's boxes moves only in some rounds,
+LONGEST_PERIOD = 16  # the fewer the smaller it is, but at least in one of this many.
+COST_POWER = 0.25  # That share grows with this power of its variables, since a wide account costs more to solve.
 AT_A_BOUND_WEIGHT = 1e-6  # In the first prices, a position closed whole counts this much beside one closed in part.
 
 
 def _periods(problem: Problem, width: Floats) -> Ints:
-    """Per account, a power of two: it moves in one round of that many."""
+    """Give each account a power of two. It moves in one round of that many."""
     data = problem.data
     share = np.maximum.reduceat(width / problem.per_market(width)[data.market], data.start[:-1])
-    return 2 ** np.log2(np.clip(2 * MINOR_SHARE / share, 1, LONGEST_PERIOD)).astype(np.int64)
+    minor = MINOR_SHARE * np.diff(data.start) ** COST_POWER
+    return 2 ** np.log2(np.clip(2 * minor / share, 1, LONGEST_PERIOD)).astype(np.int64)
 
 
 def _fit_for_a_curve(problem: Problem, at_risk: Flags) -> Flags:

@@ -4,7 +4,7 @@ import numpy as np
 
 from adlcli.core.arrays import Flags, Floats
 from adlcli.jit.kernels import exact_kernel
-from adlcli.solver.cholesky import eliminate
+from adlcli.solver.cholesky import eliminate, substitute
 
 RIDGE = 1e-12  # This share of the Hessian's diagonal is added to it, against rounding.
 HESSIAN_CREDIT = 0.75  # This share of a dual's own curvature counts towards the damping that its radius asks for.
@@ -29,6 +29,12 @@ def damp_and_eliminate(system: Floats, markets: int, noise: Floats, radius: Floa
         wanted, curvature = (abs(system[n, size]) + noise[n]) / radius[n], system[n, n]
         system[n, n] += RIDGE * curvature + max(wanted - HESSIAN_CREDIT * curvature, LEAST_DAMPING * wanted)
     eliminate(system, markets, size)
+
+
+@exact_kernel
+def solve_for_prices(system: Floats, markets: int, step: Floats) -> None:
+    """After `damp_and_eliminate`, fill in the prices' part of the step, given the rest of it."""
+    substitute(system, markets, len(system), step)
 
 
 @exact_kernel
