@@ -29,6 +29,7 @@ VECTOR_MATH = {"contract", "reassoc", "nsz"}
 # Reference counting on array slices (_nrt) would cost more than the arithmetic of a small account.
 TUNING = {"_nrt": False, "no_cfunc_wrapper": True}
 HELPER_TUNING = {"forceinline": True, "no_cpython_wrapper": True}  # Passing tuples of arrays costs more than the work.
+KERNEL_TUNING = {"forceinline": False}  # A kernel that a helper calls would inherit True, and get no machine code.
 QUICK_PIPELINE_FROM, QUICK_PIPELINE_TO = (0, 62), (0, 68)  # The versions of numba that pipeline.py was tried on.
 
 _COMPILER_FILES = [Path(__file__).with_name(f"{name}.py") for name in ("compiling", "pipeline", "vector_instructions")]
@@ -110,7 +111,7 @@ def _twin(loop: Loop, tuned: bool) -> Any:
     function = _calling_twins(loop, tuned)
     options = {"error_model": "numpy", "fastmath": VECTOR_MATH if loop.reorder_sums else False}
     if tuned:
-        options |= TUNING | (HELPER_TUNING if loop.inline else {}) | _pipeline_option()
+        options |= TUNING | (HELPER_TUNING if loop.inline else KERNEL_TUNING) | _pipeline_option()
     if loop.inline:
         return numba.njit(**options)(function)
     # numba names its cache after the function, and by itself sees no change outside that function's file.

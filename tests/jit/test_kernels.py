@@ -142,3 +142,11 @@ def test_only_the_thread_that_began_a_run_rehearses_it():
         "    two.smaller(3)"
     )
     assert run_python(code, NUMBA_DEBUG_CACHE="0").split() == ["joined", "rehearsed"]
+
+
+def test_a_kernel_first_compiled_for_a_helper_can_be_called_from_python():
+    lines = ["from adlcli.jit.kernels import kernel, kernel_part", "@kernel", "def inner(x): return x + 1"]
+    lines += ["@kernel_part", "def helper(x): return inner(x)", "@kernel", "def outer(x): return 2 * helper(x)"]
+    Path("nested.py").write_text("\n".join(lines))
+    for _ in ("compiled", "loaded"):
+        assert run_python("import nested; print(nested.outer(3), nested.inner(3))").endswith("\n8 4\n")
