@@ -30,6 +30,7 @@ _DOLLAR_PAIR = re.compile(
     re.IGNORECASE,
 )
 _OTHER_PAIR = re.compile(rf"(?<![A-Za-z0-9])(?P<base>[A-Za-z0-9]{{2,}}?)[-_]?(?P<quote>{_OTHER_QUOTES})(?![A-Z])", re.I)
+_OTHER_SYMBOL = re.compile(rf"(?P<base>\w+?)(?P<parted>[-/])?(?P<quote>{_OTHER_QUOTES})(?::\w+|-SWAP|-PERP)?")
 _BEFORE_A_LENGTH = re.compile(r"(?:^|[-_])([a-z]{2,8})[-_]\d{1,2}[mhd](?![a-z])")
 _NUMBER = re.compile(r"\d+(?:[MHDWY]|MIN|MO|HR?|T\d+Z?)?|[MHDWQV]\d+", re.IGNORECASE)
 _TICKER = re.compile(r"k?[A-Z0-9]{1,14}")
@@ -47,6 +48,12 @@ def without_quote(symbol: str) -> str:
     """Turn SOL-PERP, SOLUSDT, sol_usd or BINANCE:SOLUSDT.P into SOL. A pair that is not in dollars stays."""
     name = _YAHOO_ID.sub("", _VENUE.sub("", symbol)).upper()
     return name if name in _ENDING_IN_USD else _QUOTE.sub("", name, count=1)
+
+
+def other_quote(symbol: str) -> str | None:
+    """Find what a pair is priced in, if not in dollars: BTC in ETH/BTC:BTC or ETHBTC, and nothing in WBTC."""
+    pair = _OTHER_SYMBOL.fullmatch(symbol.upper())
+    return pair["quote"] if pair and (pair["parted"] or pair["base"] in WELL_KNOWN) else None
 
 
 def underlying(symbol: str) -> str:

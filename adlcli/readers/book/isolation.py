@@ -5,6 +5,7 @@ import numpy as np
 from adlcli.core.arrays import Flags, Floats
 from adlcli.core.text import counted
 from adlcli.readers.book import margin_profit
+from adlcli.readers.book.raw_replies import isolated_by_reply
 from adlcli.readers.book.rows import Rows
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
@@ -33,6 +34,8 @@ def isolated_rows(rows: Rows) -> Flags:
     for column in filter(table.has, ("isolated_equity", "isolated_collateral")):
         if table.is_declared(column) or "isolated" in plain(table.header(column)):
             isolated |= unsaid & (np.nan_to_num(table.numbers(column, required=False)) != 0)
+    if unsaid.any():
+        isolated |= unsaid & isolated_by_reply(table)
     assumed_cross = int((unsaid & ~isolated).sum())
     if mode_columns and assumed_cross:
         table.notes.append(f"{table.name}: {counted(assumed_cross, 'position')} without a margin mode taken as cross.")

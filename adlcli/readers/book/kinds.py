@@ -6,6 +6,7 @@ import numpy as np
 
 from adlcli.core.errors import InputError
 from adlcli.core.text import listed
+from adlcli.readers.bars.symbols import WELL_KNOWN, other_quote
 from adlcli.readers.book.venues.venue import Venue
 from adlcli.tables.columns import plain
 from adlcli.tables.table import Table
@@ -85,6 +86,20 @@ def refuse_other_contracts(table: Table, venue: Venue | None) -> None:
     for pattern, kind in ((inverse, "an inverse contract"), (_OPTION_SYMBOLS, "an option")):
         if distinct.str.contains(f"(?i){pattern}").any():
             table.refuse(symbols.str.contains(f"(?i){pattern}"), "coin", f"is {kind}. {ONLY_LINEAR}.")
+    _require_one_currency(table, distinct.to_list())
     is_counted = table.has("contracts") or table.has("contract_size") or table.has("notional")
     if not is_counted and distinct.str.ends_with("-SWAP").any():
         table.notes.append(f"Warning: OKX counts swaps in contracts, but the sizes in {table.name} are read as coins.")
+
+
+def _require_one_currency(table: Table, symbols: list[str]) -> None:
+    """Refuse a pair that is not priced in dollars, unless the whole book is in one national currency."""
+    quotes = {symbol: other_quote(symbol) for symbol in symbols}
+    others = {symbol: quote for symbol, quote in quotes.items() if quote}
+    if not others:
+        return
+    symbol, quote = min(others.items())
+    if set(quotes.values()) == {quote} and quote not in WELL_KNOWN:
+        table.notes.append(f"Warning: the pairs in {table.name} are priced in {quote}, so read each $ as {quote}.")
+    else:
+        table.refuse(table.text("coin") == symbol, "coin", f"is priced in {quote}. {ONLY_LINEAR}.")

@@ -16,6 +16,14 @@ from adlcli.tables.words import LONGS, SHORTS
 RawReply = dict[str, str]
 _SIGNED_SIZES = ("szi", "positionAmt", "pos", "positions", "size", "currentQty", "position_qty", "netQuantity")
 _SIDES = ("posSide", "positionSide", "holdSide", "side", "direction")
+_ISOLATED = {
+    "marginType": ("isolated",),
+    "marginMode": ("isolated", "fixed"),
+    "margin_mode": ("isolated",),
+    "mgnMode": ("isolated",),
+    "tradeMode": ("1",),
+    "isolated": ("true",),
+}
 _OF_A_CLOSED_POSITION = ("avgExitPrice", "closedSize", "closeTotalPos", "closeAvgPx", "closePositionAmt")
 
 
@@ -75,3 +83,11 @@ def refuse_contradicting_replies(table: Table, size: Floats) -> None:
         is_long, is_short = says(field, LONGS), says(field, SHORTS)
         refuse(~is_settled & ((is_long & (size < 0)) | (is_short & (size > 0))), field, other_side)
         is_settled |= is_long | is_short
+
+
+def isolated_by_reply(table: Table) -> Flags:
+    """Mark the rows that the raw reply calls isolated, which ccxt leaves unsaid for some venues."""
+    replies = raw_replies(table)
+    if not replies:
+        return np.zeros(len(table), dtype=bool)
+    return np.array([any(reply.get(field, "").lower() in _ISOLATED[field] for field in _ISOLATED) for reply in replies])

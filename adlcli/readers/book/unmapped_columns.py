@@ -21,6 +21,8 @@ _NO_FACTOR_NAME = r"tick|step|lev|rate|ratio|fee|margin|min|max|prec|pct|id\b|pr
 _CURRENCY_NAME = r"settle|\b(ccy|currency)\b|(margin|collateral) (coin|asset)"
 _VALUE_NAME = r"\b(value|val|exposure|worth|notional|ntl|mv|(size|position|amount) usd[tc]?)\b"
 _OTHER_VALUE_NAME = "lev|limit|max|acc|order|risk|bid|ask|pnl|margin"
+_PROFIT_NAME = r"pnl|profit|\bp ?l\b"
+_OTHER_PROFIT_NAME = r"\breali[sz]ed|closed|take|pct|percent|rat(e|io)|roe|day|daily|24"
 _MARK_NAME = r"^(mark|(mark|current|last|latest|market|fair|oracle|index) ?(price|px))( usd[tc]?)?$"
 _BALANCE_NAME = r"\b(balance|equity|nav|cash|net (asset|liq\w*|worth)|account (value|margin|collateral))\b"
 _FIAT = ("eur", "gbp", "chf", "jpy", "krw")
@@ -57,6 +59,7 @@ def _rules_for_positions(rows: Rows, are_sizes_confirmed: bool) -> list[Rule]:
         rules += [
             unmapped.size_in_contracts,
             partial(_value_of_another_size, rows=rows),
+            partial(_profit_of_another_size, rows=rows),
             partial(_round_factor, rows=rows),
         ]
     if rows.may_lack_signs:
@@ -109,7 +112,7 @@ _ABOUT_MONEY: list[Rule] = [
 
 def _figure_of_a_short(column: Unmapped, rows: Rows) -> str | None:
     """Where nothing is signed, a loosely named profit or value can still give a short away."""
-    if column.is_named(r"pnl|profit|\bp ?l\b"):
+    if column.is_named(_PROFIT_NAME):
         as_a_short = rows.size * (rows.entry_price - rows.mark)
         is_short = (column.amounts != 0) & np.isclose(column.amounts, as_a_short, rtol=_SAME_VALUE)
     elif column.is_named(_VALUE_NAME):
@@ -162,11 +165,27 @@ def _value_of_another_size(column: Unmapped, rows: Rows) -> str | None:
         powers = np.log10(np.abs(column.amounts / rows.size / rows.mark))
         in_dollars = np.isclose(np.abs(column.amounts), np.abs(rows.size), rtol=1e-3) & (np.abs(powers) > np.log10(2))
         in_contracts = (np.abs(powers - np.round(powers)) < np.log10(1 + _SAME_VALUE)) & (np.round(powers) != 0)
-    is_off = in_dollars | in_contracts
-    coins_that_agree = rows.coin[np.isfinite(powers) & ~is_off]
-    if (is_off & ~np.isin(rows.coin, coins_that_agree)).any():
+    if _fills_a_coin(rows, is_off=in_dollars | in_contracts, is_given=np.isfinite(powers)):
         return "is not the size times the price. Give sizes in coins, or add a column contract_size"
     return None
+
+
+def _profit_of_another_size(column: Unmapped, rows: Rows) -> str | None:
+    """Doubt a loosely named profit that is a power of ten from the size times the move since entry."""
+    if not column.is_named(_PROFIT_NAME) or column.is_named(_OTHER_PROFIT_NAME):
+        return None
+    with np.errstate(all="ignore"):
+        powers = np.log10(column.amounts / (rows.size * (rows.mark - rows.entry_price)))
+        in_contracts = (np.abs(powers - np.round(powers)) < np.log10(1 + _SAME_VALUE)) & (np.round(powers) != 0)
+    if _fills_a_coin(rows, is_off=in_contracts, is_given=np.isfinite(powers)):
+        return "is not the size times the move since entry. Give sizes in coins, or add a column contract_size"
+    return None
+
+
+def _fills_a_coin(rows: Rows, *, is_off: Flags, is_given: Flags) -> bool:
+    """A contract's size scales every row of its coin, so one row that agrees clears the coin."""
+    coins_that_agree = rows.coin[is_given & ~is_off]
+    return bool((is_off & ~np.isin(rows.coin, coins_that_agree)).any())
 
 
 def _round_factor(column: Unmapped, rows: Rows) -> str | None:

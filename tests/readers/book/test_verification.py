@@ -305,3 +305,38 @@ def test_damaged_figures(content):
         except adlcli.AdlError:
             refused += 1
     assert refused
+
+
+@pytest.mark.parametrize("raw", [{"marginType": "ISOLATED"}, {"tradeMode": 1}, {"isolated": True}])
+def test_a_mode_that_only_the_raw_reply_gives_keeps_a_position_isolated(raw):
+    Path("desk").mkdir()
+    Path("desk/accounts.csv").write_text("account,equity\ndesk,90000\n")
+    prices = {"entryPrice": 150, "markPrice": 160, "unrealizedPnl": -100, "collateral": 200, "initialMargin": 300}
+    position = {"symbol": "SOL/USDT:USDT", "side": "short", "contracts": 10, "contractSize": 1, "leverage": 5}
+    Path("desk/positions.json").write_text(json.dumps([position | prices | {"marginMode": None, "info": raw}]))
+    assert adlcli.read_book("desk").equity.tolist() == [200]
+
+
+@pytest.mark.parametrize("symbol", ["SOL/ETH:ETH", "SOLBTC", "XRP-EUR", "BTC/JPY:JPY"])
+def test_a_pair_in_another_currency_is_not_read_as_dollars(symbol):
+    with pytest.raises(adlcli.InputError, match=r"is priced in (ETH|BTC|EUR|JPY)"):
+        read(f"account,coin,size,price,equity / a,ADAUSDT,5,2,90 / a,{symbol},5,0.05,90")
+
+
+def test_coins_that_end_like_a_currency_and_a_book_all_in_euros_are_read():
+    assert len(read("account,coin,size,price,equity / a,WBTC,1,9,90 / a,STETH,1,9,90 / a,ETH,1,9,90").coins) == 3
+    assert "read each $ as EUR" in " ".join(read("account,coin,size,price,equity / a,SOL/EUR,5,2,90").notes)
+
+
+def test_a_plainly_named_profit_shows_contracts():
+    columns = "account,coin,qty,entry_price,mark_price,equity,pnl"
+    with pytest.raises(adlcli.InputError, match="contract_size"):
+        read(f"{columns} / a,SOL,700,150,152,5000,14")
+    assert held(read(f"{columns} / a,SOL,700,150,152,5000,1371.5")) == [("a", 700, 5000)]
+
+
+def test_an_accounts_whole_profit_on_each_row_is_no_contradiction():
+    columns = "account,coin,size,entry_price,price,equity,unrealized_pnl"
+    assert len(read(f"{columns} / a,SOL,10,100,150,900,300 / a,ADA,-400,1,1.5,900,300").size) == 2
+    with pytest.raises(adlcli.InputError, match="unrealized_pnl"):
+        read(f"{columns} / a,SOL,10,100,150,900,4000 / a,ADA,-400,1,1.5,900,4000")

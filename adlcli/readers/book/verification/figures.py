@@ -118,6 +118,11 @@ class Figures:
     def sum_over_unit(self, per_row: Floats) -> Floats:
         return sum_by(self.units.of_row, per_row, len(self.units.equity))[self.units.of_row]
 
+    def is_repeated_over_unit(self, per_row: Floats) -> Flags:
+        """Mark the figures that stand on each of an account's several rows, as a flat table gives an account's own."""
+        rows = self.sum_over_unit(np.isfinite(per_row).astype(float))
+        return (rows > 1) & np.isclose(self.sum_over_unit(np.nan_to_num(per_row)), rows * per_row)
+
     def count_units(self, rows: Flags) -> int:
         return int(np.count_nonzero(np.bincount(self.units.of_row[rows])))
 

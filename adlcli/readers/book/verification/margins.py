@@ -40,7 +40,7 @@ def _check_margins(figures: Figures, column: str, margin: Floats, may_refuse: Fl
             f"{money(figures.value[row])}"
         )
 
-    may_refuse = may_refuse & ~_is_a_rate(backed) & ~_is_the_accounts(figures, margin)
+    may_refuse = may_refuse & ~_is_a_rate(backed) & ~figures.is_repeated_over_unit(margin)
     figures.refuse(is_given & may_refuse & (is_too_small | is_too_large), column, cause, figures.if_contracts)
     at_mark = np.isclose(backed, figures.value, rtol=_SAME_MARGIN, atol=0) & ~figures.rows.is_mark_from_value
     return is_given & (at_mark | np.isclose(backed, figures.value_at_entry, rtol=_SAME_MARGIN, atol=0))
@@ -49,12 +49,6 @@ def _check_margins(figures: Figures, column: str, margin: Floats, may_refuse: Fl
 def _is_a_rate(times_leverage: Floats) -> Flags:
     """A margin may be given as a share of the value, or in percent."""
     return np.isclose(times_leverage, 1, rtol=_SAME_MARGIN) | np.isclose(times_leverage, 100, rtol=_SAME_MARGIN)
-
-
-def _is_the_accounts(figures: Figures, margin: Floats) -> Flags:
-    """A flat table may repeat an account's whole margin on each of its rows."""
-    rows = figures.sum_over_unit(np.isfinite(margin).astype(float))
-    return (rows > 1) & np.isclose(figures.sum_over_unit(np.nan_to_num(margin)), rows * margin)
 
 
 def _chosen_leverage(figures: Figures) -> Floats:

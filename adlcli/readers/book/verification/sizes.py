@@ -67,6 +67,7 @@ def check_profits(figures: Figures, is_size_confirmed: Flags) -> Flags:
     is_given = figures.is_open & (np.abs(stated) > 0) & ~np.isnan(expected) & ~rows.is_mark_from_profit
     if not is_given.any():
         return is_given
+    is_given &= ~_is_the_accounts_profit(figures, stated, expected)
     of_prices = (figures.mark_rounding + figures.entry_rounding) * np.abs(rows.size)
     rounding = figures.amount_rounding("unrealized_pnl") + figures.size_rounding * np.abs(expected) + of_prices
     beyond_rounding = np.where(is_given, np.abs(stated - expected) - rounding, 0.0)
@@ -87,6 +88,12 @@ def check_profits(figures: Figures, is_size_confirmed: Flags) -> Flags:
     _refuse_profits(figures, expected, is_wrong=is_wrong, is_opposite=is_opposite)
     _note_small_misses(figures, is_off, beyond_rounding)
     return is_telling & (ratio > 1 / _NEAR_PROFIT) & (ratio < _NEAR_PROFIT)
+
+
+def _is_the_accounts_profit(figures: Figures, stated: Floats, expected: Floats) -> Flags:
+    """A flat table may repeat an account's whole profit on each of its rows."""
+    is_the_total = np.isclose(stated, figures.sum_over_unit(np.nan_to_num(expected)), rtol=_SAME_PROFIT)
+    return figures.is_repeated_over_unit(stated) & is_the_total
 
 
 def _is_a_contracts_ratio(ratio: Floats) -> Flags:
