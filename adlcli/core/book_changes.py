@@ -13,11 +13,11 @@ import polars as pl
 
 from adlcli.core.arrays import Floats, Ints
 from adlcli.core.errors import InputError, unknown_choice
+from adlcli.core.limits import LARGEST_AMOUNT, SMALLEST_AMOUNT
 
 if TYPE_CHECKING:
     from adlcli.core.book import Book
 
-SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-30, 1e30  # as in a book's files; products and ratios of these stay finite
 AMOUNTS = "between 1e-30 and 1e30 in magnitude"
 
 Name = Annotated[str, msgspec.Meta(max_length=1_000)]  # so that looking for the nearest to a wrong one ends soon

@@ -21,6 +21,7 @@ SOLVER_CELLS = 1 << 30  # accounts that can move times scenarios
 SIMULATED_ACCOUNTS = 5_000_000
 SIMULATED_FILLS = 50_000_000
 THREADS = 256
+SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-30, 1e30  # so that products and ratios of amounts stay finite
 
 
 def require_at_most(amount: int, limit: int, what: str, fix: str) -> None:

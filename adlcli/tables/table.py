@@ -11,6 +11,7 @@ import polars as pl
 from adlcli.core.arrays import Flags, Floats, Ints
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
+from adlcli.core.limits import LARGEST_AMOUNT, SMALLEST_AMOUNT
 from adlcli.core.text import counted, listed
 from adlcli.tables import numbers, times
 from adlcli.tables.columns import ALIASES, IGNORE, declarations_for, declared_columns, normalized, plain, trimmed
@@ -18,7 +19,6 @@ from adlcli.tables.numbers import Mark
 from adlcli.tables.words import BOOLEANS, SIDES
 
 # No real amount lies outside these bounds, and a ratio of two amounts within them cannot overflow.
-SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-30, 1e30
 NO_VALUE = ["null", "none", "n/a", "na", "nan", "#n/a", "-", "\\n"]
 
 
