@@ -172,17 +172,16 @@ class Exchange:
         users.cash[holder[by_margin]] = 0
         self._open(positions, np.where(by_margin, positions["margin_cash"].to_numpy(), own_cash))
         self.assumed.update(sorted(positions["assumption"].drop_nulls()))
-        self._check_against_liquidation_prices(user, positions.filter(~by_margin), holder[~by_margin])
+        self._check_against_liquidation_prices(user, positions, holder)
 
     def _check_against_liquidation_prices(self, started: Ints, positions: pl.DataFrame, holder: Ints) -> None:
         """Find the accounts, among those just `started`, whose collateral is partly held elsewhere."""
         if self.understated:
             renewed = set(started.tolist())
             self.understated = {user: both for user, both in self.understated.items() if user not in renewed}
-        is_cross = positions["isolated_cash"].is_null().to_numpy()
-        cross = positions.select("size", "mark_price", "liquidation_price", "value", "at_event", "today").filter(
-            is_cross
-        )
+        is_cross = positions["isolated_cash"].is_null().to_numpy() & ~self.users.by_margin[holder]
+        figures = positions.select("size", "mark_price", "liquidation_price", "value", "at_event", "today")
+        cross = figures.filter(is_cross)
         users, holder = np.unique(holder[is_cross], return_inverse=True)
         stated = self.users.cash[users] + sum_by(holder, cross["value"].to_numpy(), len(users))
         proven = proven_equity(stated, cross, holder)

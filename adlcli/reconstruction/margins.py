@@ -23,7 +23,8 @@ def _implied_max_leverage(positions: pl.DataFrame, tiers: pl.DataFrame) -> pl.Da
     in_first_tier = (pl.col("second") >= NOTIONAL_AT_LIQUIDATION).fill_null(True)
     rate = (pl.col("account_value") + _SIZE * (_LIQUIDATION - _MARK)) / NOTIONAL_AT_LIQUIDATION
     is_alone = (pl.len().over("user", "time") == 1) & ~pl.col("is_isolated")
-    alone = positions.filter(is_alone & rate.is_between(*PLAUSIBLE_RATES))
+    figures = positions.select("user", "time", "coin", "is_isolated", "account_value", _SIZE, _MARK, _LIQUIDATION)
+    alone = figures.filter(is_alone & rate.is_between(*PLAUSIBLE_RATES))
     alone = alone.join(second_tier, "coin", how="left").filter(in_first_tier)
     # A position in a higher tier, or an account with collateral elsewhere, implies no whole number.
     implied = 0.5 / rate

@@ -28,7 +28,10 @@ def rebuild(
     bankrupt = bankrupt_legs(inputs["fills"])
     exchange = Exchange(inputs, bankrupt["row"], config.reconstruct, raise_equity=config.tables.raise_equity)
     markets, remaining = _markets(exchange, inputs), set(names)
-    for fills in fills_by_wave(adl_fills(inputs["fills"].lazy(), day_start), bankrupt):
+    waves = fills_by_wave(adl_fills(inputs["fills"].lazy(), day_start), bankrupt)
+    # The exchange has the tape as numbers now. Its text is most of the memory, and is let go here.
+    inputs = {name: table for name, table in inputs.items() if name != "fills"}
+    for fills in waves:
         if not remaining:
             return
         # Every wave is a stop, so that no book depends on which others were asked for.

@@ -19,5 +19,9 @@ def fits(first: Mapping[str, Raw]) -> bool:
 
 
 def records(origin: Origin, content: bytes | Raw) -> list[dict[str, Any]]:
-    markets = parse(content, list[_Market], origin.place)
-    return [held | {"coin": market.market_name} for market in markets for held in market.positions]
+    positions = []
+    for market in parse(content, list[_Market], origin.place):
+        for held in market.positions:
+            held["coin"] = market.market_name  # Copying these instead would set the import's peak memory.
+        positions += market.positions
+    return positions
