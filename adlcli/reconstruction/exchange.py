@@ -45,7 +45,8 @@ class Exchange:
         slot_user, slot_coin = np.divmod(self._slot_keys.to_numpy(), max(len(self.coin_names), 1))
         self.users, self.slots = _empty_users(slot_user, len(self.user_names)), _empty_slots(slot_user, slot_coin)
         self.fills = coded_fills(fills, self._slots_of(fill_keys), bankrupt_rows)
-        self._payments = coded_payments(cash, self._user_codes(cash), self._slots_of(self._keys(cash)))
+        payer = self._user_codes(cash)
+        self._payments = coded_payments(cash, payer, self._slots_of(self._keys(cash, payer)))
         unseen = named_without_legs(fills).filter(pl.col("user").is_in(self.user_names.cast(pl.String).implode()))
         self._unseen_close_outs = deque(unseen.partition_by("time"))
         self._accounts, self._positions = inputs["snapshot_accounts"], positions
@@ -68,9 +69,11 @@ class Exchange:
     def coin_codes(self, table: pl.DataFrame) -> Ints:
         return as_array(table["coin"].cast(self._coin_type).to_physical(), np.int64)
 
-    def _keys(self, table: pl.DataFrame) -> pl.Series:
+    def _keys(self, table: pl.DataFrame, user: Ints | None = None) -> pl.Series:
+        """Number each row's position. Users' codes are slow to look up, so a caller that has them passes them."""
+        user_code = self._user_code if user is None else pl.lit(pl.Series(user))
         coin = pl.col("coin").cast(self._coin_type, strict=False).to_physical()
-        return table.select(self._user_code * len(self.coin_names) + coin).to_series()
+        return table.select(user_code * len(self.coin_names) + coin).to_series()
 
     def _slots_of(self, keys: pl.Series) -> Ints:
         index = self._slot_keys.to_frame("key").with_row_index()
@@ -149,7 +152,8 @@ class Exchange:
         if is_whole_exchange(accounts, valued):
             self._start_absent_users_empty(accounts["time"][0], accounts["block"].fill_null(NEVER)[0])
         self._start_valued_accounts(accounts, valued)
-        self._start_lone_positions(positions.filter(~self.users.known[self._user_codes(positions)]))
+        if valued.height < positions.height:
+            self._start_lone_positions(positions.filter(~self.users.known[self._user_codes(positions)]))
 
     def _start_absent_users_empty(self, time: int, block: int) -> None:
         self.is_whole = True
@@ -170,7 +174,7 @@ class Exchange:
         np.subtract.at(users.cash, holder, positions["value"].to_numpy() + own_cash)
         by_margin = users.by_margin[holder]
         users.cash[holder[by_margin]] = 0
-        self._open(positions, np.where(by_margin, positions["margin_cash"].to_numpy(), own_cash))
+        self._open(positions, holder, np.where(by_margin, positions["margin_cash"].to_numpy(), own_cash))
         self.assumed.update(sorted(positions["assumption"].drop_nulls()))
         self._check_against_liquidation_prices(user, positions, holder)
 
@@ -200,7 +204,7 @@ class Exchange:
         holder = self._user_codes(newest)
         users.by_margin[holder], users.began_empty[holder], users.cash[holder] = True, False, 0
         users.since_block[holder] = NEVER
-        slot = self._open(newest, newest["margin_cash"].fill_null(0).to_numpy())
+        slot = self._open(newest, holder, newest["margin_cash"].fill_null(0).to_numpy())
         self.slots.known[slot], self.slots.since[slot] = ~newest["is_tombstone"].to_numpy(), newest["time"].to_numpy()
 
     def _reset(self, user: Ints, time: Ints | int, block: Ints | int) -> None:
@@ -213,8 +217,8 @@ class Exchange:
         for values in (slots.size, slots.cash, slots.isolated, slots.known, slots.breaks, slots.split_off):
             values[slot] = 0
 
-    def _open(self, positions: pl.DataFrame, cash: Floats) -> Ints:
-        slots, slot = self.slots, self._slots_of(self._keys(positions))
+    def _open(self, positions: pl.DataFrame, holder: Ints, cash: Floats) -> Ints:
+        slots, slot = self.slots, self._slots_of(self._keys(positions, holder))
         slots.size[slot], slots.entry[slot] = positions["size"].to_numpy(), positions["entry_price"].to_numpy()
         slots.isolated[slot] = positions["isolated_cash"].is_not_null().to_numpy()
         slots.cash[slot], slots.leverage[slot], slots.breaks[slot] = cash, positions["leverage"].to_numpy(), 0
