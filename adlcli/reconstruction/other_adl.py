@@ -34,8 +34,11 @@ def other_adl(fills: pl.LazyFrame, other_fills: pl.LazyFrame, day_start: int) ->
     totals = groups.agg(
         fills=pl.len(), notional=(pl.col("size").abs() * pl.col("price")).sum(), coins=pl.col("coin").unique().sort()
     )
-    found = totals.sort("dex", "date").collect().iter_rows(named=True)
-    return tuple(OtherAdl(**row | {"coins": tuple(row["coins"])}) for row in found)
+    found = totals.sort("dex", "date").collect().iter_rows()
+    return tuple(
+        OtherAdl(dex=dex, date=date, fills=count, notional=notional, coins=tuple(coins))
+        for dex, date, count, notional, coins in found
+    )
 
 
 def notes_on_other_adl(found: Sequence[OtherAdl]) -> list[str]:

@@ -1,16 +1,15 @@
 """Reading a folder of files, each recognised by its content."""
 
-import gc
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
 from adlcli.core import progress
 from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
+from adlcli.core.garbage import without_cycle_collection
 from adlcli.core.storage import file_digest
 from adlcli.core.text import counted, listed, marked_encoding
 from adlcli.readers.bars.headers import with_one_header
@@ -73,18 +72,6 @@ def _is_workspace(folder: Path) -> bool:
     return (folder / "manifest.json").exists() and (folder / "inputs").is_dir()
 
 
-@contextmanager
-def _without_cycle_collection() -> Iterator[None]:
-    """Decoded JSON has no cycles, and searching millions of objects for them takes as long as decoding does."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection, more_follow: bool = False) -> None:
     """Read these files. Those of no known kind are reported at the end, or by the next call if `more_follow`."""
     groups = group_parts(paths)
@@ -92,7 +79,7 @@ def import_files(paths: Sequence[Path], options: TablesConfig, into: Collection,
     with (
         progress.task("Importing", sum(sizes.values())) as advance,
         ThreadPoolExecutor(1) as hasher,
-        _without_cycle_collection(),
+        without_cycle_collection(),
     ):
         digests = {path: hasher.submit(file_digest, path) for path in sizes}
         try:
@@ -160,9 +147,9 @@ def _read(member: Member, options: TablesConfig, into: Collection) -> None:
         read_tape(member.name, lines_of(member), into)
     elif _JSON.match(start) or _PYTHON.match(start) or _ONE_WORD.match(start):
         _read_json(member, options, into)
-    elif BINANCE_FILE.search(member.name) and re.match(r"\d{13,16},", start):
-        _read_tables(member, options, into)
-    elif _is_a_table(member.name, start, options):
+    elif (BINANCE_FILE.search(member.name) and re.match(r"\d{13,16},", start)) or _is_a_table(
+        member.name, start, options
+    ):
         _read_tables(member, options, into)
     elif _MUST_BE_DATA.search(name) or (name.lower().endswith(".csv") and start.strip()[:1] in ("", "<", "\0")):
         raise damaged(member.name, "it is empty" if not start.strip() else "its start is of no known format")
