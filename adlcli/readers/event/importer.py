@@ -147,9 +147,7 @@ def _read(member: Member, options: TablesConfig, into: Collection) -> None:
         read_tape(member.name, lines_of(member), into)
     elif _JSON.match(start) or _PYTHON.match(start) or _ONE_WORD.match(start):
         _read_json(member, options, into)
-    elif (BINANCE_FILE.search(member.name) and re.match(r"\d{13,16},", start)) or _is_a_table(
-        member.name, start, options
-    ):
+    elif _is_headerless_binance_file(member.name, start) or _is_a_table(member.name, start, options):
         _read_tables(member, options, into)
     elif _MUST_BE_DATA.search(name) or (name.lower().endswith(".csv") and start.strip()[:1] in ("", "<", "\0")):
         raise damaged(member.name, "it is empty" if not start.strip() else "its start is of no known format")
@@ -162,6 +160,10 @@ def _read(member: Member, options: TablesConfig, into: Collection) -> None:
         first_line = start.strip().splitlines()[0][:120] if name.lower().endswith((".csv", ".tsv")) else ""
         reason = f"has no header that adl knows: it begins '{first_line}'. Name its columns with --column HEADER=NAME."
         into.unread.append(Unread(member.name, reason if first_line else ""))
+
+
+def _is_headerless_binance_file(name: str, start: str) -> bool:
+    return bool(BINANCE_FILE.search(name) and re.match(r"\d{13,16},", start))
 
 
 def _is_a_table(name: str, start: str, options: TablesConfig) -> bool:
