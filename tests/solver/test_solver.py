@@ -164,3 +164,13 @@ def test_a_tie_term_that_costs_too_much_loss_is_weakened(monkeypatch):
     for solution in (too_strong, weakened):
         assert solution.status == "optimal"
         assert solution.loss == pytest.approx(generic_optimum(book), abs=1e-7 * book.target_notional)
+
+
+def test_setbacks_on_the_way_change_nothing(monkeypatch):
+    book = cross_margin_book(1, accounts=300, coins=6)
+    direct = adlcli.solve(book, scenarios=64)
+    monkeypatch.setattr("adlcli.solver.structured.proximal_point.MAX_LOOSE_STEPS", 1)
+    monkeypatch.setattr("adlcli.solver.structured.proximal_point.LAST_ROUND_STEPS", (0, 400))
+    hindered = adlcli.solve(book, scenarios=64)
+    assert hindered.iterations > direct.iterations
+    assert np.abs((direct.closed - hindered.closed) * book.price[book.coin]).max() <= 1e-8 * book.target_notional

@@ -19,8 +19,7 @@ LOOSE_TOTAL = 0.11  # The infeasibility may be this share of the total distance.
 LOOSE_OWN = 0.4  # A market counts as clear with this share of its own distance,
 LOOSE_TYPICAL = 0.005  # plus this share of the distance that is typical of its size.
 LOOSE_UNCLEAR = 0.25  # This share of the markets need not be clear.
-MAX_LOOSE_STEPS = 60
-MAX_TIGHT_STEPS = 400
+MAX_STEPS = 400
 MAX_POLISH_STEPS = 6
 POLISHED = 1e-12  # Polishing ends when each excess is below this share of its target,
 POLISH_PROGRESS = 0.5  # or when a step leaves more than this share of the infeasibility.
@@ -112,13 +111,15 @@ class DualNewton:
         """Minus the dual's second derivative along this step."""
         return float(step @ now.response.hessian @ step)
 
-    def solve(self, now: DualEvaluation, within: float = 0.0, *, loosely: bool = False) -> tuple[DualEvaluation, bool]:
+    def solve(
+        self, now: DualEvaluation, within: float = 0.0, *, loosely: bool = False, most_steps: int = MAX_STEPS
+    ) -> tuple[DualEvaluation, bool]:
         """Step from `now`, the evaluation at the present duals. Returns the last one, and whether it is good enough.
 
         That means within so many dollars of each target, or `loosely` with an excess that is small beside the movement.
         """
         last_step, tolerance = (
-            self.steps + (MAX_LOOSE_STEPS if loosely else MAX_TIGHT_STEPS),
+            self.steps + most_steps,
             np.empty(len(self.target)),
         )
         floor, loose = within + self.negligible, float(loosely)

@@ -36,9 +36,13 @@ SMALL_MOVE = 3e-5  # After a move below this share of the target, the parameter 
 MOST_JUMP = 100.0  # by this factor at most.
 EVERYONE_FROM = 3000.0  # From this parameter on, the minor accounts move in every round.
 MAX_ROUNDS = 200
+MAX_LOOSE_STEPS = 30  # A round that needs more has run ahead of its active sets,
+SETBACK, MAX_SETBACKS = 0.1, 4  # so the parameter is multiplied by this instead, this many times at most.
 
 TIE_STRENGTHS = (1e-6, 1e-8, 1e-10)  # In dollars of loss per dollar closed and unit of leverage. The first to certify.
 TIE_DOMINANCE = 10.0  # Once the parameter times the strength reaches this, the proximal term is dropped.
+LAST_ROUND_STEPS = (60, 100, 400)  # If the last round needs more, it is approached again,
+SECOND_APPROACH = 0.1  # from where the parameter times the strength is this.
 TIE_PRECISION = 1e-9  # Each target is met within this share of the whole target,
 TIE_PRECISION_AT_WORST = 1e-7  # or all of them together within this, where rounding in the prices allows no better.
 
@@ -103,20 +107,33 @@ class ProximalPoint:
         by_movement = min(SMALL_MOVE * self._notional / (last.moved + noise), MOST_JUMP)
         return float(max(by_prediction, by_movement))
 
+    def _approach(self, parameter: float, last_parameter: float) -> None:
+        """Run loose rounds until the parameter has grown from the one to the other."""
+        newton, setbacks = self.newton, 0
+        for _ in range(MAX_ROUNDS):
+            if parameter >= last_parameter or newton.out_of_time:
+                return
+            first = self._begin_round(parameter, everyone=parameter >= EVERYONE_FROM or setbacks > 0)
+            steps_before = newton.steps
+            last, solved = newton.solve(first, loosely=True, most_steps=MAX_LOOSE_STEPS)
+            growth = self._growth(first, last, steps=newton.steps - steps_before)
+            if not solved and setbacks < MAX_SETBACKS:
+                growth, setbacks = SETBACK, setbacks + 1
+            self._recentre(last, growth)
+            parameter *= growth
+
     def follow_path(self, strength: float) -> bool:
         """Solve with the tie term at this strength. Returns whether the targets were met."""
         newton, notional, parameter = self.newton, self._notional, self.parameter
         self.subproblems.set_tie_strength(strength)
-        for _ in range(MAX_ROUNDS):
-            if parameter * strength >= TIE_DOMINANCE or newton.out_of_time:
+        for most_steps in LAST_ROUND_STEPS:
+            self._approach(parameter, TIE_DOMINANCE / strength)
+            last, met = newton.solve(self._begin_round(np.inf), within=TIE_PRECISION * notional, most_steps=most_steps)
+            if met or newton.out_of_time or most_steps == LAST_ROUND_STEPS[-1]:
                 break
-            first = self._begin_round(parameter, everyone=parameter >= EVERYONE_FROM)
-            steps_before = newton.steps
-            last, _ = newton.solve(first, loosely=True)
-            growth = self._growth(first, last, steps=newton.steps - steps_before)
-            self._recentre(last, growth)
-            parameter *= growth
-        last, met = newton.solve(self._begin_round(np.inf), within=TIE_PRECISION * notional)
+            parameter = SECOND_APPROACH / strength
+            np.maximum(newton.region.of_prices, RADIUS_PER_PARAMETER / parameter, out=newton.region.of_prices)
+            self.subproblems.recentre()
         if met:
             newton.polish(last)
         self.parameter = PROOF_PARAMETER
@@ -134,7 +151,12 @@ class ProximalPoint:
             now = self._begin_round(parameter)
             # The proximal term's gradient is by how much the duals miss optimality, so this estimates the gap.
             if now.moved / parameter > WORTH_A_CERTIFICATE * allowed:
-                now, _ = newton.solve(now, within=LOOSE_PROOF * allowed * parameter / len(newton.target), loosely=True)
+                now, _ = newton.solve(
+                    now,
+                    within=LOOSE_PROOF * allowed * parameter / len(newton.target),
+                    loosely=True,
+                    most_steps=MAX_LOOSE_STEPS,
+                )
             if self.must_stop:
                 break
             growth = PROOF_GROWTH if parameter < MAX_PROOF_PARAMETER else 1.0
