@@ -126,12 +126,16 @@ def _number(text: str, option: str, form: str) -> float:
         ) from None
 
 
-def numbers_by_coin(given: Iterable[str] | None, *, flag: str, form: str, example: str) -> dict[str, float]:
-    """Read the entries of a repeating option such as `--target COIN=SIZE`."""
+def numbers_by_coin(
+    given: Iterable[str] | None, *, flag: str, form: str, example: str, bare: str | None = None
+) -> dict[str, float]:
+    """Read the entries of a repeating option such as `--target COIN=SIZE`. A number alone gets the key `bare`."""
     pairs = []
     for entry in given or ():
         coin, equals, number = (part.strip() for part in entry.rpartition("="))
-        if not (equals and coin):
+        if bare and not equals:
+            coin = bare
+        elif not (equals and coin):
             raise InputError(f"{flag} {entry}: write {form}, as in {example}.")
         pairs.append((coin, _number(number, f"{flag} {entry}", example.split()[0])))
     return _by_name(pairs, flag)

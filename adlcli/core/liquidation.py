@@ -16,7 +16,7 @@ from adlcli.core.text import counted, dollars
 # Equity and marks may be a moment apart, so a smaller shortfall than these two together proves nothing.
 EQUITY_SLACK = 0.01  # as a share of the proven equity
 NOTIONAL_SLACK = 0.001  # as a share of the account's gross notional
-# Placeholders for a liquidation price lie beyond these multiples of the mark.
+# Placeholders for a liquidation price are round numbers beyond these multiples of the mark.
 _PLACEHOLDER_UP_TO, _PLACEHOLDER_FROM, _WHOLE_PLACEHOLDER_FROM = 0.005, 20, 1000
 _PLACEHOLDER_ROUNDNESS = 2e-4
 
@@ -27,8 +27,8 @@ def is_liquidation_price(price: Floats, mark: Floats) -> Flags:
         unit = 10.0 ** np.floor(np.log10(price))
         is_round = np.abs(np.round(price / unit) * unit / price - 1) < _PLACEHOLDER_ROUNDNESS
         is_largest_integer = (price % 1 == 0) & (price > _WHOLE_PLACEHOLDER_FROM * mark)
-    is_placeholder = is_largest_integer | (is_round & (price > _PLACEHOLDER_FROM * mark))
-    return (price > _PLACEHOLDER_UP_TO * mark) & np.isfinite(price) & ~is_placeholder
+    is_far = (price <= _PLACEHOLDER_UP_TO * mark) | (price > _PLACEHOLDER_FROM * mark)
+    return (price > 0) & np.isfinite(price) & ~is_largest_integer & ~(is_round & is_far)
 
 
 def raised_equity(

@@ -18,7 +18,6 @@ from adlcli.tables.columns import ALIASES, IGNORE, declarations_for, declared_co
 from adlcli.tables.numbers import Mark
 from adlcli.tables.words import BOOLEANS, SIDES
 
-# No real amount lies outside these bounds, and a ratio of two amounts within them cannot overflow.
 NO_VALUE = ["null", "none", "n/a", "na", "nan", "#n/a", "-", "\\n"]
 
 

@@ -38,9 +38,9 @@ def _by_coin(shocks: list[str] | None, fill_prices: list[str] | None) -> dict[st
     """Read the two repeating options as the library takes them."""
     from adlcli.settlement.shock import EVERY_COIN
 
-    named = [entry if "=" in entry else f"{EVERY_COIN}={entry}" for entry in shocks or ()]
+    fall = "-0.2 for a fall of 20%"
     return {
-        "shock": numbers_by_coin(named, flag="--shock", form="R or COIN=R", example="BTC=-0.2 for a fall of 20%"),
+        "shock": numbers_by_coin(shocks, flag="--shock", form="R or COIN=R", example=fall, bare=EVERY_COIN),
         "fill_prices": numbers_by_coin(fill_prices, flag="--fill-price", form="COIN=PRICE", example="ETH=2040"),
     }
 

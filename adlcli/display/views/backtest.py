@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from adlcli.core.text import counted
+from adlcli.core.text import counted, dollars
 from adlcli.display.text_table import TextTable
 from adlcli.display.views.parts import Parts, number
 from adlcli.evaluation.backtest.coverage import NOMINAL_FROM
@@ -40,11 +40,11 @@ def methods_to_show(result: Backtest, record: ModelRecord) -> list[str]:
 def _money(amount: float | None) -> str:
     if amount is None:
         return "-"
-    sign = "-" if amount <= -0.5 else ""
+    sign = "-" if amount < 0 else ""
     for unit, size in (("B", 1e9), ("M", 1e6), ("k", 1e3)):
         if abs(amount) >= size:
             return f"{sign}${abs(amount) / size:.{2 if abs(amount) < 10 * size else 1}f}{unit}"
-    return f"{sign}${abs(amount):.0f}"
+    return dollars(amount) if abs(amount) < 100 else f"{sign}${abs(amount):.0f}"
 
 
 def _between(low: float | None, high: float | None) -> str:

@@ -142,8 +142,14 @@ def _maintenance_rates(markets: Markets, *, is_flat: bool, venue: Venue | None) 
         return None
     if is_flat and not table.is_declared(name) and (venue or not _holds_a_rate_per_coin(markets, name)):
         return None
-    rates = table.numbers(name, required=False)
-    table.refuse((rates < 0) | (rates >= 1), name, "is no rate. Give a share of notional, such as 0.05.")
+    rates = table.readable_numbers(name)
+    is_no_rate = (rates < 0) | (rates >= 1)
+    if is_no_rate.any():  # Only a settlement reads the rates, so they must not stop the other commands.
+        table.notes.append(
+            f"Warning: '{table.header(name)}' is left out, since it is no rate in "
+            f"{table.place(int(is_no_rate.argmax()))}. Give a share of notional, such as 0.05."
+        )
+        return None
     return markets.column(name)
 
 

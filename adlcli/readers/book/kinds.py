@@ -57,7 +57,7 @@ def refuse_closed_positions(table: Table) -> None:
     if not table.has("realizedPnl"):
         return
     of_open_ones = [table.readable_numbers(name) for name in ("price", "unrealized_pnl", "liquidation_price")]
-    has_none = np.isnan(of_open_ones).all(axis=0)
+    has_none = ~np.nan_to_num(of_open_ones).any(axis=0)  # Some venues write zero for none.
     if has_none.any():
         table.refuse(
             has_none & ~np.isnan(table.readable_numbers("realizedPnl")),

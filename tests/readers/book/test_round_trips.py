@@ -44,8 +44,9 @@ def test_margin_rates_and_accounts_without_equity_are_kept():
 def test_a_maintenance_margin_in_dollars_is_no_rate():
     book = adlcli.make_book(FLAT | {"maintenanceMargin": [12, 6]})
     assert (book.maintenance_margin, book.notes) == (None, ("positions: ignored the column maintenanceMargin.",))
-    with pytest.raises(adlcli.InputError, match=r"such as 0\.05"):
-        adlcli.make_book(FLAT, markets={"coin": ["S"], "price": [150], "maintenance_margin": [5]})
+    book = adlcli.make_book(FLAT, markets={"coin": ["S"], "price": [150], "maintenance_margin": [5]})
+    assert book.maintenance_margin is None
+    assert "is left out, since it is no rate in markets, row 1" in " ".join(book.notes)
 
 
 def test_an_equity_too_small_to_divide_by_is_none():

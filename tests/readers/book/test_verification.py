@@ -340,3 +340,20 @@ def test_an_accounts_whole_profit_on_each_row_is_no_contradiction():
     assert len(read(f"{columns} / a,SOL,10,100,150,900,300 / a,ADA,-400,1,1.5,900,300").size) == 2
     with pytest.raises(adlcli.InputError, match="unrealized_pnl"):
         read(f"{columns} / a,SOL,10,100,150,900,4000 / a,ADA,-400,1,1.5,900,4000")
+
+
+@pytest.mark.parametrize(("equity", "is_doubted"), [("700", True), ("9500", False)])
+def test_a_levered_long_that_nothing_liquidates_is_warned_of(equity, is_doubted):
+    position = {"coin": "SOL", "szi": "60", "entryPx": "150", "positionValue": "9000", "unrealizedPnl": "0"}
+    position |= {"leverage": {"type": "cross", "value": 20}, "liquidationPx": None, "marginUsed": "450"}
+    summary = {"accountValue": equity}
+    state = {"marginSummary": summary, "crossMarginSummary": summary, "assetPositions": [{"position": position}]}
+    book = read_json(state)
+    assert book.equity.tolist() == [float(equity)]
+    assert ("may hold more equity" in " ".join(book.notes)) == is_doubted
+
+
+@pytest.mark.parametrize(("price", "equity"), [("0.317", 8980.98), ("0.01", 700)])
+def test_a_liquidation_price_near_zero_is_a_proof_unless_it_is_one_tick(price, equity):
+    book = read(f"account,coin,size,price,equity,notional,liquidation_price / a,SOL,60,150,700,9000,{price}")
+    assert book.equity.tolist() == pytest.approx([equity])

@@ -80,6 +80,7 @@ def check_cross_equity(figures: Figures, is_size_confirmed: Flags) -> tuple[Floa
     """Return each account's equity, raised to what is proven, and the rows whose liquidation price agrees with it."""
     table, units = figures.table, figures.units
     is_cross, loss = figures.is_open & ~units.is_isolated, figures.loss_to_liquidation
+    _note_longs_that_nothing_liquidates(figures, is_cross)
     is_given = is_cross & (loss > 0)
     if not is_given.any():
         return units.equity, is_given
@@ -146,4 +147,21 @@ def _note_equity_beyond_liquidation(figures: Figures, is_beyond: Flags) -> None:
             f"Warning: {counted(accounts, 'account')} would be liquidated with most of the equity left, first in "
             f"{figures.table.place(row)}: after losing {money(figures.loss_to_liquidation[row])} of "
             f"{money(figures.equity[row])}. Positions may be isolated or missing, or the equity not all collateral."
+        )
+
+
+def _note_longs_that_nothing_liquidates(figures: Figures, is_cross: Flags) -> None:
+    """Hyperliquid gives no price for a long whose equity covers its whole value. A blank is no proof, so this warns."""
+    venue = figures.rows.venue
+    if venue is None or venue.name != "Hyperliquid" or not figures.table.has(COLUMN):
+        return
+    is_long_without_price = is_cross & (figures.rows.size > 0) & np.isnan(figures.liquidation_price)
+    has_no_proof = figures.sum_over_unit((figures.loss_to_liquidation > 0).astype(float)) == 0
+    is_doubtful = is_long_without_price & has_no_proof & (figures.equity < (1 - EQUITY_SLACK) * figures.value)
+    if is_doubtful.any():
+        row = int(is_doubtful.argmax())
+        figures.table.notes.append(
+            f"Warning: {counted(figures.count_units(is_doubtful), 'account')} may hold more equity than is stated, "
+            f"first in {figures.table.place(row)}: {figures.position(row)} has no liquidation price, as if all its "
+            f"{money(figures.value[row])} were covered. The stated {money(figures.equity[row])} is kept."
         )
