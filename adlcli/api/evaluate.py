@@ -16,7 +16,7 @@ from adlcli.evaluation.scores import TAIL_OPTIMAL, Evaluation, evaluate_book
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL, chosen_methods, method_cache_key
 from adlcli.readers.book.files import BOOK_RECORD
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 from adlcli.tables.writer import table_bytes
 from adlcli.workspace.allocations import BESIDE_SOLVED, EVALUATION_RECORD, WaveAllocations
 from adlcli.workspace.cache import write_with_record
@@ -145,7 +145,7 @@ def _method_key(row: str, options: SolveOptions) -> dict[str, Any]:
     """Only the row of the tail's optimum is solved under the risk measure that was asked for."""
     if row == TAIL_OPTIMAL:
         return method_cache_key(RISK_OPTIMAL, options)
-    return method_cache_key(row, replace(options, spectrum=Spectrum()))
+    return method_cache_key(row, replace(options, spectrum=SpectralRisk()))
 
 
 def _stored(evaluation: Evaluation, instance: Instance, folder: Path) -> Evaluation:

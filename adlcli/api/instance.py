@@ -17,7 +17,7 @@ from adlcli.readers.bars.sources import history_paths
 from adlcli.readers.book.files import read_folder
 from adlcli.reconstruction.coverage import Coverage
 from adlcli.risk.guesses import GUESS_WARNING, guess_warnings
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 from adlcli.risk.model import RiskModel
 from adlcli.risk.registry import LOGNORMAL, require_price_model
 from adlcli.workspace.calibrations import WavePrices, ensure_calibrations
@@ -122,7 +122,7 @@ def request_of(settings: Settings) -> Request:
         raise InputError("--beta is the level of --risk cvar. Drop one of them, or change the other.")
     levels = beta if isinstance(beta, Mapping) else {config.evaluate.beta if beta is None else beta: 1.0}
     passed: dict[str, Any] = {key: value for key, value in settings.items() if key in SolveOptions.__annotations__}
-    options = SolveOptions(spectrum=Spectrum.mixing(levels) if risk == "cvar" else Spectrum(), **passed)
+    options = SolveOptions(spectrum=SpectralRisk.mixing(levels) if risk == "cvar" else SpectralRisk(), **passed)
     return Request(
         date=settings.get("date"),
         data_dir=settings.get("data_dir"),

@@ -22,7 +22,7 @@ from adlcli.policies.methods.queues import HYPERLIQUID
 from adlcli.policies.optimal import SolveOptions
 from adlcli.policies.registry import RISK_OPTIMAL, chosen_methods, method_named
 from adlcli.risk.loss import Losses
-from adlcli.risk.measures import Spectrum, conditional_value_at_risk, value_at_risk
+from adlcli.risk.measures import SpectralRisk, conditional_value_at_risk, value_at_risk
 from adlcli.risk.model import GIVEN, RiskModel
 
 TAIL_OPTIMAL = "risk-optimal-cvar"
@@ -159,7 +159,7 @@ def _solve_for_scoring(
 ) -> tuple[dict[str, Solution], dict[str, str]]:
     """RR is defined by the least expected loss, so that one is solved for even when the tail is asked about."""
     chosen = [RISK_OPTIMAL, *methods] if methods else None
-    solutions, skipped = solve_all(losses.book, model, replace(options, spectrum=Spectrum()), chosen, losses)
+    solutions, skipped = solve_all(losses.book, model, replace(options, spectrum=SpectralRisk()), chosen, losses)
     if RISK_OPTIMAL in skipped:
         raise NotApplicableError(skipped[RISK_OPTIMAL])
     if not options.spectrum.is_expectation:
@@ -185,7 +185,7 @@ def _score(solution: Solution, test: OutOfSampleTest, tail: Sample, beta: float,
     )
 
 
-def _tail_level(model: RiskModel, spectrum: Spectrum) -> float:
+def _tail_level(model: RiskModel, spectrum: SpectralRisk) -> float:
     if spectrum.is_expectation:
         return model.config.evaluate.beta
     return max(beta for beta, _ in spectrum.levels)

@@ -10,7 +10,7 @@ from adlcli.core.results import Result
 from adlcli.policies.joint_factor import joint_factor_targets
 from adlcli.policies.water_filling import levelled
 from adlcli.risk.gbm import OneAssetRisk, one_asset_risk
-from adlcli.risk.measures import Spectrum
+from adlcli.risk.measures import SpectralRisk
 from adlcli.risk.model import RiskModel, factor_leverage
 
 
@@ -32,7 +32,7 @@ class Theory(Result):
 
 def theory_of(book: Book, model: RiskModel, beta: float | None) -> Theory:
     beta = float(model.config.evaluate.beta if beta is None else beta)
-    Spectrum.mixing({beta: 1})  # refuses a level outside [0, 1)
+    SpectralRisk.mixing({beta: 1})  # refuses a level outside [0, 1)
     joint = joint_factor_targets(book, model.factor)
     before = after = None
     if len(book.coins) == 1 and book.covariance is not None and book.covariance[0, 0] > 0:

@@ -4,7 +4,6 @@ First lots are swapped between accounts, one coin at a time. Then a small intege
 once, in the accounts where that is most likely to pay. Accounts and coins are taken in the order of their names.
 """
 
-
 import numpy as np
 
 from adlcli.core import progress

@@ -50,6 +50,3 @@ class SpectralRisk:
         if self.is_expectation:
             return float(weights @ losses)
         return sum(share * conditional_value_at_risk(losses, weights, beta) for beta, share in self.levels)
-
-
-Spectrum = SpectralRisk

@@ -68,9 +68,7 @@ class MinVariance(Method):
     def notes_on_scores(self, book: Book, model: RiskModel, rows: Ints) -> list[str]:
         if model.has_prices:
             return []
-        return [
-            "Without a price model the coin's variance is taken as 1. That changes the scores, not their order."
-        ]
+        return ["Without a price model the coin's variance is taken as 1. That changes the scores, not their order."]
 
 
 def _covariance(book: Book, model: RiskModel) -> Floats:
