@@ -32,6 +32,7 @@ NO_MARK = (
     "Unified accounts' positions on other dexes with no price at the snapshot, whose profit until then may be counted "
     "twice or missed"
 )
+OTHER_TOKEN = "Unified accounts' trades whose fees show that they settle in another token, and so leave USDC alone"
 NOT_FOLLOWED_SPOT = "Spot trades of portfolio-margin accounts not followed, since they swap one collateral for another"
 NOT_FOLLOWED_DEX = "Trades on other dexes not followed, of accounts whose dex abstraction moves margin there unrecorded"
 
@@ -63,6 +64,8 @@ def other_markets(inputs: Inputs) -> OtherMarkets | None:
     shares_usdc = ~pl.col("dex").is_in(in_other_tokens.implode())
 
     spot = _under_snapshots(_with_quotes(fills.filter(pl.col("dex").is_null())), snapshots)
+    perps_apart = _under_snapshots(fills.filter(~shares_usdc), snapshots)
+    apart = pl.concat([spot.filter(~pl.col("is_against_usdc")), perps_apart], how="diagonal")
     spot = spot.filter(pl.col("is_against_usdc").fill_null(True))
     every_perp = fills.filter(pl.col("dex").is_not_null() & shares_usdc)
     perps, trades = _under_snapshots(every_perp, snapshots), every_perp.select("time", "coin", "price")
@@ -87,6 +90,7 @@ def other_markets(inputs: Inputs) -> OtherMarkets | None:
     doubts = {
         ASSUMED_QUOTE: followed_spot.filter(pl.col("is_against_usdc").is_null()),
         NO_MARK: results.filter("lacks_mark"),
+        OTHER_TOKEN: apart.filter(_MODE.is_in(ONE_BALANCE)),
         NOT_FOLLOWED_SPOT: spot.filter(_MODE.is_in(ONE_BALANCE), _MODE != UNIFIED),
         NOT_FOLLOWED_DEX: perps.filter(_MODE == DEX_ABSTRACTION),
     }

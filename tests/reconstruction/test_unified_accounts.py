@@ -46,6 +46,7 @@ def test_a_pair_against_another_token_leaves_usdc_alone_and_an_unknown_one_is_co
     found = tape.rebuilt()
     assert found.equity["alice"] == 1000 - 30 - 50
     assert "which no fee of their pair confirms: 1." in found.notes
+    assert "leave USDC alone: 1." in found.notes
 
 
 @pytest.mark.parametrize(
@@ -96,7 +97,9 @@ def test_a_dex_with_other_collateral_has_a_balance_of_its_own():
     tape.trade(5, "alice", 4, 50, coin="flx:OIL", feeToken="USDH")
     tape.trade(6, "alice", -4, 10, coin="flx:OIL", feeToken="USDH")
     tape.funding(7, "alice", -30, coin="flx:OIL")
-    assert tape.rebuilt().equity["alice"] == 1000
+    found = tape.rebuilt()
+    assert found.equity["alice"] == 1000
+    assert "leave USDC alone: 2." in found.notes
 
 
 @pytest.mark.parametrize(
