@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from adlcli.core import progress
-from adlcli.core.book import Book, Scenarios
 from adlcli.core.errors import InputError, unknown_choice
 from adlcli.jit.kernels import clock, off_the_clock, thread_count
 from adlcli.policies.solution import Solution
@@ -150,23 +149,3 @@ def with_rr_along_the_way(optimum: Optimum, losses: Losses, threads: int) -> Opt
         point | {"rr": (nothing - (point["loss"] or 0.0)) / removable if clear else None} for point in optimum.trace
     ]
     return replace(optimum, trace=tuple(trace))
-
-
-def compile_solver() -> None:
-    """Solve a tiny book, which leaves the solver's kernels in the cache."""
-    names = pl.Series(["a", "b"])
-    book = Book(
-        accounts=names,
-        users=names,
-        equity=np.ones(2),
-        holder=np.array([0, 1, 1]),
-        coin=np.array([0, 0, 1]),
-        size=np.full(3, -9.0),
-        entry_price=np.ones(3),
-        coins=("x", "y"),
-        price=np.ones(2),
-        target=np.array([-1.0, 0.0]),
-        lot_size=np.ones(2),
-    )
-    problem = build_problem(book, Scenarios.equally_likely(np.array([[0.5, 0.1], [-0.5, 0.1]])), threads=1)
-    solve_structured(problem, tie_term(problem, np.eye(2)))

@@ -8,8 +8,11 @@ import numpy as np
 import polars as pl
 
 from adlcli.core.book import Book, Scenarios
+from adlcli.core.config import load_config
 from adlcli.jit.kernels import compiled_on_two_cores
 from adlcli.policies.method import Run
+from adlcli.policies.optimal import SolveOptions, risk_optimal
+from adlcli.risk.loss import Losses
 from adlcli.risk.model import RiskModel
 
 
@@ -41,6 +44,13 @@ def rehearse(real: Run) -> None:
     choice = run.method.choose(run)
     if real.scored:
         run.risk_of(choice.closed)
+
+
+def compile_solver() -> None:
+    """Solve the tiny book for the least expected loss, which leaves the solver's kernels in the cache."""
+    book = _tiny_book()
+    model = RiskModel(book, load_config())
+    risk_optimal(Losses(book, model.scenarios, threads=1), model, SolveOptions(threads=1))
 
 
 def compiling_ahead(run: Run) -> AbstractContextManager[None]:

@@ -13,7 +13,7 @@ from adlcli.core.config import TablesConfig
 from adlcli.core.errors import InputError
 from adlcli.core.text import decode
 from adlcli.tables.columns import KNOWN, trimmed
-from adlcli.tables.layout import HEADER_SEARCH_ROWS, Body, Row, filled, find_header, gather, known_count, table_from
+from adlcli.tables.layout import HEADER_SEARCH_ROWS, DataRows, Row, filled, find_header, gather, known_count, table_from
 from adlcli.tables.packing import Member
 from adlcli.tables.table import Table
 from adlcli.tables.writer import unescaped
@@ -73,7 +73,7 @@ def _lines(text: str, name: str) -> Iterator[str]:
         yield re.sub(r'" +(?=[,;\t|]|\s*$)', '"', line) if '" ' in line else line
 
 
-def _in_bulk(text: str, header: Row, delimiter: str) -> Body | None:
+def _in_bulk(text: str, header: Row, delimiter: str) -> DataRows | None:
     """Read the body quickly, if each line is one row and quotes only enclose whole cells. Otherwise return None."""
     data = text.encode()
     if b"\r" in data:
@@ -103,8 +103,8 @@ def _in_bulk(text: str, header: Row, delimiter: str) -> Body | None:
     row_numbers = np.arange(rows) + header.number + 1
     if all(column.has_nulls() for column in columns):
         holds_something = np.any([column.is_not_null().to_numpy() for column in columns], axis=0)
-        return Body([column.filter(holds_something) for column in columns], row_numbers[holds_something])
-    return Body(columns, row_numbers)
+        return DataRows([column.filter(holds_something) for column in columns], row_numbers[holds_something])
+    return DataRows(columns, row_numbers)
 
 
 def _quotes_are_regular(data: bytes, delimiter: str) -> bool:

@@ -33,7 +33,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Body:
+class DataRows:
     """The rows under a header, as trimmed text with null for an empty cell."""
 
     columns: list[pl.Series]
@@ -63,7 +63,7 @@ def find_header(name: str, rows: Iterator[Row], known: Collection[str]) -> Heade
     return Header(row=start[at], above=start[:at], below=itertools.chain(start[at + 1 :], rows))
 
 
-def gather(name: str, header: Header) -> Body:
+def gather(name: str, header: Header) -> DataRows:
     width = len(header.row.cells)
     columns = [pl.Series(dtype=pl.String) for _ in range(width)]
     numbers: list[int] = []
@@ -73,7 +73,7 @@ def gather(name: str, header: Header) -> Body:
         limits.require_at_most(len(numbers) * width, limits.TABLE_CELLS, f"{name}: the number of cells", "Split it.")
         for column, values in zip(columns, zip(*kept, strict=True), strict=True):
             column.append(trimmed(pl.Series(values, dtype=pl.String)))
-    return Body(columns, np.array(numbers, dtype=np.int64))
+    return DataRows(columns, np.array(numbers, dtype=np.int64))
 
 
 def _fitted(name: str, row: Row, width: int) -> list[str]:
@@ -85,7 +85,7 @@ def _fitted(name: str, row: Row, width: int) -> list[str]:
     return (row.cells + [""] * width)[:width]
 
 
-def table_from(name: str, header: Header, body: Body, options: TablesConfig, delimiter: str | None = None) -> Table:
+def table_from(name: str, header: Header, body: DataRows, options: TablesConfig, delimiter: str | None = None) -> Table:
     table = Table(
         name=name,
         headers=[cell.strip() for cell in header.row.cells],

@@ -27,7 +27,7 @@ def realized_sizes(book: Book) -> Floats:
     return book.realized
 
 
-class Realized(Method):
+class RealizedMethod(Method):
     name = "realized"
     brief = "what the exchange did"
     description = "What the exchange did."
@@ -41,4 +41,4 @@ class Realized(Method):
         return ["The exchange's record."] * len(rows)
 
 
-METHODS = (Realized(),)
+METHODS = (RealizedMethod(),)

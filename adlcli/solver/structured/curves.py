@@ -22,7 +22,7 @@ STEP_SIZE_SHARE = 0.05
 DOLLARS, LEVEL, DROP = range(3)  # An answer is dollars, the level of the node before, and the drop from that.
 
 
-class Hinges(NamedTuple):
+class SortedHinges(NamedTuple):
     """Per curve, the scenarios in order of harm, which is the deficit per dollar held."""
 
     leverage: Floats  # curve x scenario: above which that scenario ruins a holder; infinite where it does no harm
@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
 
 
 @exact_kernel
-def _merge_levels(start: Ints, leverage: Floats, equity: Floats, hinges: Hinges, nodes: Nodes) -> None:
+def _merge_levels(start: Ints, leverage: Floats, equity: Floats, hinges: SortedHinges, nodes: Nodes) -> None:
     """Each curve's holders come most levered first."""
     for curve in range(len(nodes.end)):
         holder, last, ruinous = start[curve], start[curve + 1], hinges.leverage.shape[1]
@@ -96,11 +96,11 @@ def _respond(
         total.hessian[market, market] += hessian
 
 
-def _sorted_hinges(slope: Floats, weight: Floats) -> Hinges:
+def _sorted_hinges(slope: Floats, weight: Floats) -> SortedHinges:
     worst_first = np.argsort(slope, axis=1)
     harm = -np.take_along_axis(slope, worst_first, axis=1)
     harmful, shape = harm > 0, (len(slope), len(weight) + 1)
-    hinges = Hinges(leverage=np.full(harm.shape, np.inf), weight=np.zeros(shape), benefit=np.zeros(shape))
+    hinges = SortedHinges(leverage=np.full(harm.shape, np.inf), weight=np.zeros(shape), benefit=np.zeros(shape))
     np.divide(1.0, harm, out=hinges.leverage, where=harmful)
     weights = weight[worst_first] * harmful
     np.cumsum(weights, axis=1, out=hinges.weight[:, 1:])

@@ -56,7 +56,7 @@ NEAR_ENOUGH = 0.1  # A point within this share of the gap allowed shows whether 
 PROOF_PRECISION = 0.01  # Such a point meets each target within this share of the gap allowed.
 
 
-class Outcome(NamedTuple):
+class RoundsResult(NamedTuple):
     point: Certified
     ties_broken: bool
 
@@ -143,7 +143,7 @@ class ProximalPoint:
     def _is_proven(self, point: Certified, share: float = 1.0) -> bool:
         return point.gap <= share * self.problem.gap_allowed_for(point.removed)
 
-    def prove(self, candidate: Floats | None) -> Outcome:
+    def prove(self, candidate: Floats | None) -> RoundsResult:
         """Run rounds without the tie term until their duals prove the candidate, or else prove their own point."""
         newton, parameter, allowed = self.newton, self.parameter, self.problem.allowed_gap
         self.subproblems.set_tie_strength(0.0)
@@ -162,21 +162,21 @@ class ProximalPoint:
             growth = PROOF_GROWTH if parameter < MAX_PROOF_PARAMETER else 1.0
             if now.moved / parameter <= WORTH_A_CERTIFICATE * allowed:
                 if candidate is not None and self._is_proven(chosen := self.certify(candidate)):
-                    return Outcome(chosen, ties_broken=True)
+                    return RoundsResult(chosen, ties_broken=True)
                 if self.must_stop:
                     break
                 now, _ = newton.solve(now, within=PROOF_PRECISION * allowed / len(newton.target))
                 own = self.certify(self._feasible_point())
                 if self._is_proven(own, NEAR_ENOUGH):
                     if candidate is not None and self._is_proven(chosen := self.certify(candidate)):
-                        return Outcome(chosen, ties_broken=True)
-                    return Outcome(own, ties_broken=False)
+                        return RoundsResult(chosen, ties_broken=True)
+                    return RoundsResult(own, ties_broken=False)
                 allowed = self.problem.gap_allowed_for(own.removed)
             self._recentre(now, growth)
             parameter *= growth
-        return Outcome(self.certify(self._feasible_point()), ties_broken=False)
+        return RoundsResult(self.certify(self._feasible_point()), ties_broken=False)
 
-    def run(self, tie: TieTerm) -> Outcome:
+    def run(self, tie: TieTerm) -> RoundsResult:
         """The tie rule's choice at the first strength that costs too little loss to matter, or else any optimum."""
         if not tie.is_exact:
             return self.prove(None)
