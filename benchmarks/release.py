@@ -18,7 +18,7 @@ Solve = Callable[..., dict[str, Any]]
 def unpack_release() -> Path | None:
     folder = releases.unpack_release(RELEASE)
     if folder is None:
-        print(f"\nSkipped: the comparison with release {RELEASE} needs git and this repository's history.")
+        print(f"\nSkipped: the comparison with release {RELEASE} needs git, this repository's history and lz4.")
     return folder
 
 

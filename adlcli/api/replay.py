@@ -27,7 +27,7 @@ from adlcli.workspace.waves import WaveNames, choose_waves, ensure_books
 @contextmanager
 def _compiling_meanwhile() -> Iterator[None]:
     """Compile the solver on another core while the event is fetched. The other process only fills the cache."""
-    command = [sys.executable, "-P", "-c", "from adlcli.policies.optimal import compile_solver; compile_solver()"]
+    command = [sys.executable, "-P", "-c", "from adlcli.policies.rehearsal import compile_solver; compile_solver()"]
     silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with subprocess.Popen(command, **silent) as helper:
         try:

@@ -61,7 +61,7 @@ def test_a_source_with_fewer_fields_gives_books_as_right(simulated_files, missin
 
 def test_the_releases_books_of_a_simulated_event_are_wrong_and_are_redone(simulated_files, tmp_path):
     release = unpack_release(FIRST_RELEASE)
-    require(release, "git and this repository's history")
+    require(release, "git, this repository's history and lz4")
     waves = rebuilt_by(release, simulated_files, tmp_path / "data")
     before = faults(simulated_files, waves / "tau2")
     assert before.victims_kept >= 2

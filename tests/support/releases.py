@@ -1,5 +1,6 @@
 """Earlier releases, unpacked from git beside the checkout. They run on the same Python and libraries."""
 
+import importlib.util
 import io
 import os
 import subprocess
@@ -14,7 +15,9 @@ LAST_RELEASE = "766aaf4"  # stored format 2
 
 
 def unpack_release(commit):
-    """The folder of that commit's source, or None without git or this repository's history."""
+    """The folder of that commit's source, or None without git, this repository's history, or lz4 to run it."""
+    if importlib.util.find_spec("lz4") is None:
+        return None
     folder = CHECKOUT / ".bench_cache" / commit
     if folder.is_dir():
         return folder

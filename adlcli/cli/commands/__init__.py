@@ -1,4 +1,4 @@
-"""The commands. Each returns its library function's result, which is then printed as tables or JSON."""
+"""A module per command. Each returns its library function's result, which is then printed as tables or JSON."""
 
 import pkgutil
 from importlib import import_module

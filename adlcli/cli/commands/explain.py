@@ -1,4 +1,4 @@
-"""The commands that follow methods, and one trader, through an event."""
+"""The command `explain`."""
 
 from typing import Annotated, Any
 
@@ -6,18 +6,7 @@ from typer import Option
 
 import adlcli
 from adlcli.cli.app import command
-from adlcli.cli.options import Book, Methods, TableOut
-
-
-@command("--date demo --method pro-rata --method realized", solves=True)
-def cascade(
-    methods: Methods = None,
-    last_wave: Annotated[str | None, Option(metavar="W", help="Stop after this wave. Default: the last.")] = None,
-    out: TableOut = None,
-    **shared: Any,
-) -> Any:
-    """Carry each method through every wave, and score what it leaves."""
-    return adlcli.cascade(methods, last_wave=last_wave, out=out, **shared)
+from adlcli.cli.options import Book, Methods
 
 
 @command("--book example:four-shorts --account 3", solves=True)

@@ -1,4 +1,4 @@
-"""The command that gets an event's inputs."""
+"""The command `fetch`."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""The commands that simulate an event, list its waves and rebuild its books."""
+"""The command `simulate`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,19 +7,6 @@ from typer import Option
 
 import adlcli
 from adlcli.cli.app import command
-from adlcli.cli.options import Date, Waves
-
-
-@command("--date 2025-10-10")
-def waves(date: Date = None, **shared: Any) -> Any:
-    """List an event's ADL waves."""
-    return adlcli.waves(date, **shared)
-
-
-@command("--wave all")
-def reconstruct(wave: Waves = None, date: Date = None, **shared: Any) -> Any:
-    """Rebuild every account just before a wave, and show coverage and health."""
-    return adlcli.reconstruct(wave, date=date, **shared)
 
 
 @command("--out simulated --accounts 500")

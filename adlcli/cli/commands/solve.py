@@ -1,4 +1,4 @@
-"""The command that makes one allocation."""
+"""The command `solve`."""
 
 from dataclasses import replace
 from pathlib import Path

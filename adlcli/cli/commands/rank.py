@@ -1,4 +1,4 @@
-"""The command that shows traders their place in line."""
+"""The command `rank`."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,13 +1,12 @@
-"""The commands that end in a report."""
+"""The command `replay`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import adlcli
 from adlcli.cli.app import command, consent
-from adlcli.cli.options import Book, Charts, FromDir, Source, Waves, Yes
+from adlcli.cli.options import Charts, FromDir, Source, Waves, Yes
 
 
 @command("--demo", solves=True)
@@ -25,15 +24,3 @@ def replay(
     """Run every stage on an event, from fetching it to report.html."""
     origin: dict[str, Any] = {"demo": demo, "source": source, "from_dir": from_dir, "seed": seed, "accounts": accounts}
     return adlcli.replay(wave=wave, yes=consent(yes), charts=charts, **origin, **shared)
-
-
-@command("--book example:btc-eth --out report.html", solves=True)
-def report(
-    wave: Waves = None,
-    book: Book = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Default: report.html in the event's folder.")] = None,
-    charts: Charts = None,
-    **shared: Any,
-) -> Any:
-    """Write one self-contained page on an event or a book."""
-    return adlcli.write_report(book, wave=wave, out=out, charts=charts, **shared)
