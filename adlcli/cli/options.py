@@ -111,7 +111,7 @@ def _by_name(pairs: Iterable[tuple[str, Value]], flag: str) -> dict[str, Value]:
     """Gather a repeating option's NAME=VALUE pairs, and say when a later value replaces an earlier one."""
     values: dict[str, Value] = {}
     for name, value in pairs:
-        if values.get(name, value) != value:
+        if name in values and values[name] != value:
             warn(f"{flag} gives {name} twice: {values[name]}, then {value}. Only the last is used.")
         values[name] = value
     return values
