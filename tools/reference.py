@@ -19,6 +19,17 @@ from adlcli.cli.parsing import TASKS
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 GENERATED = "<!-- `make reference` writes this page. Change the code's own text instead. -->"
+# These fields mean the same in every result, so their classes do not comment on them.
+COMMON_FIELDS = {
+    "account": "the account asked about",
+    "assumptions": "what the result takes for granted, as sentences",
+    "date": "the event's day",
+    "method": "the method's name",
+    "methods": "each method's result, by its name",
+    "notes": "what was dropped, repaired or assumed",
+    "simulated": "whether the data is simulated",
+    "wave": "the wave's name, or None for a book",
+}
 _FIELD = re.compile(r"^    (\w+): [^#\n]*(?:# (.*))?$", re.MULTILINE)
 
 
@@ -67,7 +78,7 @@ def _fields(kind: type) -> Iterator[str]:
     rows = []
     for field in fields:
         label = field.metadata["shown"].label if "shown" in field.metadata else ""
-        rows.append([f"`{field.name}`", comments.get(field.name) or label])
+        rows.append([f"`{field.name}`", comments.get(field.name) or label or COMMON_FIELDS.get(field.name, "")])
     if rows:
         yield _table(["Field", "Meaning"], rows)
 
